@@ -1,0 +1,2 @@
+\echo Use "CREATE EXTENSION joinery" to load this file. \quit
+
