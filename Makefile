@@ -1,6 +1,6 @@
 MODULE_big = joinery
 PGFILEDESC = "joinery - the BB+ tree index and five join methods"
-EXTVERSION = 0.1.0
+EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" contrib.control)
 
 SOURCES = joinery.c $(sort $(wildcard common/*.c bbtree_am/*.c join_nodes/*.c join_nodes/*/*.c))
 OBJS = $(SOURCES:.c=.o)
@@ -8,7 +8,14 @@ SQL_PARTS = joinery.sql $(sort $(wildcard common/*.sql bbtree_am/*.sql join_node
 
 MODULEDIR = extension
 DATA_built = joinery.control joinery--$(EXTVERSION).sql
-EXTRA_CLEAN = $(OBJS:.o=.d)
+EXTRA_CLEAN = $(OBJS:.o=.d) .built-for
+
+REGRESS = setup $(filter-out setup,$(sort $(basename $(notdir $(wildcard sql/*.sql)))))
+REGRESS_OPTS = --encoding=UTF8 --no-locale
+ISOLATION = $(sort $(basename $(notdir $(wildcard specs/*.spec))))
+ISOLATION_OPTS = $(REGRESS_OPTS) --load-extension=joinery
+# TAP tests start servers of their own, which root may not do. "make test" changes user for them.
+TAP_TESTS = $(filter-out 0,$(shell id -u))
 
 PG_CPPFLAGS = -I.
 PG_CFLAGS = -MMD -MP
@@ -17,10 +24,20 @@ PG_CFLAGS = -MMD -MP
 override with_llvm = no
 
 PG_CONFIG ?= pg_config
-PGXS := $(shell $(PG_CONFIG) --pgxs)
+PGXS := $(wildcard $(shell $(PG_CONFIG) --pgxs 2>/dev/null))
+SERVER_HEADERS := $(wildcard $(shell $(PG_CONFIG) --includedir-server 2>/dev/null)/postgres.h)
+
+ifneq ($(and $(PGXS),$(SERVER_HEADERS)),)
 include $(PGXS)
+else
+all install installcheck uninstall clean:
+	$(error $(PG_CONFIG) finds no PostgreSQL server headers: run "scripts/require build", or set PG_CONFIG)
+endif
 
 override CFLAGS += -Wno-declaration-after-statement -fno-semantic-interposition
+PG_PROVE_FLAGS += -I t
+
+installcheck: export PGOPTIONS += -c session_preload_libraries=joinery
 
 joinery.control: contrib.control
 	cp $< $@
@@ -28,4 +45,16 @@ joinery.control: contrib.control
 joinery--$(EXTVERSION).sql: $(SQL_PARTS)
 	cat $^ >$@
 
+# Objects built for one server crash another, so a change of PG_CONFIG rebuilds them.
+$(OBJS): .built-for
+.built-for: FORCE
+	@echo '$(SERVER_HEADERS)' | cmp -s - $@ || echo '$(SERVER_HEADERS)' >$@
+
 -include $(OBJS:.o=.d)
+
+# The targets below install what they lack, and so work without PGXS. See docs/development.md.
+.PHONY: FORCE test
+
+test:
+	@scripts/require build tap
+	@scripts/staged scripts/run-tests $(foreach pattern,$(ONLY),'$(pattern)')
