@@ -1,0 +1,68 @@
+/*
+ * compat.h
+ *	  Every difference between PostgreSQL 15, 16, 17 and 18 that joinery meets.
+ */
+#ifndef JOINERY_COMPAT_H
+#define JOINERY_COMPAT_H
+
+#if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 190000
+#error "joinery supports PostgreSQL 15 to 18"
+#endif
+
+#include "access/stratnum.h"
+
+#if PG_VERSION_NUM >= 160000
+#include "varatt.h"
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#include "commands/explain_format.h"
+#include "commands/explain_state.h"
+#endif
+
+/* From 16, a Var or PlaceHolderVar names the outer joins that may have made it NULL. */
+#if PG_VERSION_NUM >= 160000
+#define compat_copy_var_nulling(to, from) ((to)->varnullingrels = (from)->varnullingrels)
+#define compat_copy_placeholder_nulling(to, from) ((to)->phnullingrels = (from)->phnullingrels)
+#else
+#define compat_copy_var_nulling(to, from) ((void) (to), (void) (from))
+#define compat_copy_placeholder_nulling(to, from) ((void) (to), (void) (from))
+#endif
+
+/* From 17, the planner gates a custom join by its pseudoconstant conditions. */
+#if PG_VERSION_NUM >= 170000
+#define COMPAT_GATES_CUSTOM_JOINS true
+#define compat_set_custom_restrictinfo(path, list) ((path)->custom_restrictinfo = (list))
+#else
+#define COMPAT_GATES_CUSTOM_JOINS false
+#define compat_set_custom_restrictinfo(path, list) ((void) 0)
+#endif
+
+/* From 18, a path counts its disabled nodes instead of adding disable_cost. */
+#if PG_VERSION_NUM >= 180000
+#define compat_disabled_nodes(path) ((path)->disabled_nodes)
+#define compat_set_disabled_nodes(path, count) ((path)->disabled_nodes = (count))
+#define compat_add_path_precheck(rel, disabled, startup, total, pathkeys)                          \
+	add_path_precheck(rel, disabled, startup, total, pathkeys, NULL)
+#define compat_add_partial_path_precheck(rel, disabled, total, pathkeys)                           \
+	add_partial_path_precheck(rel, disabled, total, pathkeys)
+#define COMPAT_PATHKEY_ASCENDING COMPARE_LT
+#define compat_pathkey_is_ascending(pathkey) ((pathkey)->pk_cmptype == COMPARE_LT)
+#else
+#define compat_disabled_nodes(path) 0
+#define compat_set_disabled_nodes(path, count) ((void) (count))
+#define compat_add_path_precheck(rel, disabled, startup, total, pathkeys)                          \
+	add_path_precheck(rel, startup, total, pathkeys, NULL)
+#define compat_add_partial_path_precheck(rel, disabled, total, pathkeys)                           \
+	add_partial_path_precheck(rel, total, pathkeys)
+#define COMPAT_PATHKEY_ASCENDING BTLessStrategyNumber
+#define compat_pathkey_is_ascending(pathkey) ((pathkey)->pk_strategy == BTLessStrategyNumber)
+#endif
+
+#if PG_VERSION_NUM >= 180000
+#define compat_collation_is_c(collation) (pg_newlocale_from_collation(collation)->collate_is_c)
+#else
+#define compat_collation_is_c(collation) lc_collate_is_c(collation)
+#endif
+
+#endif

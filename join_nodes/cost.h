@@ -1,0 +1,40 @@
+/*
+ * cost.h
+ *	  The cost model that the nodes share: measured CPU time, and pages and bytes moved.
+ */
+#ifndef JOINERY_COST_H
+#define JOINERY_COST_H
+
+#include "nodes/pathnodes.h"
+#include "optimizer/optimizer.h"
+
+/* What one cpu_operator_cost buys in stock's own joins, on the machine of the measurements. */
+#define NANOSECONDS_PER_OPERATOR 10.0
+
+/* CPU time, as measured, in the planner's units. */
+static inline Cost
+cost_of_nanoseconds(double nanoseconds)
+{
+	return nanoseconds * cpu_operator_cost / NANOSECONDS_PER_OPERATOR;
+}
+
+/* Writing or reading temporary files in sequence. */
+static inline Cost
+cost_of_temp_bytes(double bytes)
+{
+	return seq_page_cost * bytes / BLCKSZ;
+}
+
+/* The size of a path's row when packed, with all of its columns. */
+extern double packed_row_bytes(const Path *path);
+
+/* Reading all of a path's rows, and packing them in memory; without the path's own cost. */
+extern Cost cost_of_packing(const Path *path);
+
+/* Sorting by normalised keys in memory. */
+extern Cost cost_of_sorting(double rows, bool exact_keys);
+
+/* The processes' worth of work that a partial path with so many workers gets. */
+extern double parallel_share(int workers);
+
+#endif
