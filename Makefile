@@ -53,8 +53,19 @@ $(OBJS): .built-for
 -include $(OBJS:.o=.d)
 
 # The targets below install what they lack, and so work without PGXS. See docs/development.md.
-.PHONY: FORCE test
+.PHONY: FORCE test lint format compile-command
 
 test:
 	@scripts/require build tap
 	@scripts/staged scripts/run-tests $(foreach pattern,$(ONLY),'$(pattern)')
+
+lint:
+	@scripts/require build tap lint
+	@scripts/lint $(ONLY)
+
+format:
+	@scripts/require lint
+	@scripts/lint --format $(ONLY)
+
+compile-command:
+	@echo $(CC) $(filter-out $(PG_CFLAGS),$(CPPFLAGS) $(CFLAGS))
