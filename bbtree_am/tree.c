@@ -1,0 +1,253 @@
+/*
+ * tree.c
+ *	  Opening a bbtree.
+ */
+#include "postgres.h"
+
+#include "access/genam.h"
+#include "access/nbtree.h"
+#include "catalog/pg_index.h"
+#include "catalog/pg_type.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+
+#include "bbtree_am/page.h"
+
+/* What the relation cache keeps.  It can vanish at any catalog access, so it is only copied. */
+typedef struct BBCache
+{
+	BBMeta meta;
+	BlockNumber nblocks;
+	Oid sort_support[FLEXIBLE_ARRAY_MEMBER];
+} BBCache;
+
+void
+bb_damaged(const BBTree *tree, const char *page, const char *what)
+{
+	ereport(ERROR, errcode(ERRCODE_INDEX_CORRUPTED),
+			errmsg("index \"%s\" is damaged: %s", RelationGetRelationName(tree->rel), what),
+			page ? errdetail("The fault is in block %u.", bb_opaque(page)->block) : 0,
+			errhint("Please REINDEX it."));
+	pg_unreachable();
+}
+
+static BBPacking
+choose_packing(Relation index)
+{
+	if (IndexRelationGetNumberOfAttributes(index) != 1 || index->rd_indoption[0] != 0)
+		return BB_SLOTTED;
+
+	switch (index_getprocid(index, 1, BB_ORDER_PROC))
+	{
+		case F_BTINT2CMP:
+			return BB_PACKED_INT16;
+		case F_BTINT4CMP:
+		case F_DATE_CMP:
+			return BB_PACKED_INT32;
+		case F_BTINT8CMP:
+		case F_TIME_CMP:
+		case F_TIMESTAMP_CMP:
+		case F_TIMESTAMPTZ_CMP:
+			return FLOAT8PASSBYVAL ? BB_PACKED_INT64 : BB_SLOTTED;
+		case F_BTOIDCMP:
+			return BB_PACKED_OID;
+		case F_BTBOOLCMP:
+			return BB_PACKED_BOOL;
+		case F_UUID_CMP:
+			return BB_PACKED_UUID;
+		default:
+			return BB_SLOTTED;
+	}
+}
+
+static Oid
+equality_operator(Relation index, int column)
+{
+	Oid type = index->rd_opcintype[column];
+
+	return get_opfamily_member(index->rd_opfamily[column], type, type, BTEqualStrategyNumber);
+}
+
+static void
+find_hasher(Relation index, KeyHasher *hasher)
+{
+	Oid equality = equality_operator(index, 0);
+
+	hasher->method = KEY_HASH_NONE;
+	if (OidIsValid(equality))
+		key_hashers_for_operator(equality, index->rd_indcollation[0], hasher, NULL);
+}
+
+/* The sort support function of the B-tree family that a column's class mirrors, if it has one. */
+static Oid
+find_sort_support(Relation index, int column)
+{
+	Oid type = index->rd_opcintype[column];
+	Oid less = get_opfamily_member(index->rd_opfamily[column], type, type, BTLessStrategyNumber);
+	ListCell *cell;
+
+	foreach(cell, get_mergejoin_opfamilies(equality_operator(index, column)))
+	{
+		Oid family = lfirst_oid(cell);
+		Oid function = get_opfamily_proc(family, type, type, BTSORTSUPPORT_PROC);
+
+		if (OidIsValid(function) &&
+			get_opfamily_member(family, type, type, BTLessStrategyNumber) == less)
+			return function;
+	}
+	return InvalidOid;
+}
+
+static void
+describe_columns(BBTree *tree, Relation index, BBPacking packing)
+{
+	TupleDesc descriptor = RelationGetDescr(index);
+
+	memset(tree, 0, sizeof(*tree));
+	tree->rel = index;
+	tree->context = CurrentMemoryContext;
+	tree->packing = packing;
+	tree->record_size = sizeof(ItemPointerData) + (packing == BB_PACKED_UUID ? sizeof(uint64) : 0);
+	tree->nkeys = IndexRelationGetNumberOfKeyAttributes(index);
+	tree->natts = descriptor->natts;
+	for (int i = 0; i < tree->natts; i++)
+	{
+		Form_pg_attribute attribute = TupleDescAttr(descriptor, i);
+
+		tree->columns[i].length = attribute->attlen;
+		tree->columns[i].by_value = attribute->attbyval;
+		tree->columns[i].alignment = att_align_nominal(1, attribute->attalign);
+	}
+}
+
+static void
+prepare_order(BBTree *tree, const Oid *sort_support)
+{
+	Relation index = tree->rel;
+
+	tree->order = palloc0(tree->nkeys * sizeof(SortSupportData));
+	for (int i = 0; i < tree->nkeys; i++)
+	{
+		SortSupport order = &tree->order[i];
+
+		order->ssup_cxt = tree->context;
+		order->ssup_collation = index->rd_indcollation[i];
+		order->ssup_reverse = (index->rd_indoption[i] & INDOPTION_DESC) != 0;
+		order->ssup_nulls_first = (index->rd_indoption[i] & INDOPTION_NULLS_FIRST) != 0;
+		if (OidIsValid(sort_support[i]))
+			OidFunctionCall1(sort_support[i], PointerGetDatum(order));
+		if (order->comparator == NULL)
+			PrepareSortSupportComparisonShim(
+				index_getprocinfo(index, (AttrNumber) (i + 1), BB_ORDER_PROC)->fn_oid, order);
+	}
+}
+
+/* Opens an index that has no metapage yet. */
+void
+bb_describe(BBTree *tree, Relation index)
+{
+	Oid sort_support[INDEX_MAX_KEYS] = {0};
+
+	describe_columns(tree, index, choose_packing(index));
+	find_hasher(index, &tree->hasher);
+	if (bb_is_packed(tree))
+		return;
+	for (int i = 0; i < tree->nkeys; i++)
+		sort_support[i] = find_sort_support(index, i);
+	prepare_order(tree, sort_support);
+}
+
+static BBMeta
+read_metapage(Relation index, BlockNumber nblocks)
+{
+	const BBTree unopened = {.rel = index};
+	Buffer buffer;
+	BBMeta meta;
+
+	if (nblocks <= BB_ROOT_BLOCK)
+		bb_damaged(&unopened, NULL, "it has no root");
+
+	buffer = ReadBuffer(index, BB_META_BLOCK);
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	memcpy(&meta, BufferGetPage(buffer) + BB_PAGE_START, sizeof(meta));
+	UnlockReleaseBuffer(buffer);
+
+	if (meta.magic != BB_MAGIC)
+		bb_damaged(&unopened, NULL, "its first page is not a bbtree metapage");
+	if (meta.version != BB_FORMAT_VERSION)
+		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+				errmsg("index \"%s\" has format version %u, but this joinery reads version %d",
+					   RelationGetRelationName(index), meta.version, BB_FORMAT_VERSION),
+				errhint("Please REINDEX it."));
+	if (meta.packing != BB_SLOTTED && meta.packing != choose_packing(index))
+		bb_damaged(&unopened, NULL, "its leaf format does not fit its columns");
+	if (meta.hash_method > KEY_HASH_SERVER)
+		bb_damaged(&unopened, NULL, "its hash method is unknown");
+	return meta;
+}
+
+static void
+fill_cache(Relation index)
+{
+	int nkeys = IndexRelationGetNumberOfKeyAttributes(index);
+	BlockNumber nblocks = RelationGetNumberOfBlocks(index);
+	BBMeta meta = read_metapage(index, nblocks);
+	Oid sort_support[INDEX_MAX_KEYS];
+	BBCache *cache;
+
+	for (int i = 0; i < nkeys; i++)
+		sort_support[i] = find_sort_support(index, i);
+
+	cache = MemoryContextAlloc(index->rd_indexcxt, sizeof(BBCache) + nkeys * sizeof(Oid));
+	cache->meta = meta;
+	cache->nblocks = nblocks;
+	memcpy(cache->sort_support, sort_support, nkeys * sizeof(Oid));
+	index->rd_amcache = cache;
+}
+
+BBTree *
+bb_open(Relation index)
+{
+	BBTree *tree = palloc(sizeof(BBTree));
+	Oid sort_support[INDEX_MAX_KEYS];
+	const BBCache *cache;
+	KeyHashMethod method;
+
+	if (index->rd_amcache == NULL)
+		fill_cache(index);
+	cache = index->rd_amcache;
+	describe_columns(tree, index, cache->meta.packing);
+	tree->nblocks = cache->nblocks;
+	method = cache->meta.hash_method;
+	memcpy(sort_support, cache->sort_support, tree->nkeys * sizeof(Oid));
+
+	if (!bb_is_packed(tree))
+		prepare_order(tree, sort_support);
+
+	/* A type can lose its hash function, and the index then does without filters. */
+	if (method == KEY_HASH_SERVER)
+	{
+		find_hasher(index, &tree->hasher);
+		if (tree->hasher.method != method)
+			method = KEY_HASH_NONE;
+	}
+	tree->hasher.method = method;
+	return tree;
+}
+
+/* An index never shrinks, so its size is asked for again only when a link points past the end. */
+Buffer
+bb_pin(BBTree *tree, BlockNumber block, int level)
+{
+	if (unlikely(block >= tree->nblocks))
+	{
+		tree->nblocks = RelationGetNumberOfBlocks(tree->rel);
+		if (tree->rel->rd_amcache != NULL)
+			((BBCache *) tree->rel->rd_amcache)->nblocks = tree->nblocks;
+	}
+	if (unlikely(block >= tree->nblocks || block <= BB_ROOT_BLOCK))
+		bb_damaged(tree, NULL, psprintf("an entry points to block %u", block));
+	return ReadBufferExtended(tree->rel, MAIN_FORKNUM, block, RBM_NORMAL,
+							  level == 0 ? tree->strategy : NULL);
+}
