@@ -8,6 +8,7 @@
 #include "utils/guc.h"
 
 #include "common/cpu.h"
+#include "join_nodes/methods.h"
 
 PG_MODULE_MAGIC;
 
@@ -17,5 +18,6 @@ void
 _PG_init(void)
 {
 	cpu_define_setting();
+	join_methods_init();
 	MarkGUCPrefixReserved("joinery");
 }

@@ -61,8 +61,52 @@
 
 #if PG_VERSION_NUM >= 180000
 #define compat_collation_is_c(collation) (pg_newlocale_from_collation(collation)->collate_is_c)
+#define compat_set_op_inputs(path) list_make2((path)->leftpath, (path)->rightpath)
 #else
+#define compat_set_op_inputs(path) list_make1((path)->subpath)
 #define compat_collation_is_c(collation) lc_collate_is_c(collation)
+#endif
+
+/* Index access methods. */
+#if PG_VERSION_NUM >= 180000
+#define compat_finish_ordered_am(routine)                                                          \
+	((routine)->amconsistentequality = true, (routine)->amconsistentordering = true,               \
+	 (routine)->amcanbuildparallel = true, (routine)->amtranslatestrategy = bttranslatestrategy,   \
+	 (routine)->amtranslatecmptype = bttranslatecmptype)
+#define compat_vacuum_delay_point() vacuum_delay_point(false)
+#define compat_count_index_search(scan) ((scan)->instrument ? (scan)->instrument->nsearches++ : 0)
+#elif PG_VERSION_NUM >= 170000
+#define compat_finish_ordered_am(routine) ((routine)->amcanbuildparallel = true)
+#define compat_vacuum_delay_point() vacuum_delay_point()
+#define compat_count_index_search(scan) ((void) 0)
+#else
+#define compat_finish_ordered_am(routine) ((void) 0)
+#define compat_vacuum_delay_point() vacuum_delay_point()
+#define compat_count_index_search(scan) ((void) 0)
+#endif
+
+/* Before 17, the server plans parallel build workers for B-trees only, and snapshots can be too
+ * old. */
+#if PG_VERSION_NUM >= 170000
+#define compat_build_workers(heap, index, info) ((info)->ii_ParallelWorkers)
+#define compat_test_for_old_snapshot(snapshot, index, page) ((void) 0)
+#else
+#define compat_build_workers(heap, index, info)                                                    \
+	plan_create_index_workers(RelationGetRelid(heap), RelationGetRelid(index))
+#define compat_test_for_old_snapshot(snapshot, index, page)                                        \
+	TestForOldSnapshot(snapshot, index, page)
+#endif
+
+#if PG_VERSION_NUM >= 160000
+#define compat_owns_relation(relid) object_ownercheck(RelationRelationId, relid, GetUserId())
+#define compat_log_snapshot_conflict(index, heap, block, xid)                                      \
+	gistXLogPageReuse(index, heap, block, xid)
+#define compat_extend_index(index)                                                                 \
+	ExtendBufferedRel(BMR_REL(index), MAIN_FORKNUM, NULL, EB_SKIP_EXTENSION_LOCK)
+#else
+#define compat_owns_relation(relid) pg_class_ownercheck(relid, GetUserId())
+#define compat_log_snapshot_conflict(index, heap, block, xid) gistXLogPageReuse(index, block, xid)
+#define compat_extend_index(index) ReadBuffer(index, P_NEW)
 #endif
 
 #endif

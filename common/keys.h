@@ -65,6 +65,19 @@ key_kind_is_exact(KeyKind kind)
 	return kind < KEY_UUID;
 }
 
+/* Does the code fit in 32 bits? */
+static inline bool
+key_kind_is_narrow(KeyKind kind)
+{
+	return kind == KEY_INT32 || kind == KEY_INT16 || kind == KEY_UINT32 || kind == KEY_UINT8;
+}
+
+static inline uint32
+key_narrow(KeyKind kind, uint64 code)
+{
+	return kind == KEY_INT32 || kind == KEY_INT16 ? (uint32) code ^ 0x80000000U : (uint32) code;
+}
+
 /* False where daylight saving can make the codes disagree with the type's own order. */
 static inline bool
 key_kind_keeps_own_order(KeyKind kind)

@@ -15,7 +15,7 @@
 #include "common/compat.h"
 
 typedef struct JoinRequest JoinRequest;
-typedef struct JoinState JoinState;
+typedef struct JoineryState JoineryState;
 
 /* Arrays of two are indexed by these. */
 typedef enum JoinSide
@@ -26,7 +26,7 @@ typedef enum JoinSide
 
 #define OTHER_SIDE(side) ((JoinSide) (1 - (side)))
 
-/* The rows that an event speaks of are those loaded into the JoinState. */
+/* The rows that an event speaks of are those loaded into the JoineryState. */
 typedef enum JoinEvent
 {
 	/* The two loaded rows meet the conditions that the node decides.  Each pair comes once. */
@@ -77,46 +77,46 @@ typedef struct JoinMethod
 	/* Optional: alters the finished plan, whose custom_plans are the outer and inner input. */
 	void (*finish_plan)(PlannerInfo *root, CustomScan *plan, List *private_data);
 
-	/* The size of the node's state: a struct that starts with a JoinState.  It is zeroed. */
+	/* The size of the node's state: a struct that starts with a JoineryState.  It is zeroed. */
 	Size state_size;
 
 	/* Optional: may replace join->side[].plan by altered copies, before they are initialised. */
-	void (*prepare_inputs)(JoinState *join);
+	void (*prepare_inputs)(JoineryState *join);
 
 	/*
 	 * Runs once, in the query's memory context, and not under plain EXPLAIN.  It must not read
 	 * the inputs or evaluate parameters, and should allocate little.  Row layouts are fixed after
 	 * it, so it is the place for join_keep_column() and join_reserve_extra().
 	 */
-	void (*begin)(JoinState *join);
+	void (*begin)(JoineryState *join);
 
 	/* Runs in the query's memory context: whatever it allocates, it must free. */
-	JoinEvent (*next)(JoinState *join);
+	JoinEvent (*next)(JoineryState *join);
 
 	/*
 	 * Starts again.  The plumbing rescans both inputs afterwards, unless "inner_unchanged" is true
 	 * and the node returns true to say that it keeps what it has read of the inner input.
 	 */
-	bool (*rescan)(JoinState *join, bool inner_unchanged);
+	bool (*rescan)(JoineryState *join, bool inner_unchanged);
 
 	/* Releases files, relations and pins, if begin() ran.  Memory goes with the query. */
-	void (*end)(JoinState *join);
+	void (*end)(JoineryState *join);
 
 	/* Ends with a NULL label; the values are join->counters[], which rescans do not reset. */
 	const JoinCounter *counters;
 
 	/* Optional: further properties, also under plain EXPLAIN.  "totals" covers all processes. */
-	void (*explain)(JoinState *join, const int64 *totals, ExplainState *es);
+	void (*explain)(JoineryState *join, const int64 *totals, ExplainState *es);
 
 	/*
 	 * Optional: memory that the processes of a partial path share, at join->shared.  That stays
 	 * NULL if the plan runs without a parallel context, and the node must then do all of the work.
 	 */
-	Size (*shared_size)(JoinState *join, ParallelContext *context);
-	void (*shared_init)(JoinState *join, ParallelContext *context);	 /* in the leader */
-	void (*shared_reset)(JoinState *join, ParallelContext *context); /* before a rescan */
-	void (*shared_attach)(JoinState *join);							 /* in each worker */
-	void (*shared_detach)(JoinState *join); /* in every process, before the memory goes */
+	Size (*shared_size)(JoineryState *join, ParallelContext *context);
+	void (*shared_init)(JoineryState *join, ParallelContext *context);	/* in the leader */
+	void (*shared_reset)(JoineryState *join, ParallelContext *context); /* before a rescan */
+	void (*shared_attach)(JoineryState *join);							/* in each worker */
+	void (*shared_detach)(JoineryState *join); /* in every process, before the memory goes */
 } JoinMethod;
 
 /* Each is defined in its node's plan.c. */

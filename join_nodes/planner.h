@@ -73,7 +73,7 @@ typedef struct JoinOffer
 	List *narrowed; /* conditions that it uses, but that need a recheck */
 
 	List *exprs[2];	 /* expressions over one side, computed as each row is read */
-	List *constants; /* expressions over neither side; see join_evaluate_constant() */
+	List *constants; /* expressions evaluated on demand; see join_evaluate_constant() */
 	List *supplied;	 /* strict expressions over both sides, which the node knows for each pair */
 
 	List *private_data; /* copyable nodes, with no expression that the executor evaluates */

@@ -3,7 +3,8 @@
  *	  Packed rows: the columns that a join still needs, in one block that can be moved or spilled.
  *
  * A row is its header, the node's extra bytes, a field at a fixed offset for each column, and
- * then the variable-length values.  It must lie at a MAXALIGNed address.
+ * then the variable-length values.  It must lie at a MAXALIGNed address.  A node may append
+ * bytes of its own, and raise the size to cover them.
  */
 #ifndef JOINERY_ROW_H
 #define JOINERY_ROW_H

@@ -37,7 +37,15 @@ extern void spill_init(SpillFile *spill);
 /* Deletes the file.  The SpillFile can be used again. */
 extern void spill_close(SpillFile *spill);
 
-/* Writes out what is buffered; a reader does so when it has to. */
+/* Forgets the contents, but keeps the file to be overwritten. */
+static inline void
+spill_rewind(SpillFile *spill)
+{
+	spill->flushed = 0;
+	spill->buffered = 0;
+}
+
+/* Writes out what is buffered.  Readers do not need that. */
 extern void spill_flush(SpillFile *spill);
 extern void spill_make_room(SpillFile *spill, Size bytes);
 

@@ -42,7 +42,7 @@ typedef struct JoinInput
 	 * before they are loaded.
 	 */
 	HeapReader *reader;
-	void (*page_filter)(JoinState *join, HeapReader *reader);
+	void (*page_filter)(JoineryState *join, HeapReader *reader);
 
 	/* The rest is the plumbing's. */
 	int next_in_page;
@@ -54,7 +54,7 @@ typedef struct JoinInput
 	ExprContext *context;
 } JoinInput;
 
-struct JoinState
+struct JoineryState
 {
 	CustomScanState base;
 	const JoinMethod *method;
@@ -75,7 +75,7 @@ struct JoinState
 	void *shared;
 
 	/* The rest is the plumbing's. */
-	JoinEvent (*next)(JoinState *join);
+	JoinEvent (*next)(JoineryState *join);
 	bool begun;
 	bool finished;
 	bool *kept;
@@ -86,61 +86,62 @@ struct JoinState
 	int *result_columns;
 	struct JoinShared *parallel;
 	int64 worker_counters[JOIN_MAX_COUNTERS];
-	bool recheck_has_outer;
+	bool rechecking;
+	struct Recheck *recheck;
 };
 
 /* Loads the input's next row, valid until the next call for this side; false at the end. */
-extern bool join_read(JoinState *join, JoinSide side);
+extern bool join_read(JoineryState *join, JoinSide side);
 
 /* For a node that has filled the input's columns itself: computes the others, clears the flag. */
-extern void join_finish_read(JoinState *join, JoinSide side);
+extern void join_finish_read(JoineryState *join, JoinSide side);
 
 /* Makes join_read() start from the input's first row.  Not for a partial input. */
-extern void join_rewind(JoinState *join, JoinSide side);
+extern void join_rewind(JoineryState *join, JoinSide side);
 
 /*
- * Evaluates one of the offer's constants, which may change at a rescan.  A value passed by
- * reference lasts until the current call of next() returns.
+ * Evaluates one of the offer's constants, which may change at a rescan, and may also read the row
+ * just read.  A value passed by reference lasts until the current call of next() returns.
  */
-extern Datum join_evaluate_constant(JoinState *join, int index, bool *isnull);
+extern Datum join_evaluate_constant(JoineryState *join, int index, bool *isnull);
 
 /* Packed rows hold the columns that the output and the residual conditions need, and these. */
 static inline void
-join_keep_column(JoinState *join, int column)
+join_keep_column(JoineryState *join, int column)
 {
 	join->kept[column] = true;
 }
 
 /* Does anything read this column once a pair is reported?  Computed columns count if kept. */
 static inline bool
-join_column_is_needed(const JoinState *join, int column)
+join_column_is_needed(const JoineryState *join, int column)
 {
 	return join->kept[column];
 }
 
 /* Gives each packed row of a side so many bytes at row_extra(). */
 static inline void
-join_reserve_extra(JoinState *join, JoinSide side, int bytes)
+join_reserve_extra(JoineryState *join, JoinSide side, int bytes)
 {
 	join->side[side].extra_bytes = bytes;
 }
 
 /* The size that the row just read has when packed. */
 static inline Size
-join_row_size(const JoinState *join, JoinSide side)
+join_row_size(const JoineryState *join, JoinSide side)
 {
 	return row_size(&join->side[side].layout, join->values, join->nulls);
 }
 
 /* Packs the row just read, as not yet matched, into join_row_size() bytes. */
 static inline void
-join_pack(const JoinState *join, JoinSide side, JoinRow *row)
+join_pack(const JoineryState *join, JoinSide side, JoinRow *row)
 {
 	row_pack(&join->side[side].layout, join->values, join->nulls, row);
 }
 
 static inline JoinRow *
-join_store(const JoinState *join, JoinSide side, Arena *arena)
+join_store(const JoineryState *join, JoinSide side, Arena *arena)
 {
 	JoinRow *row = arena_alloc(arena, join_row_size(join, side));
 
@@ -149,14 +150,14 @@ join_store(const JoinState *join, JoinSide side, Arena *arena)
 }
 
 static inline void
-join_load(JoinState *join, JoinSide side, JoinRow *row)
+join_load(JoineryState *join, JoinSide side, JoinRow *row)
 {
 	row_unpack(&join->side[side].layout, row, join->values, join->nulls);
 	join->side[side].matched = &row->matched;
 }
 
 static inline void
-join_note_peak(JoinState *join, int counter, int64 value)
+join_note_peak(JoineryState *join, int counter, int64 value)
 {
 	join->counters[counter] = Max(join->counters[counter], value);
 }

@@ -1,0 +1,199 @@
+/*
+ * hook.c
+ *	  The planner hook: describes each pairing of inputs, and asks every node about it.
+ */
+#include "postgres.h"
+
+#include "optimizer/paths.h"
+#include "utils/lsyscache.h"
+
+#include "join_nodes/plumbing.h"
+
+static set_join_pathlist_hook_type previous_hook;
+
+/* The other types are mirror images or rewrites of these, which the hook is offered as well. */
+static bool
+is_supported_type(JoinType jointype)
+{
+	return jointype == JOIN_INNER || jointype == JOIN_LEFT || jointype == JOIN_RIGHT ||
+		   jointype == JOIN_FULL || jointype == JOIN_SEMI || jointype == JOIN_ANTI;
+}
+
+static bool
+operands_match(const RestrictInfo *rinfo, const RelOptInfo *left, const RelOptInfo *right)
+{
+	return bms_is_subset(rinfo->left_relids, left->relids) &&
+		   bms_is_subset(rinfo->right_relids, right->relids);
+}
+
+/* NULL unless the condition is an equality of the two sides. */
+static JoinKeyClause *
+as_key(const JoinRequest *request, RestrictInfo *rinfo)
+{
+	OpExpr *equality = (OpExpr *) rinfo->clause;
+	JoinKeyClause *key;
+	bool outer_is_left;
+
+	if (!rinfo->can_join || (rinfo->mergeopfamilies == NIL && !OidIsValid(rinfo->hashjoinoperator)))
+		return NULL;
+	outer_is_left = operands_match(rinfo, request->rel[OUTER_SIDE], request->rel[INNER_SIDE]);
+	if (!outer_is_left &&
+		!operands_match(rinfo, request->rel[INNER_SIDE], request->rel[OUTER_SIDE]))
+		return NULL;
+
+	/* The server takes B-tree operators to be strict, but not hash operators. */
+	if (rinfo->mergeopfamilies == NIL && !op_strict(equality->opno))
+		return NULL;
+
+	key = palloc(sizeof(JoinKeyClause));
+	key->rinfo = rinfo;
+	key->expr[OUTER_SIDE] = list_nth(equality->args, outer_is_left ? 0 : 1);
+	key->expr[INNER_SIDE] = list_nth(equality->args, outer_is_left ? 1 : 0);
+	key->outer_is_left = outer_is_left;
+	key->opno = equality->opno;
+	key->collation = equality->inputcollid;
+	key->opfamily = rinfo->mergeopfamilies ? linitial_oid(rinfo->mergeopfamilies) : InvalidOid;
+	key->hashable = OidIsValid(rinfo->hashjoinoperator);
+	return key;
+}
+
+/* Returns false if there is a clause that no custom join can apply. */
+static bool
+classify_clauses(JoinRequest *request)
+{
+	ListCell *cell;
+
+	foreach(cell, request->extra->restrictlist)
+	{
+		RestrictInfo *rinfo = lfirst_node(RestrictInfo, cell);
+		JoinKeyClause *key;
+
+		if (rinfo->pseudoconstant)
+		{
+			if (!COMPAT_GATES_CUSTOM_JOINS)
+				return false;
+			continue;
+		}
+		if (IS_OUTER_JOIN(request->jointype) &&
+			RINFO_IS_PUSHED_DOWN(rinfo, request->joinrel->relids))
+		{
+			request->filters = lappend(request->filters, rinfo);
+			continue;
+		}
+		request->conditions = lappend(request->conditions, rinfo);
+		if ((key = as_key(request, rinfo)) != NULL)
+			request->keys = lappend(request->keys, key);
+	}
+	return true;
+}
+
+static void
+ask_methods(JoinRequest *request)
+{
+	for (int i = 0; i < JOIN_METHOD_COUNT; i++)
+	{
+		if (join_methods[i].method == NULL)
+			continue;
+		request->method = join_methods[i].method;
+		if (join_methods[i].enabled)
+			request->method->consider(request);
+		else
+			join_decline(request, "it is switched off", NULL);
+	}
+}
+
+/* No process knows that an inner row has met no partner, so right and full joins cannot split. */
+static void
+ask_for_partial_paths(JoinRequest *request)
+{
+	if (!request->joinrel->consider_parallel || request->rel[OUTER_SIDE]->partial_pathlist == NIL ||
+		join_type_preserves(request->jointype, INNER_SIDE))
+		return;
+
+	request->partial = true;
+	request->advising = false;
+	request->input[OUTER_SIDE] = linitial(request->rel[OUTER_SIDE]->partial_pathlist);
+	request->input[INNER_SIDE] =
+		get_cheapest_parallel_safe_total_inner(request->rel[INNER_SIDE]->pathlist);
+	if (request->input[INNER_SIDE] != NULL)
+		ask_methods(request);
+}
+
+static void
+consider_pairing(JoinRequest *request)
+{
+	if (!is_supported_type(request->jointype))
+		return;
+	if (!bms_is_empty(request->joinrel->lateral_relids) ||
+		request->input[OUTER_SIDE]->param_info != NULL ||
+		request->input[INNER_SIDE]->param_info != NULL)
+		join_decline(request, "an input depends on a lateral reference", NULL);
+	else if (!classify_clauses(request))
+		join_decline(request, "a condition mentions none of the tables", NULL);
+	else
+	{
+		ask_methods(request);
+		ask_for_partial_paths(request);
+	}
+}
+
+/* Parameterised paths stay, as a lateral join above may need them. */
+static List *
+without_stock_joins(List *paths)
+{
+	ListCell *cell;
+
+	foreach(cell, paths)
+	{
+		Path *path = lfirst(cell);
+
+		if (!is_offered_path(path) && path->param_info == NULL)
+			paths = foreach_delete_current(paths, cell);
+	}
+	return paths;
+}
+
+/* However dear, a stock path would survive for its order or its quick start. */
+static void
+enforce_offers(RelOptInfo *joinrel)
+{
+	ListCell *cell;
+
+	foreach(cell, joinrel->pathlist)
+		if (is_offered_path(lfirst(cell)))
+		{
+			joinrel->pathlist = without_stock_joins(joinrel->pathlist);
+			joinrel->partial_pathlist = without_stock_joins(joinrel->partial_pathlist);
+			return;
+		}
+}
+
+static void
+add_join_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outerrel, RelOptInfo *innerrel,
+			   JoinType jointype, JoinPathExtraData *extra)
+{
+	if (previous_hook != NULL)
+		previous_hook(root, joinrel, outerrel, innerrel, jointype, extra);
+	if (!joinery_enabled)
+		return;
+
+	JoinRequest request = {.root = root,
+						   .joinrel = joinrel,
+						   .rel = {outerrel, innerrel},
+						   .jointype = jointype,
+						   .extra = extra,
+						   .input = {outerrel->cheapest_total_path, innerrel->cheapest_total_path},
+						   .forced = joinery_force,
+						   .advising = advice_is_wanted()};
+
+	consider_pairing(&request);
+	if (joinery_force)
+		enforce_offers(joinrel);
+}
+
+void
+install_join_hook(void)
+{
+	previous_hook = set_join_pathlist_hook;
+	set_join_pathlist_hook = add_join_paths;
+}

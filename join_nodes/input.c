@@ -1,0 +1,174 @@
+/*
+ * input.c
+ *	  Reading a join's inputs into its columns.
+ */
+#include "postgres.h"
+
+#include "executor/executor.h"
+
+#include "join_nodes/plumbing.h"
+
+typedef struct ComputedColumn
+{
+	int column;
+	ExprState *expr;
+} ComputedColumn;
+
+/* Returns the first column after this side's computed ones. */
+int
+init_input(JoineryState *join, JoinSide side, int first_computed, int key_count)
+{
+	JoinInput *input = &join->side[side];
+	PlanState *node = &join->base.ss.ps;
+	List *exprs = list_nth(join_plan(join)->custom_exprs, side);
+	ListCell *cell;
+
+	input->matched = &input->own_matched;
+	input->expr_count = list_length(exprs) - key_count;
+	input->expr_columns = palloc(list_length(exprs) * sizeof(int));
+	input->computed = palloc(list_length(exprs) * sizeof(ComputedColumn));
+	foreach(cell, exprs)
+	{
+		Expr *expr = lfirst(cell);
+		int column = first_computed + foreach_current_index(cell);
+
+		while (IsA(expr, RelabelType))
+			expr = ((RelabelType *) expr)->arg;
+		if (IsA(expr, Var))
+			column = ((Var *) expr)->varattno - 1;
+		else if (!join->rechecking)
+			input->computed[input->computed_count++] =
+				(ComputedColumn){column, ExecInitExpr(expr, node)};
+		input->expr_columns[foreach_current_index(cell)] = column;
+	}
+
+	if (input->computed_count > 0)
+	{
+		input->context = CreateExprContext(node->state);
+		input->context->ecxt_scantuple = join->base.ss.ss_ScanTupleSlot;
+	}
+	if (input->state != NULL)
+		input->reader = heap_reader_create(input->state);
+	return first_computed + list_length(exprs);
+}
+
+void
+init_input_layout(JoineryState *join, JoinSide side)
+{
+	JoinInput *input = &join->side[side];
+	bool *wanted = palloc0(join->columns->natts * sizeof(bool));
+
+	memcpy(wanted + input->first_column, join->kept + input->first_column,
+		   input->column_count * sizeof(bool));
+	for (int i = 0; i < input->computed_count; i++)
+		wanted[input->computed[i].column] = join->kept[input->computed[i].column];
+	row_layout_init(&input->layout, join->columns, wanted, input->extra_bytes);
+	pfree(wanted);
+}
+
+static void
+compute_columns(JoineryState *join, JoinInput *input)
+{
+	ResetExprContext(input->context);
+	for (int i = 0; i < input->computed_count; i++)
+	{
+		int column = input->computed[i].column;
+
+		join->values[column] = ExecEvalExprSwitchContext(input->computed[i].expr, input->context,
+														 &join->nulls[column]);
+	}
+}
+
+void
+join_finish_read(JoineryState *join, JoinSide side)
+{
+	JoinInput *input = &join->side[side];
+
+	input->own_matched = false;
+	input->matched = &input->own_matched;
+	if (input->computed_count > 0)
+		compute_columns(join, input);
+}
+
+static bool
+turn_page(JoineryState *join, JoinInput *input)
+{
+	input->next_in_page = 0;
+	while (heap_reader_next_page(input->reader))
+	{
+		if (input->page_filter != NULL)
+			input->page_filter(join, input->reader);
+		if (input->reader->count > 0)
+			return true;
+	}
+	return false;
+}
+
+static inline bool
+read_from_page(JoineryState *join, JoinInput *input)
+{
+	if (unlikely(input->next_in_page >= input->reader->count) && !turn_page(join, input))
+		return false;
+	heap_reader_row(input->reader, input->next_in_page++, join->values + input->first_column,
+					join->nulls + input->first_column);
+	return true;
+}
+
+static inline bool
+read_from_plan(JoineryState *join, JoinInput *input)
+{
+	TupleTableSlot *slot = ExecProcNode(input->state);
+	Datum *values = join->values + input->first_column;
+	bool *nulls = join->nulls + input->first_column;
+
+	if (TupIsNull(slot))
+		return false;
+	slot_getsomeattrs(slot, input->column_count);
+	for (int i = 0, count = input->column_count; i < count; i++)
+	{
+		values[i] = slot->tts_values[i];
+		nulls[i] = slot->tts_isnull[i];
+	}
+	return true;
+}
+
+bool
+join_read(JoineryState *join, JoinSide side)
+{
+	JoinInput *input = &join->side[side];
+
+	/* A scan that is called after its end would start again. */
+	if (unlikely(input->exhausted) ||
+		!(input->reader != NULL ? read_from_page(join, input) : read_from_plan(join, input)))
+	{
+		input->exhausted = true;
+		return false;
+	}
+	join_finish_read(join, side);
+	return true;
+}
+
+void
+join_rewind(JoineryState *join, JoinSide side)
+{
+	JoinInput *input = &join->side[side];
+
+	input->exhausted = false;
+	input->next_in_page = 0;
+	input->matched = &input->own_matched;
+	if (input->reader != NULL)
+		input->reader->count = 0;
+
+	/* A plan whose parameters have changed rescans itself when it is next called. */
+	if (input->state != NULL && input->state->chgParam == NULL)
+		ExecReScan(input->state);
+}
+
+Datum
+join_evaluate_constant(JoineryState *join, int index, bool *isnull)
+{
+	ExprContext *context = join->base.ss.ps.ps_ExprContext;
+
+	context->ecxt_scantuple = join->base.ss.ss_ScanTupleSlot;
+	return ExecEvalExprSwitchContext(list_nth(join->constants, index), context, isnull);
+}

@@ -1,0 +1,240 @@
+/*
+ * join_keys.c
+ *	  Encoding and comparing a join's equality keys.
+ */
+#include "postgres.h"
+
+#include "common/hashfn.h"
+#include "utils/fmgroids.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+#include "utils/uuid.h"
+
+#include "join_nodes/plumbing.h"
+
+static void
+init_codecs(JoinKey *key, Oid opfamily, bool abbreviate)
+{
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		Oid other_type = key->type[OTHER_SIDE(side)];
+
+		key->codec[side].kind = KEY_OPAQUE;
+		if (OidIsValid(opfamily) &&
+			(abbreviate ||
+			 key_kind_is_exact(key_kind(opfamily, key->type[side], other_type, key->collation))))
+			key_codec_init(&key->codec[side], opfamily, key->type[side], other_type,
+						   key->collation);
+	}
+
+	/* A family may have a comparison in one direction only. */
+	if (key->codec[OUTER_SIDE].kind == KEY_OPAQUE || key->codec[INNER_SIDE].kind == KEY_OPAQUE)
+		key->codec[OUTER_SIDE].kind = key->codec[INNER_SIDE].kind = KEY_OPAQUE;
+}
+
+static void
+init_hashing(JoinKey *key)
+{
+	RegProcedure equality = get_opcode(key->opno);
+	RegProcedure functions[2];
+
+	if (key_kind_is_exact(key->codec[OUTER_SIDE].kind))
+		key->hashing = HASH_BY_CODE;
+	else if (equality == F_UUID_EQ)
+		key->hashing = HASH_BY_UUID;
+	else if (equality == F_BYTEAEQ || (equality == F_TEXTEQ && OidIsValid(key->collation) &&
+									   get_collation_isdeterministic(key->collation)))
+		key->hashing = HASH_BY_BYTES;
+	else if (get_op_hash_functions(key->opno, &functions[key->left_side],
+								   &functions[OTHER_SIDE(key->left_side)]))
+	{
+		key->hashing = HASH_BY_FUNCTION;
+		fmgr_info(functions[OUTER_SIDE], &key->hash_function[OUTER_SIDE]);
+		fmgr_info(functions[INNER_SIDE], &key->hash_function[INNER_SIDE]);
+	}
+	else
+		elog(ERROR, "could not find hash function for hash operator %u", key->opno);
+}
+
+static void
+init_comparators(JoineryState *join, JoinKey *key, Oid opfamily)
+{
+	key_comparator_init(&key->across, opfamily, key->type[key->left_side],
+						key->type[OTHER_SIDE(key->left_side)], key->collation);
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		key_comparator_init(&key->same_side[side], opfamily, key->type[side], key->type[side],
+							key->collation);
+		join_keep_column(join, key->column[side]);
+	}
+}
+
+static bool
+is_narrow(const JoinKey *key)
+{
+	return key_kind_is_narrow(key->codec[OUTER_SIDE].kind) &&
+		   key_kind_is_narrow(key->codec[INNER_SIDE].kind);
+}
+
+void
+init_join_keys(JoineryState *join)
+{
+	JoinKeys *keys = &join->keys;
+	List *descriptions = list_nth(join_plan(join)->custom_private, PRIVATE_KEYS);
+
+	keys->count = list_length(descriptions);
+	keys->ordered = plan_setting(join_plan(join), SETTING_KEY_USE) == JOIN_KEYS_ORDERED;
+	keys->key = palloc0(keys->count * sizeof(JoinKey));
+	keys->values = join->values;
+	keys->nulls = join->nulls;
+	for (int i = 0; i < keys->count; i++)
+	{
+		JoinKey *key = &keys->key[i];
+		List *items = list_nth(descriptions, i);
+
+		key->opno = list_nth_oid(items, KEY_ITEM_OPERATOR);
+		key->collation = list_nth_oid(items, KEY_ITEM_COLLATION);
+		key->left_side = list_nth_oid(items, KEY_ITEM_LEFT_SIDE);
+		op_input_types(key->opno, &key->type[key->left_side],
+					   &key->type[OTHER_SIDE(key->left_side)]);
+		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+			key->column[side] = join->side[side].expr_columns[join->side[side].expr_count + i];
+		init_codecs(key, list_nth_oid(items, KEY_ITEM_OPFAMILY), keys->ordered);
+	}
+
+	keys->single_code = keys->count == 1 && key_kind_is_exact(keys->key->codec[OUTER_SIDE].kind);
+	keys->two_halves = keys->count == 2 && is_narrow(&keys->key[0]) && is_narrow(&keys->key[1]);
+	keys->exact = keys->count == 0 || keys->single_code || keys->two_halves;
+	if (keys->exact)
+		return;
+
+	keys->scratch = AllocSetContextCreate(CurrentMemoryContext, "join keys", ALLOCSET_SMALL_SIZES);
+	for (int i = 0; i < keys->count; i++)
+	{
+		if (keys->ordered)
+			init_comparators(join, &keys->key[i],
+							 list_nth_oid(list_nth(descriptions, i), KEY_ITEM_OPFAMILY));
+		else
+			init_hashing(&keys->key[i]);
+	}
+}
+
+void
+find_key_fields(JoineryState *join)
+{
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		join->keys.layout[side] = &join->side[side].layout;
+		for (JoinKey *key = join->keys.key; key < join->keys.key + join->keys.count; key++)
+			key->field[side] = row_layout_field(&join->side[side].layout, key->column[side]);
+	}
+}
+
+static uint64
+hash_key(JoinKey *key, JoinSide side, Datum value)
+{
+	struct varlena *bytes;
+	uint64 halves[2];
+
+	switch (key->hashing)
+	{
+		case HASH_BY_CODE:
+			return key_encode(&key->codec[side], value);
+		case HASH_BY_UUID:
+			memcpy(halves, DatumGetUUIDP(value)->data, sizeof(halves));
+			return key_scramble(halves[0]) + halves[1];
+		case HASH_BY_BYTES:
+			bytes = PG_DETOAST_DATUM_PACKED(value);
+			return hash_bytes_extended((const unsigned char *) VARDATA_ANY(bytes),
+									   (int) VARSIZE_ANY_EXHDR(bytes), 0);
+		default:
+			return DatumGetUInt32(
+				FunctionCall1Coll(&key->hash_function[side], key->collation, value));
+	}
+}
+
+static inline uint32
+encode_half(const JoinKeys *keys, int index, JoinSide side)
+{
+	const JoinKey *key = &keys->key[index];
+
+	return key_narrow(key->codec[side].kind,
+					  key_encode(&key->codec[side], keys->values[key->column[side]]));
+}
+
+bool
+join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *code)
+{
+	MemoryContext caller;
+
+	for (int i = 0; i < keys->count; i++)
+		if (keys->nulls[keys->key[i].column[side]])
+			return false;
+
+	*code = 0;
+	if (keys->two_halves)
+		*code = (uint64) encode_half(keys, 0, side) << 32 | encode_half(keys, 1, side);
+	if (keys->exact)
+		return true;
+
+	/* Hash functions and abbreviators may leak what they detoast. */
+	caller = MemoryContextSwitchTo(keys->scratch);
+	if (keys->ordered)
+		*code = key_encode(&keys->key->codec[side], keys->values[keys->key->column[side]]);
+	else
+		for (JoinKey *key = keys->key; key < keys->key + keys->count; key++)
+			*code = key_scramble(*code + hash_key(key, side, keys->values[key->column[side]]));
+	MemoryContextSwitchTo(caller);
+	MemoryContextReset(keys->scratch);
+	return true;
+}
+
+static inline int
+compare_key(JoinKey *key, JoinSide a_side, Datum a, JoinSide b_side, Datum b)
+{
+	int order;
+
+	/* Where there are exact codes, they define the order within a side too. */
+	if (key_kind_is_exact(key->codec[a_side].kind))
+	{
+		uint64 a_code = key_encode(&key->codec[a_side], a);
+		uint64 b_code = key_encode(&key->codec[b_side], b);
+
+		return (a_code > b_code) - (a_code < b_code);
+	}
+	if (a_side == b_side)
+		return key->same_side[a_side].comparator(a, b, &key->same_side[a_side]);
+	if (a_side == key->left_side)
+		return key->across.comparator(a, b, &key->across);
+	order = key->across.comparator(b, a, &key->across);
+	INVERT_COMPARE_RESULT(order);
+	return order;
+}
+
+int
+join_keys_compare(JoinKeys *keys, JoinSide a_side, const JoinRow *a, JoinSide b_side,
+				  const JoinRow *b)
+{
+	Assert(keys->ordered && !keys->exact);
+	for (JoinKey *key = keys->key; key < keys->key + keys->count; key++)
+	{
+		int order = compare_key(key, a_side, row_value(keys->layout[a_side], a, key->field[a_side]),
+								b_side, row_value(keys->layout[b_side], b, key->field[b_side]));
+
+		if (order != 0)
+			return order;
+	}
+	return 0;
+}
+
+int
+join_keys_compare_outer(const void *a, const void *b, void *keys)
+{
+	return join_keys_compare(keys, OUTER_SIDE, a, OUTER_SIDE, b);
+}
+
+int
+join_keys_compare_inner(const void *a, const void *b, void *keys)
+{
+	return join_keys_compare(keys, INNER_SIDE, a, INNER_SIDE, b);
+}

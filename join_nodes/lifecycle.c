@@ -1,0 +1,196 @@
+/*
+ * lifecycle.c
+ *	  Beginning, rescanning and ending a join node.
+ */
+#include "postgres.h"
+
+#include "access/sysattr.h"
+#include "executor/executor.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+
+#include "join_nodes/plumbing.h"
+
+Node *
+create_join_state(CustomScan *plan)
+{
+	const RegisteredMethod *entry = join_methods;
+	JoineryState *join;
+
+	while (&entry->scan_methods != plan->methods)
+		entry++;
+	Assert(entry->method->state_size >= sizeof(JoineryState));
+
+	join = palloc0(entry->method->state_size);
+	NodeSetTag(join, T_CustomScanState);
+	join->base.methods = &entry->exec_methods;
+	join->method = entry->method;
+	return (Node *) join;
+}
+
+static void
+describe_join(JoineryState *join)
+{
+	CustomScan *plan = join_plan(join);
+	TupleTableSlot *slot = join->base.ss.ss_ScanTupleSlot;
+	int column = 0;
+
+	join->jointype = plan_setting(plan, SETTING_JOINTYPE);
+	join->first_match_only = join->jointype == JOIN_SEMI || join->jointype == JOIN_ANTI;
+	join->partial = plan->scan.plan.parallel_aware;
+	join->private_data = list_nth(plan->custom_private, PRIVATE_NODE);
+
+	/* The scan slot stays full for good, and is never handed out. */
+	ExecStoreAllNullTuple(slot);
+	join->columns = slot->tts_tupleDescriptor;
+	join->values = slot->tts_values;
+	join->nulls = slot->tts_isnull;
+	join->kept = palloc0(join->columns->natts * sizeof(bool));
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		JoinInput *input = &join->side[side];
+
+		input->plan = list_nth(plan->custom_plans, side);
+		input->preserved = join_type_preserves(join->jointype, side);
+		input->first_column = column;
+		input->column_count = list_length(input->plan->targetlist);
+		column += input->column_count;
+	}
+}
+
+static void
+start_input_plans(JoineryState *join, EState *estate, int eflags)
+{
+	if (join->method->prepare_inputs != NULL && !join->rechecking)
+		join->method->prepare_inputs(join);
+
+	eflags &= ~(EXEC_FLAG_REWIND | EXEC_FLAG_BACKWARD | EXEC_FLAG_MARK);
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		JoinInput *input = &join->side[side];
+
+		if (plan_setting(join_plan(join), side) && !join->rechecking)
+			continue;
+		input->state = ExecInitNode(input->plan, estate, eflags);
+		join->base.custom_ps = lappend(join->base.custom_ps, input->state);
+	}
+}
+
+static void
+keep_columns_of(JoineryState *join, List *exprs)
+{
+	Bitmapset *numbers = NULL;
+
+	pull_varattnos((Node *) exprs, INDEX_VAR, &numbers);
+	for (int member = -1; (member = bms_next_member(numbers, member)) >= 0;)
+		join_keep_column(join, member + FirstLowInvalidHeapAttributeNumber - 1);
+}
+
+/* Keys are tested first, as in stock's joins: other conditions may count on it. */
+static List *
+conditions_to_test(const JoineryState *join)
+{
+	const CustomScan *plan = join_plan(join);
+	bool test_keys = join->rechecking || (!join->keys.ordered && !join->keys.exact);
+	int others = ROLE_BIT(ROLE_NARROWED) | ROLE_BIT(ROLE_RESIDUAL) |
+				 (join->rechecking ? ROLE_BIT(ROLE_DECIDED) : 0);
+
+	return list_concat(plan_conditions(plan, test_keys ? ROLE_BIT(ROLE_KEY) : 0),
+					   plan_conditions(plan, others));
+}
+
+void
+begin_join(CustomScanState *node, EState *estate, int eflags)
+{
+	JoineryState *join = (JoineryState *) node;
+	CustomScan *plan = join_plan(join);
+	int key_count = list_length(list_nth(plan->custom_private, PRIVATE_KEYS));
+	int column;
+	List *residual;
+
+	describe_join(join);
+	join->rechecking = is_recheck_of_direct_join(join);
+	join->next = join->rechecking ? next_in_recheck : join->method->next;
+	start_input_plans(join, estate, eflags);
+
+	column = join->side[INNER_SIDE].first_column + join->side[INNER_SIDE].column_count;
+	column = init_input(join, OUTER_SIDE, column, key_count);
+	join->first_supplied = init_input(join, INNER_SIDE, column, key_count);
+	join->constants = ExecInitExprList(list_nth(plan->custom_exprs, EXPRS_CONSTANTS), &node->ss.ps);
+	init_join_keys(join);
+
+	residual = conditions_to_test(join);
+	join->residual = ExecInitQual(residual, &node->ss.ps);
+	join->has_residual = residual != NIL;
+	keep_columns_of(join, list_make3(plan->scan.plan.targetlist, plan->scan.plan.qual, residual));
+	init_output(join);
+	if (eflags & EXEC_FLAG_EXPLAIN_ONLY)
+		return;
+
+	if (!join->rechecking)
+	{
+		join->method->begin(join);
+		join->begun = true;
+	}
+	init_input_layout(join, OUTER_SIDE);
+	init_input_layout(join, INNER_SIDE);
+	find_key_fields(join);
+}
+
+static bool
+has_executor_param(Node *node, void *context)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, SubPlan) || (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXEC))
+		return true;
+	return expression_tree_walker(node, has_executor_param, context);
+}
+
+/* The processes of a partial join may each have read only a part of the inner input. */
+static bool
+inner_is_unchanged(const JoineryState *join)
+{
+	Bitmapset *changed = join->base.ss.ps.chgParam;
+
+	if (join->partial)
+		return false;
+	return changed == NULL || (!bms_overlap(changed, join->side[INNER_SIDE].plan->allParam) &&
+							   !has_executor_param((Node *) join_plan(join)->custom_exprs, NULL));
+}
+
+void
+rescan_join(CustomScanState *node)
+{
+	JoineryState *join = (JoineryState *) node;
+	bool inner_unchanged = inner_is_unchanged(join);
+	bool keeps_inner = false;
+
+	if (node->ss.ps.chgParam != NULL)
+		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+			if (join->side[side].state != NULL)
+				UpdateChangedParamSet(join->side[side].state, node->ss.ps.chgParam);
+
+	if (join->rechecking)
+		reset_recheck(join);
+	else if (join->begun)
+		keeps_inner = join->method->rescan(join, inner_unchanged) && inner_unchanged;
+
+	join->finished = false;
+	join_rewind(join, OUTER_SIDE);
+	if (!keeps_inner)
+		join_rewind(join, INNER_SIDE);
+}
+
+void
+end_join(CustomScanState *node)
+{
+	JoineryState *join = (JoineryState *) node;
+	ListCell *cell;
+
+	if (join->begun && join->method->end != NULL)
+		join->method->end(join);
+	foreach(cell, node->custom_ps)
+		ExecEndNode(lfirst(cell));
+}

@@ -1,0 +1,179 @@
+/*
+ * request.c
+ *	  Questions that nodes ask about the join that they are offered.
+ */
+#include "postgres.h"
+
+#include "optimizer/clauses.h"
+#include "optimizer/paths.h"
+#include "utils/lsyscache.h"
+
+#include "join_nodes/cost.h"
+#include "join_nodes/plumbing.h"
+
+void
+join_decline(const JoinRequest *request, const char *reason, const char *remedy)
+{
+	if (request->advising)
+		note_for_advice(request, reason, remedy);
+}
+
+static void
+scale_rows(List *paths, double factor)
+{
+	ListCell *cell;
+
+	foreach(cell, paths)
+	{
+		Path *path = lfirst(cell);
+
+		if (path->param_info == NULL)
+			path->rows = clamp_row_est(path->rows * factor);
+	}
+}
+
+void
+join_correct_rows(const JoinRequest *request, double rows)
+{
+	RelOptInfo *joinrel = request->joinrel;
+	double factor = clamp_row_est(rows) / Max(joinrel->rows, 1);
+
+	joinrel->rows = clamp_row_est(rows);
+	scale_rows(joinrel->pathlist, factor);
+	scale_rows(joinrel->partial_pathlist, factor);
+}
+
+double
+join_output_rows(const JoinRequest *request)
+{
+	if (!request->partial)
+		return request->joinrel->rows;
+	return clamp_row_est(request->joinrel->rows /
+						 parallel_share(request->input[OUTER_SIDE]->parallel_workers));
+}
+
+double
+join_matching_pairs(const JoinRequest *request, List *conditions)
+{
+	RelOptInfo *outer = request->rel[OUTER_SIDE];
+	RelOptInfo *inner = request->rel[INNER_SIDE];
+	SpecialJoinInfo inner_join = {.type = T_SpecialJoinInfo,
+								  .min_lefthand = outer->relids,
+								  .min_righthand = inner->relids,
+								  .syn_lefthand = outer->relids,
+								  .syn_righthand = inner->relids,
+								  .jointype = JOIN_INNER};
+
+	return clamp_row_est(
+		outer->rows * inner->rows *
+		clauselist_selectivity(request->root, conditions, 0, JOIN_INNER, &inner_join));
+}
+
+JoinExprSide
+join_expr_side(const JoinRequest *request, Expr *expr)
+{
+	Relids relids;
+
+	if (!IsA(expr, Var) &&
+		(contain_volatile_functions((Node *) expr) || contain_subplans((Node *) expr)))
+		return EXPR_UNUSABLE;
+
+	relids = pull_varnos(request->root, (Node *) expr);
+	if (bms_is_empty(relids))
+		return EXPR_OF_NEITHER;
+	if (bms_is_subset(relids, request->rel[OUTER_SIDE]->relids))
+		return EXPR_OF_OUTER;
+	if (bms_is_subset(relids, request->rel[INNER_SIDE]->relids))
+		return EXPR_OF_INNER;
+	return EXPR_OF_BOTH;
+}
+
+List *
+join_usable_keys(const JoinRequest *request, JoinKeyUse use)
+{
+	List *usable = NIL;
+	ListCell *cell;
+
+	foreach(cell, request->keys)
+	{
+		JoinKeyClause *key = lfirst(cell);
+
+		if (use == JOIN_KEYS_GROUPED ? key->hashable : OidIsValid(key->opfamily))
+			usable = lappend(usable, key);
+	}
+	return usable;
+}
+
+static void
+find_key_kinds(const JoinKeyClause *key, KeyKind kinds[2])
+{
+	Oid left;
+	Oid right;
+
+	kinds[0] = kinds[1] = KEY_OPAQUE;
+	if (!OidIsValid(key->opfamily))
+		return;
+	op_input_types(key->opno, &left, &right);
+	kinds[0] = key_kind(key->opfamily, left, right, key->collation);
+	kinds[1] = left == right ? kinds[0] : key_kind(key->opfamily, right, left, key->collation);
+}
+
+bool
+join_keys_are_exact(List *keys, JoinKeyUse use)
+{
+	ListCell *cell;
+
+	if (list_length(keys) > 2)
+		return false;
+	foreach(cell, keys)
+	{
+		KeyKind kinds[2];
+
+		find_key_kinds(lfirst(cell), kinds);
+		for (int i = 0; i < 2; i++)
+			if (list_length(keys) == 1 ? !key_kind_is_exact(kinds[i])
+									   : !key_kind_is_narrow(kinds[i]))
+				return false;
+	}
+	return true;
+}
+
+List *
+join_key_pathkeys(const JoinRequest *request, List *keys, JoinSide side)
+{
+	List *pathkeys = NIL;
+	ListCell *cell;
+
+	foreach(cell, keys)
+	{
+		JoinKeyClause *key = lfirst(cell);
+		EquivalenceClass *class;
+		KeyKind kinds[2];
+
+		find_key_kinds(key, kinds);
+		if (key->rinfo->left_ec == NULL || !key_kind_keeps_own_order(kinds[0]) ||
+			!key_kind_keeps_own_order(kinds[1]))
+			return NIL;
+
+		update_mergeclause_eclasses(request->root, key->rinfo);
+		class =
+			key->outer_is_left == (side == OUTER_SIDE) ? key->rinfo->left_ec : key->rinfo->right_ec;
+		if (!EC_MUST_BE_REDUNDANT(class))
+			pathkeys = list_append_unique_ptr(
+				pathkeys, make_canonical_pathkey(request->root, class, key->opfamily,
+												 COMPAT_PATHKEY_ASCENDING, false));
+	}
+	return pathkeys;
+}
+
+Path *
+join_sorted_input(const JoinRequest *request, JoinSide side, List *pathkeys)
+{
+	RelOptInfo *rel = request->rel[side];
+	bool split = request->partial && side == OUTER_SIDE;
+
+	if (pathkeys == NIL)
+		return NULL;
+	return get_cheapest_path_for_pathkeys(split ? rel->partial_pathlist : rel->pathlist, pathkeys,
+										  NULL, TOTAL_COST, request->partial);
+}
