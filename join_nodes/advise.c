@@ -325,7 +325,7 @@ Datum
 joinery_advise(PG_FUNCTION_ARGS)
 {
 	char *source = text_to_cstring(PG_GETARG_TEXT_PP(0));
-	ErrorContextCallback on_error = {error_context_stack, point_into_query, text};
+	ErrorContextCallback on_error = {error_context_stack, point_into_query, source};
 	ListCell *cell;
 
 	InitMaterializedSRF(fcinfo, 0);
