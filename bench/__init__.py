@@ -1,0 +1,1 @@
+"""The benchmark harness. docs/development.md describes its commands and file format."""

@@ -1,0 +1,70 @@
+"""What a bbtree costs as an everyday index, as a multiple of what a B-tree costs."""
+
+from bench.measure import Figures
+from scripts.cluster import Cluster, Session
+
+ROWS = 1_000_000
+ROUNDS = 4  # noise only adds time, so each side's best round counts
+KEYS = {
+    "serial-bigint": "i::bigint",
+    "random-bigint": "hashint8extended(i, 1)",
+    "uuid": "md5(i::text)::uuid",
+    "text": "left(md5(i::text), 12) || '@example.org'",
+}
+AT_MOST = {
+    "build": 1.0,
+    "size": 1.15,
+    "insert": 1.15,
+    "insert WAL": 1.5,
+    "lookup": 1.0,
+    "ordered scan": 1.0,
+    "vacuum": 1.5,
+}
+
+
+def costs(db: Session, method: str, rows: int) -> tuple[dict[str, float], list[str]]:
+    """One round of every measure; and the answers read back, which must agree between methods."""
+    cost = {}
+    db.run("CREATE TABLE t AS SELECT * FROM source")
+    cost["build"] = db.timed(f"CREATE INDEX t_k ON t USING {method} (k)")[0]
+    cost["size"] = int(db.run("SELECT pg_relation_size('t_k')"))
+    db.run("TRUNCATE t; CHECKPOINT")
+    start = db.run("SELECT pg_current_wal_insert_lsn()")
+    cost["insert"] = db.timed("INSERT INTO t SELECT * FROM source")[0]
+    cost["insert WAL"] = int(db.run(f"SELECT pg_current_wal_insert_lsn() - '{start}'"))
+    db.run("VACUUM (ANALYZE) t")
+    lookups = "SELECT sum((SELECT t.i FROM t WHERE t.k = s.k)) FROM source s"
+    cost["lookup"], found = db.timed(lookups)
+    cost["ordered scan"], last = db.timed(f"SELECT k FROM t ORDER BY k OFFSET {rows - 1}")
+    db.run("DELETE FROM t WHERE i % 5 = 0")
+    cost["vacuum"] = db.timed("VACUUM t")[0]
+    db.run("DROP TABLE t")
+    return cost, [found, last]
+
+
+def run(key: str, scale: float) -> Figures:
+    rows = int(ROWS * scale)
+    cluster = Cluster(
+        loopback=False,
+        session_preload_libraries="joinery",
+        max_parallel_maintenance_workers="0",
+        enable_sort="off",
+        enable_bitmapscan="off",
+    )
+    with cluster, cluster.session() as db:
+        db.run(
+            "CREATE EXTENSION joinery;"
+            f"CREATE TABLE source AS SELECT {KEYS[key]} AS k, i FROM generate_series(1, {rows}) i;"
+            "VACUUM source"
+        )
+        rounds = [(costs(db, "bbtree", rows), costs(db, "btree", rows)) for _ in range(ROUNDS)]
+    ratios = {
+        what: min(ours[0][what] for ours, _ in rounds) / min(stock[0][what] for _, stock in rounds)
+        for what in AT_MOST
+    }
+    return {
+        "ratios": ratios,
+        "agree": all(ours[1] == stock[1] for ours, stock in rounds),
+        "missed": [what for what, ratio in ratios.items() if ratio > AT_MOST[what]],
+        "summary": ", ".join(f"{what} {ratio:.2f}x" for what, ratio in ratios.items()),
+    }

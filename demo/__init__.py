@@ -1,0 +1,1 @@
+"""The demo: one scene for each file in scenes/."""
