@@ -45,19 +45,29 @@ joinery.control: contrib.control
 joinery--$(EXTVERSION).sql: $(SQL_PARTS)
 	cat $^ >$@
 
-# Objects built for one server crash another, so a change of PG_CONFIG rebuilds them.
+# Objects built for one server crash another, so a change of PG_CONFIG or COPT rebuilds them.
 $(OBJS): .built-for
 .built-for: FORCE
-	@echo '$(SERVER_HEADERS)' | cmp -s - $@ || echo '$(SERVER_HEADERS)' >$@
+	@echo '$(SERVER_HEADERS) $(COPT)' | cmp -s - $@ || echo '$(SERVER_HEADERS) $(COPT)' >$@
 
 -include $(OBJS:.o=.d)
 
 # The targets below install what they lack, and so work without PGXS. See docs/development.md.
-.PHONY: FORCE test lint format compile-command
+.PHONY: FORCE demo bench test lint format compile-command deb dist check-long
+
+PATTERNS = $(foreach pattern,$(ONLY),'$(pattern)')
+
+demo:
+	@scripts/require build python words
+	@scripts/staged python3 -m demo $(PATTERNS)
+
+bench:
+	@scripts/require build python words genome
+	@scripts/staged python3 -m bench --scale=$(or $(SCALE),1) $(if $(PARALLEL),--parallel) $(PATTERNS)
 
 test:
 	@scripts/require build tap
-	@scripts/staged scripts/run-tests $(foreach pattern,$(ONLY),'$(pattern)')
+	@scripts/staged scripts/run-tests $(PATTERNS)
 
 lint:
 	@scripts/require build tap lint
@@ -66,6 +76,18 @@ lint:
 format:
 	@scripts/require lint
 	@scripts/lint --format $(ONLY)
+
+deb:
+	@scripts/require deb
+	@scripts/package deb $(EXTVERSION)
+
+dist:
+	@scripts/require zip
+	@scripts/package dist $(EXTVERSION)
+
+check-long:
+	@scripts/require build tap python
+	@scripts/check-long $(ONLY)
 
 compile-command:
 	@echo $(CC) $(filter-out $(PG_CFLAGS),$(CPPFLAGS) $(CFLAGS))

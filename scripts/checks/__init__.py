@@ -1,0 +1,1 @@
+"""The steps of "make check-long" that are written in Python."""
