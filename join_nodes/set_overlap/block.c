@@ -1,0 +1,281 @@
+/*
+ * block.c
+ *	  Builds a block: collects rows until memory is full, then inverts them into bitmaps and lists.
+ *
+ * Whatever the finished block will need is charged to the budget as each row comes, with every
+ * element as a list. Bitmaps then get the room of the lists that they replace, and what is left.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "port/pg_bitutils.h"
+#include "utils/memutils.h"
+
+#include "join_nodes/set_overlap/block.h"
+
+/* A bitmap is quicker than a list from about this many rows in a stripe. */
+#define BITMAP_DENSITY 2
+
+/* Or this many, if it is used alone and must pay for a pass over the counters by itself. */
+#define LONE_BITMAP_DENSITY 16
+
+/* The padding and alignment of the arrays that block_finish() allocates. */
+#define FINISH_OVERHEAD 4096
+
+#define ST_SORT sort_rows
+#define ST_ELEMENT_TYPE BlockRow
+#define ST_COMPARE(a, b)                                                                           \
+	((a)->key != (b)->key ? ((a)->key < (b)->key ? -1 : 1)                                         \
+						  : ((a)->rank > (b)->rank) - ((a)->rank < (b)->rank))
+#define ST_CHECK_FOR_INTERRUPTS
+#define ST_SCOPE static
+#define ST_DEFINE
+#include "lib/sort_template.h"
+
+void
+block_init(Block *block, const BlockOptions *options)
+{
+	block->options = *options;
+	block->context = AllocSetContextCreate(CurrentMemoryContext, "set block", ALLOCSET_SMALL_SIZES);
+	block_reset(block);
+}
+
+void
+block_reset(Block *block)
+{
+	MemoryContextReset(block->context);
+	*block = (Block){.options = block->options, .context = block->context};
+
+	/* The allocator rounds small requests up, and large ones not. */
+	budget_init(&block->budget, block->context, block->options.memory - ALLOCSET_SMALL_MAXSIZE);
+	budget_take(&block->budget, FINISH_OVERHEAD);
+	directory_init(&block->directory, &block->budget);
+}
+
+/* A tally and a match; an overlap; the planes of the demand; a bit of the empty bitmap. */
+static Size
+bytes_after_finish(const BlockOptions *options)
+{
+	return sizeof(uint32) * (2 + options->keeps_counts + options->rows_demand) + 1;
+}
+
+/* Makes room for the reader's set, should all of its elements be new. False if it may not fit. */
+bool
+block_reserve(Block *block, const SetReader *reader, Size row_bytes)
+{
+	Budget *budget = &block->budget;
+	Size id_bytes = reader->count * sizeof(EntryId);
+
+	/* An element's second row makes a list of three words. */
+	Size later = 3 * id_bytes + bytes_after_finish(&block->options);
+
+	if (!budget_take(budget, later))
+		return false;
+
+	bool fits = growing_array_reserve(&block->packed_rows, row_bytes, budget) &&
+				growing_array_reserve(&block->row_array, sizeof(BlockRow), budget) &&
+				growing_array_reserve(&block->elements, id_bytes, budget) &&
+				growing_array_reserve(&block->repeated, id_bytes, budget) &&
+				directory_reserve(&block->directory, reader, reader->count, reader->bytes);
+
+	budget->remaining += (int64) later;
+	return fits;
+}
+
+static JoinRow *
+append_row(Block *block, BlockRow row, Size row_bytes)
+{
+	row.packed = block->packed_rows.used;
+	*(BlockRow *) growing_array_append(&block->row_array, sizeof(BlockRow)) = row;
+	block->nrows++;
+	block->budget.remaining -= (int64) bytes_after_finish(&block->options);
+	return growing_array_append(&block->packed_rows, row_bytes);
+}
+
+static void
+count_elements(Block *block, const EntryId *ids, uint32 count)
+{
+	EntryId *repeated = (EntryId *) (block->repeated.data + block->repeated.used);
+	Size nrepeated = 0;
+	Size list_words = 0;
+
+	for (uint32 i = 0; i < count; i++)
+	{
+		uint32 rows = ++directory_entry(&block->directory, ids[i])->rows;
+
+		repeated[nrepeated] = ids[i];
+		nrepeated += rows == 2;
+		list_words += rows > 1;
+	}
+	list_words += 2 * nrepeated;
+	growing_array_append(&block->elements, count * sizeof(EntryId));
+	growing_array_append(&block->repeated, nrepeated * sizeof(EntryId));
+	block->list_words += list_words;
+	block->budget.remaining -= (int64) (list_words * sizeof(uint32));
+}
+
+/* Adds a row for which room is reserved. The caller packs it at the address returned. */
+JoinRow *
+block_add(Block *block, SetReader *reader, uint64 key, SetDemand demand, Size row_bytes)
+{
+	BlockRow row = {.key = key, .first_element = block->elements.used / sizeof(EntryId)};
+	EntryId *ids = (EntryId *) block->elements.data + row.first_element;
+
+	directory_begin_set(&block->directory);
+	while (set_reader_next(reader, reader->count))
+		row.size += directory_add(&block->directory, reader, ids + row.size);
+	count_elements(block, ids, row.size);
+	row.rank = block->options.rows_demand
+				   ? demand_for_size(demand, block->options.contained, row.size).overlap
+				   : row.size;
+	return append_row(block, row, row_bytes);
+}
+
+JoinRow *
+block_add_forbidden(Block *block, uint64 key, Size row_bytes)
+{
+	block->has_forbidden = true;
+	return append_row(block, (BlockRow){.key = key, .rank = RANK_FORBIDDEN}, row_bytes);
+}
+
+/* Zeroed and aligned. It is freed with the context. */
+uint64 *
+allocate_stripes(MemoryContext context, Size nstripes)
+{
+	void *memory = MemoryContextAllocExtended(context, (nstripes + 1) * STRIPE_BYTES,
+											  MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
+
+	return (uint64 *) TYPEALIGN(STRIPE_BYTES, memory);
+}
+
+/* The number of rows from which an element gets a bitmap. Sets the sizes that follow from it. */
+static uint32
+choose_bitmaps(Block *block)
+{
+	const EntryId *repeated = (EntryId *) block->repeated.data;
+	Size nrepeated = block->repeated.used / sizeof(EntryId);
+	Size room = block->list_words * sizeof(uint32) + Max(block->budget.remaining, 0);
+	uint32 density = block->options.few_elements ? LONE_BITMAP_DENSITY : BITMAP_DENSITY;
+
+	for (uint32 min_rows = density * block->nstripes;; min_rows *= 2)
+	{
+		CHECK_FOR_INTERRUPTS();
+		block->nbitmaps = 0;
+		block->list_words = 0;
+		for (Size i = 0; i < nrepeated; i++)
+		{
+			uint32 rows = directory_entry(&block->directory, repeated[i])->rows;
+
+			block->nbitmaps += rows >= min_rows;
+			block->list_words += rows >= min_rows ? 0 : rows + 1;
+		}
+		if (block->nbitmaps * block->bitmap_words * sizeof(uint64) +
+				block->list_words * sizeof(uint32) <=
+			room)
+			return min_rows;
+	}
+}
+
+static void
+place_bitmaps_and_lists(Block *block)
+{
+	const EntryId *repeated = (EntryId *) block->repeated.data;
+	Size nrepeated = block->repeated.used / sizeof(EntryId);
+	uint32 min_rows = choose_bitmaps(block);
+	uint32 next_bitmap = 0;
+	uint32 next_list = 0;
+
+	block->nlists = block->directory.count - block->nbitmaps;
+	block->bitmaps =
+		allocate_stripes(block->context, (Size) (block->nbitmaps + 1) * block->nstripes);
+	block->lists = MemoryContextAlloc(block->context, block->list_words * sizeof(uint32));
+	for (Size i = 0; i < nrepeated; i++)
+	{
+		DirectoryEntry *entry = directory_entry(&block->directory, repeated[i]);
+		uint32 rows = entry->rows;
+
+		if (rows >= min_rows)
+			entry->rows = ROWS_IN_BITMAP | next_bitmap++;
+		else
+		{
+			entry->rows = ROWS_IN_LIST | next_list;
+			block->lists[next_list] = 0;
+			next_list += rows + 1;
+		}
+	}
+}
+
+static void
+invert_row(Block *block, uint32 row)
+{
+	const EntryId *ids = (EntryId *) block->elements.data + block->rows[row].first_element;
+	uint64 *column = block->bitmaps + row / 64;
+	uint64 bit = UINT64CONST(1) << (row % 64);
+	Size bitmap_words = block->bitmap_words;
+
+	for (uint32 i = 0, size = block->rows[row].size; i < size; i++)
+	{
+		DirectoryEntry *entry = directory_entry(&block->directory, ids[i]);
+		uint32 position = entry->rows & ROWS_POSITION;
+
+		if (entry->rows & ROWS_IN_BITMAP)
+			column[position * bitmap_words] |= bit;
+		else if (entry->rows & ROWS_IN_LIST)
+		{
+			uint32 *list = block->lists + position;
+
+			list[++list[0]] = row;
+		}
+		else
+			entry->rows = row;
+	}
+}
+
+/* A forbidden row is never probed for, so its rank is left out. */
+static void
+slice_demands(Block *block)
+{
+	uint32 all_bits = 0;
+
+	for (uint32 row = 0; row < block->nrows; row++)
+		if (block->rows[row].rank != RANK_FORBIDDEN)
+			all_bits |= block->rows[row].rank;
+
+	int nplanes = all_bits == 0 ? 0 : pg_leftmost_one_pos32(all_bits) + 1;
+	uint64 *words = allocate_stripes(block->context, (Size) nplanes * block->nstripes);
+
+	for (int plane = 0; plane < nplanes; plane++)
+		for (uint32 row = 0; row < block->nrows; row++)
+			words[plane * block->bitmap_words + row / 64] |=
+				(uint64) (block->rows[row].rank >> plane & 1) << (row % 64);
+	block->demands = (Planes){.words = words, .stride = block->bitmap_words, .count = nplanes};
+}
+
+void
+block_finish(Block *block)
+{
+	Size row_bytes = block->nrows * sizeof(uint32);
+
+	if (block->nrows == 0)
+		return;
+	block->rows = (BlockRow *) block->row_array.data;
+	if (block->options.sorted)
+		sort_rows(block->rows, block->nrows);
+	block->nstripes = (block->nrows + STRIPE_ROWS - 1) / STRIPE_ROWS;
+	block->bitmap_words = (Size) block->nstripes * STRIPE_WORDS;
+
+	place_bitmaps_and_lists(block);
+	for (uint32 row = 0; row < block->nrows; row++)
+	{
+		CHECK_FOR_INTERRUPTS();
+		invert_row(block, row);
+	}
+	if (block->options.rows_demand)
+		slice_demands(block);
+
+	block->tallies = MemoryContextAllocZero(block->context, row_bytes);
+	block->matches = MemoryContextAlloc(
+		block->context, (Size) (block->nstripes * STRIPE_ROWS + SELECT_SLACK) * sizeof(uint32));
+	if (block->options.keeps_counts)
+		block->overlaps = MemoryContextAlloc(block->context, row_bytes);
+}

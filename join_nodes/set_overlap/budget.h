@@ -1,0 +1,51 @@
+/*
+ * budget.h
+ *	  Growing arrays that share one limit on memory.
+ */
+#ifndef JOINERY_SET_BUDGET_H
+#define JOINERY_SET_BUDGET_H
+
+typedef struct Budget
+{
+	MemoryContext context;
+	int64 remaining;
+	bool overdraw; /* grant every request: what is being stored cannot be split */
+} Budget;
+
+typedef struct GrowingArray
+{
+	char *data;
+	Size used;
+	Size capacity;
+} GrowingArray;
+
+extern void budget_init(Budget *budget, MemoryContext context, Size limit);
+extern bool growing_array_enlarge(GrowingArray *array, Size bytes, Budget *budget);
+
+static inline bool
+budget_take(Budget *budget, Size bytes)
+{
+	if ((int64) bytes > budget->remaining && !budget->overdraw)
+		return false;
+	budget->remaining -= (int64) bytes;
+	return true;
+}
+
+/* Makes room for more bytes, which may move the data. False if the budget does not allow it. */
+static inline bool
+growing_array_reserve(GrowingArray *array, Size bytes, Budget *budget)
+{
+	return array->used + bytes <= array->capacity || growing_array_enlarge(array, bytes, budget);
+}
+
+static inline void *
+growing_array_append(GrowingArray *array, Size bytes)
+{
+	void *start = array->data + array->used;
+
+	array->used += bytes;
+	Assert(array->used <= array->capacity);
+	return start;
+}
+
+#endif

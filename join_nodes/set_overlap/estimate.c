@@ -1,0 +1,334 @@
+/*
+ * estimate.c
+ *	  Row estimates for conditions on two sets, and the cost of the set functions.
+ *
+ * As the server does for equality, we assume that the elements of the less varied side are among
+ * those of the other. The overlap of two sets is then binomial, and is averaged over their sizes.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_statistic.h"
+#include "commands/vacuum.h"
+#include "nodes/nodeFuncs.h"
+#include "nodes/supportnodes.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
+#include "utils/lsyscache.h"
+#include "utils/selfuncs.h"
+
+#include "join_nodes/cost.h"
+#include "join_nodes/plumbing.h"
+#include "join_nodes/set_overlap/estimate.h"
+
+PG_FUNCTION_INFO_V1(joinery_set_support);
+
+/* Without statistics; together they give && the server's own default selectivity. */
+#define DEFAULT_SIZE 10
+#define DEFAULT_COLLISION 5e-5
+
+/* For a threshold that is not known until run time. */
+#define DEFAULT_OVERLAP_SHARE 0.25
+#define DEFAULT_JACCARD 0.5
+
+/* ANALYZE lists ten elements for each unit of its target, and none below this share of all. */
+#define LISTED_ELEMENTS (10 * Max(default_statistics_target, 1))
+#define LEAST_LISTED_SHARE (0.063 / LISTED_ELEMENTS)
+
+/* A call of set_overlap(), as measured. */
+#define CALL_NS 40.0
+#define CALL_ELEMENT_NS 4.0
+
+static set_rel_pathlist_hook_type previous_hook;
+
+static void
+assume_size(SetStatistics *stats, double size)
+{
+	stats->size = size;
+	for (int i = 0; i < SIZE_QUANTILES; i++)
+		stats->sizes[i] = size;
+}
+
+/* The histogram of sizes ends with their mean. */
+static bool
+read_sizes(HeapTuple tuple, SetStatistics *stats)
+{
+	AttStatsSlot slot;
+
+	if (!get_attstatsslot(&slot, tuple, STATISTIC_KIND_DECHIST, InvalidOid, ATTSTATSSLOT_NUMBERS))
+		return false;
+
+	int bounds = slot.nnumbers - 1;
+
+	if (bounds > 0)
+	{
+		stats->size = Max(slot.numbers[bounds], 0.01);
+		for (int i = 0; i < SIZE_QUANTILES; i++)
+			stats->sizes[i] = slot.numbers[(2 * i + 1) * bounds / (2 * SIZE_QUANTILES)];
+	}
+	free_attstatsslot(&slot);
+	return bounds > 0;
+}
+
+/* The frequencies of the common elements end with the least, the greatest, and that of NULL. */
+static void
+read_frequencies(HeapTuple tuple, double rows, SetStatistics *stats)
+{
+	AttStatsSlot slot;
+	double unlisted = stats->size;
+	double squares = 0;
+	int listed = 0;
+
+	/* An unlisted element is in one row at least, and too rare to list. */
+	double rarest = 1 / rows;
+	double frequency = sqrt(rarest * Max(rarest, stats->size * LEAST_LISTED_SHARE));
+
+	if (get_attstatsslot(&slot, tuple, STATISTIC_KIND_MCELEM, InvalidOid, ATTSTATSSLOT_NUMBERS))
+	{
+		listed = Max(slot.nnumbers - 3, 0);
+		for (int i = 0; i < listed; i++)
+		{
+			unlisted -= slot.numbers[i];
+			squares += (double) slot.numbers[i] * slot.numbers[i];
+		}
+		if (listed >= LISTED_ELEMENTS)
+		{
+			frequency = slot.numbers[listed] / 2;
+			rarest = Max(rarest, frequency / 8);
+		}
+		free_attstatsslot(&slot);
+	}
+	unlisted = Max(unlisted, 0);
+	stats->collision = (squares + unlisted * frequency) / (stats->size * stats->size);
+	stats->domain = listed + unlisted / rarest;
+}
+
+static void
+read_statistics(PlannerInfo *root, Expr *set, bool is_scalar, SetStatistics *stats)
+{
+	VariableStatData variable;
+
+	examine_variable(root, (Node *) set, 0, &variable);
+
+	double rows = variable.rel ? Max(variable.rel->tuples, 1) : 1000;
+	HeapTuple tuple = variable.statsTuple;
+
+	*stats = (SetStatistics){.present = 1, .collision = DEFAULT_COLLISION};
+	assume_size(stats, is_scalar ? 1 : DEFAULT_SIZE);
+	stats->domain = rows * stats->size;
+	if (HeapTupleIsValid(tuple))
+	{
+		stats->present = 1 - ((Form_pg_statistic) GETSTRUCT(tuple))->stanullfrac;
+		stats->width = ((Form_pg_statistic) GETSTRUCT(tuple))->stawidth;
+	}
+	if (is_scalar)
+	{
+		bool is_default;
+
+		stats->domain = get_variable_numdistinct(&variable, &is_default);
+		stats->collision = 1 / stats->domain;
+		stats->measured = !is_default;
+	}
+	else if (HeapTupleIsValid(tuple) && read_sizes(tuple, stats))
+	{
+		read_frequencies(tuple, rows, stats);
+		stats->measured = true;
+	}
+	ReleaseVariableStats(variable);
+}
+
+/* The chance of at least "need" successes. */
+static double
+binomial_tail(double trials, double chance, double need)
+{
+	if (need <= 0)
+		return 1;
+	if (need > trials || chance <= 0)
+		return 0;
+	if (chance >= 1)
+		return 1;
+
+	double mean = trials * chance;
+	double variance = mean * (1 - chance);
+
+	if (variance > 25)
+		return erfc((need - 0.5 - mean) / sqrt(2 * variance)) / 2;
+
+	/* Add up the side that lies away from the mean, whose terms shrink. */
+	bool upwards = need > mean;
+	double k = upwards ? need : need - 1;
+	double term = exp(lgamma(trials + 1) - lgamma(k + 1) - lgamma(trials - k + 1) +
+					  k * log(chance) + (trials - k) * log1p(-chance));
+	double odds = chance / (1 - chance);
+	double sum = 0;
+
+	while (term > sum * 1e-3)
+	{
+		sum += term;
+		term *= upwards ? (trials - k) / (k + 1) * odds : k / (trials - k + 1) / odds;
+		k += upwards ? 1 : -1;
+	}
+	return upwards ? sum : 1 - sum;
+}
+
+static SetDemand
+likely_demand(PlannerInfo *root, const SetClause *clause, const SetEstimate *estimate)
+{
+	if (clause->threshold == NULL)
+		return (SetDemand){.overlap = clause->test == SET_INTERSECTS};
+
+	Const *value = (Const *) estimate_expression_value(root, (Node *) clause->threshold);
+	double size = Min(estimate->set[0].size, estimate->set[1].size);
+
+	if (IsA(value, Const))
+	{
+		SetCondition condition = {.test = clause->test,
+								  .threshold_type = clause->threshold_type,
+								  .threshold_is_excluded = clause->threshold_is_excluded};
+
+		return set_condition_demand(&condition, value->constvalue, value->constisnull);
+	}
+	if (clause->test == SET_JACCARD)
+		return (SetDemand){.overlap = 1, .jaccard = DEFAULT_JACCARD};
+	return (SetDemand){.overlap = overlap_at_least(size * DEFAULT_OVERLAP_SHARE)};
+}
+
+void
+set_clause_estimate(PlannerInfo *root, const SetClause *clause, SetEstimate *estimate)
+{
+	SetStatistics *a = &estimate->set[0];
+	SetStatistics *b = &estimate->set[1];
+
+	read_statistics(root, clause->set[0], OidIsValid(clause->member_operator), a);
+	read_statistics(root, clause->set[1], false, b);
+
+	SetDemand demand = likely_demand(root, clause, estimate);
+	double collision = Min(a->collision, b->collision);
+	double sum = 0;
+
+	if (a->measured != b->measured)
+		collision = a->measured ? a->collision : b->collision;
+	for (int i = 0; i < SIZE_QUANTILES; i++)
+		for (int j = 0; j < SIZE_QUANTILES; j++)
+		{
+			double size_a = a->sizes[i];
+			double size_b = b->sizes[j];
+			double need =
+				overlap_at_least(demand.jaccard / (1 + demand.jaccard) * (size_a + size_b));
+
+			need = clause->test == SET_IS_CONTAINED ? size_a : Max(need, demand.overlap);
+			sum += binomial_tail(Min(size_a, size_b), Max(size_a, size_b) * collision, need);
+		}
+	estimate->overlap = a->size * b->size * collision;
+	estimate->selectivity = a->present * b->present * sum / (SIZE_QUANTILES * SIZE_QUANTILES);
+	CLAMP_PROBABILITY(estimate->selectivity);
+}
+
+static double
+rows_of(PlannerInfo *root, Relids relids)
+{
+	double rows = 1;
+
+	for (int i = -1; (i = bms_next_member(relids, i)) >= 0;)
+		if (i < root->simple_rel_array_size && root->simple_rel_array[i] != NULL)
+			rows = Max(rows, root->simple_rel_array[i]->rows);
+	return rows;
+}
+
+/* For a semi or anti join the planner wants the share of outer rows that have any partner. */
+static Selectivity
+outer_selectivity(PlannerInfo *root, const RestrictInfo *rinfo, Selectivity of_pairs)
+{
+	ListCell *cell;
+
+	foreach(cell, root->join_info_list)
+	{
+		SpecialJoinInfo *join = lfirst(cell);
+
+		if ((join->jointype == JOIN_SEMI || join->jointype == JOIN_ANTI) &&
+			bms_overlap(rinfo->clause_relids, join->syn_righthand) &&
+			bms_overlap(rinfo->clause_relids, join->syn_lefthand))
+		{
+			Relids inner = bms_intersect(rinfo->clause_relids, join->syn_righthand);
+			double share = 1 - exp(-of_pairs * rows_of(root, inner));
+
+			/* An anti join that is thought to return nothing invites nested loops above it. */
+			return Min(share, 0.9);
+		}
+	}
+	return of_pairs;
+}
+
+/*
+ * A support function is asked only about boolean calls, and never sees the comparison in
+ * "set_overlap(a, b) >= 3". So each such join condition gets its selectivity here, in the cache
+ * that the planner consults, before any join is sized.
+ */
+static void
+estimate_join_conditions(PlannerInfo *root, RelOptInfo *rel, Index index, RangeTblEntry *entry)
+{
+	ListCell *cell;
+
+	if (previous_hook != NULL)
+		previous_hook(root, rel, index, entry);
+	if (!joinery_enabled || rel->reloptkind != RELOPT_BASEREL)
+		return;
+
+	foreach(cell, rel->joininfo)
+	{
+		RestrictInfo *rinfo = lfirst_node(RestrictInfo, cell);
+		SetClause clause;
+		SetEstimate estimate;
+
+		/* Of a condition's tables, the first does the work. */
+		if (bms_next_member(rinfo->clause_relids, -1) != (int) index ||
+			bms_membership(rinfo->clause_relids) != BMS_MULTIPLE || rinfo->norm_selec > 1 ||
+			!set_clause_recognise(rinfo->clause, &clause))
+			continue;
+		set_clause_estimate(root, &clause, &estimate);
+		if (clause.threshold == NULL && !(estimate.set[0].measured && estimate.set[1].measured))
+			continue;
+
+		/* However unlike two sets drawn at random are, real tables hold some near twins. */
+		rinfo->norm_selec = Max(estimate.selectivity, 0.1 / rows_of(root, rinfo->clause_relids));
+		rinfo->outer_selec = outer_selectivity(root, rinfo, rinfo->norm_selec);
+	}
+}
+
+void
+install_set_estimates(void)
+{
+	previous_hook = set_rel_pathlist_hook;
+	set_rel_pathlist_hook = estimate_join_conditions;
+}
+
+/* The cost of a call grows with its arrays. */
+Datum
+joinery_set_support(PG_FUNCTION_ARGS)
+{
+	SupportRequestCost *request = (SupportRequestCost *) PG_GETARG_POINTER(0);
+	double elements = 2 * DEFAULT_SIZE;
+
+	if (!IsA(request, SupportRequestCost))
+		PG_RETURN_POINTER(NULL);
+	if (request->root != NULL && request->node != NULL && IsA(request->node, FuncExpr))
+	{
+		ListCell *cell;
+
+		foreach(cell, ((FuncExpr *) request->node)->args)
+		{
+			Var *column = lfirst(cell);
+			SetStatistics stats;
+
+			/* Costs are also asked for before the planner has looked at the tables. */
+			if (!IsA(column, Var) || column->varlevelsup > 0 || column->varno <= 0 ||
+				column->varno >= request->root->simple_rel_array_size ||
+				request->root->simple_rel_array[column->varno] == NULL)
+				continue;
+			read_statistics(request->root, (Expr *) column, false, &stats);
+			elements += stats.size - DEFAULT_SIZE;
+		}
+	}
+	request->startup = 0;
+	request->per_tuple = cost_of_nanoseconds(CALL_NS + CALL_ELEMENT_NS * elements);
+	PG_RETURN_POINTER(request);
+}

@@ -1,0 +1,379 @@
+/*
+ * exec.c
+ *	  Set Overlap Join, after Whang, "Vertically Partitioned Block Nested Loop Join on Set-Valued
+ *	  Attributes".
+ *
+ * Take "set_overlap(outer.s, inner.s) >= 2", and a block of four inner rows:
+ *
+ *		row 0 {a, b}		element	 rows 0 1 2 3
+ *		row 1 {a, c}		   a		  1 1 0 1	a bitmap
+ *		row 2 {b, d}		   b		  1 0 1 1	a bitmap
+ *		row 3 {a, b}		   c		  row 1		a list, as c is rare
+ *							   d		  row 2
+ *
+ * The outer set {a, b, d, e} adds up the lines of a, b and d, which gives 2 1 2 2, and so matches
+ * rows 0, 2 and 3. The sums are kept as one bitmap for each binary digit.
+ *
+ * A block is as many inner rows as fit in work_mem, and every outer row probes every block. Since
+ * a block holds whole sets, a sum is final at once. The exception is a set too large for a block
+ * of its own, which is cut into slices; there each outer row carries its sum to the next slice.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "join_nodes/set_overlap/exec.h"
+#include "join_nodes/set_overlap/functions.h"
+
+/* The buffers of the outer rows' files, one being read and one written. */
+#define FILE_BUFFERS (4 * BLCKSZ)
+
+static void
+init_readers(SetJoinState *state)
+{
+	SetReader *reader = state->reader;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		const SetOperand *operand = &state->condition.operand[side];
+
+		set_reader_init(&reader[side], operand->element_type, operand->is_scalar, operand->equality,
+						operand->hash_function, state->condition.collation);
+	}
+
+	/* Across types, as in int8 = int4, the form must suit both. */
+	reader[OUTER_SIDE].form = reader[INNER_SIDE].form =
+		Max(reader[OUTER_SIDE].form, reader[INNER_SIDE].form);
+}
+
+static bool
+is_supplied(const SetJoinState *state, SetTest function)
+{
+	const List *supplied = state->condition.supplied;
+
+	for (int i = 0; i < list_length(supplied); i++)
+		if (list_nth_int(supplied, i) == (int) function &&
+			join_column_is_needed(&state->join, state->join.first_supplied + i))
+			return true;
+	return false;
+}
+
+/* Shares work_mem out: a little to the probe, to sizing the outer sets and to files. */
+static void
+init_memory(SetJoinState *state, BlockOptions *options)
+{
+	Size memory = (Size) work_mem * 1024;
+	Size for_sizes =
+		state->needs_sizes || set_join_is_contained(state, OUTER_SIDE) ? memory / 8 : 0;
+
+	state->context = AllocSetContextCreate(CurrentMemoryContext, "set join", ALLOCSET_SMALL_SIZES);
+
+	MemoryContext caller = MemoryContextSwitchTo(state->context);
+
+	probe_init(&state->probe, &state->block, memory);
+	budget_init(&state->size_budget, state->context, for_sizes);
+	directory_init(&state->size_directory, &state->size_budget);
+	options->memory = memory - for_sizes - MemoryContextMemAllocated(state->context, true) -
+					  Min(FILE_BUFFERS, memory / 8) - memory / 256;
+	block_init(&state->block, options);
+	MemoryContextSwitchTo(caller);
+}
+
+void
+set_join_begin(JoineryState *join)
+{
+	SetJoinState *state = (SetJoinState *) join;
+	SetCondition *condition = &state->condition;
+	JoinInput *outer = &join->side[OUTER_SIDE];
+	BlockOptions options;
+
+	set_condition_from_list(condition, join->private_data);
+	init_readers(state);
+	state->needs_sizes = condition->test == SET_JACCARD || is_supplied(state, SET_JACCARD);
+
+	options.keyed = join->keys.count > 0;
+	options.rows_demand = condition->demanding_side == INNER_SIDE;
+	options.contained = set_join_is_contained(state, INNER_SIDE);
+	options.keeps_counts = state->needs_sizes || is_supplied(state, SET_OVERLAP);
+	options.few_elements = condition->test == SET_INTERSECTS;
+	options.sorted = options.keyed || options.rows_demand || condition->test == SET_JACCARD ||
+					 condition->test == SET_IS_CONTAINED || outer->expr_count > THRESHOLD_EXPR;
+	init_memory(state, &options);
+	state->probe.by_jaccard = condition->test == SET_JACCARD;
+	state->probe.first_match_only = join->first_match_only;
+	state->probe.any_match_will_do = join->first_match_only && !join->has_residual &&
+									 !options.rows_demand && !options.keeps_counts;
+
+	spill_init(&state->pass.files[0]);
+	spill_init(&state->pass.files[1]);
+	for (int i = 0; i < outer->expr_count; i++)
+		join_keep_column(join, outer->expr_columns[i]);
+	join_reserve_extra(join, OUTER_SIDE, sizeof(OuterNotes));
+	if (options.rows_demand && condition->test == SET_JACCARD)
+		join_reserve_extra(join, INNER_SIDE, sizeof(float8));
+}
+
+static SetDemand
+shared_demand(SetJoinState *state)
+{
+	if (!state->condition.threshold_is_shared)
+		return (SetDemand){.overlap = state->condition.test == SET_INTERSECTS};
+
+	bool isnull;
+	Datum threshold = join_evaluate_constant(&state->join, 0, &isnull);
+
+	return set_condition_demand(&state->condition, threshold, isnull);
+}
+
+static void
+reject_null_element(void)
+{
+	ereport(ERROR,
+			(errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("array must not contain nulls")));
+}
+
+static uint32
+outer_size(SetJoinState *state)
+{
+	if (state->notes.size < 0)
+		state->notes.size =
+			directory_count_distinct(&state->size_directory, &state->reader[OUTER_SIDE]);
+	return state->notes.size;
+}
+
+static void
+supply(SetJoinState *state, uint32 overlap, uint32 inner_size)
+{
+	JoineryState *join = &state->join;
+
+	for (int i = 0; i < list_length(state->condition.supplied); i++)
+	{
+		join->nulls[join->first_supplied + i] = false;
+		if (list_nth_int(state->condition.supplied, i) == SET_OVERLAP)
+			join->values[join->first_supplied + i] = Int32GetDatum(overlap);
+		else if (state->needs_sizes)
+			join->values[join->first_supplied + i] =
+				Float8GetDatum(jaccard_index(overlap, state->notes.size, inner_size));
+	}
+}
+
+/* Adds the outer row's overlap with this slice. After the last, says whether the rows match. */
+static bool
+match_slice(SetJoinState *state)
+{
+	const SetRow *inner = &state->waiting_row;
+
+	if (inner->key != state->outer.key)
+		return false;
+	if (inner->forbidden || state->outer.forbidden)
+		reject_null_element();
+	state->notes.overlap +=
+		directory_count_shared(&state->block.directory, &state->reader[OUTER_SIDE]);
+	if (!set_join_in_last_slice(state))
+		return false;
+
+	uint32 overlap = state->notes.overlap;
+	bool contained = set_join_is_contained(state, OUTER_SIDE);
+	uint32 size = state->needs_sizes || contained ? outer_size(state) : 0;
+	SetDemand mine = demand_for_size(state->outer.demand, contained, size);
+	SetDemand theirs = demand_for_size(inner->demand, set_join_is_contained(state, INNER_SIDE),
+									   state->sliced_size);
+
+	state->notes.overlap = 0;
+	if (overlap < Max(mine.overlap, theirs.overlap) ||
+		(state->needs_sizes &&
+		 jaccard_index(overlap, size, state->sliced_size) < Max(mine.jaccard, theirs.jaccard)))
+		return false;
+	join_load(&state->join, INNER_SIDE, state->waiting);
+	supply(state, overlap, state->sliced_size);
+	return true;
+}
+
+static void
+start_probe(SetJoinState *state)
+{
+	Probe *probe = &state->probe;
+	SetDemand demand = state->outer.demand;
+
+	if (!probe_find_key(probe, state->outer.key))
+		return;
+	if (unlikely(state->outer.forbidden || probe_meets_forbidden(probe)))
+		reject_null_element();
+	probe_find_elements(probe, &state->reader[OUTER_SIDE]);
+
+	/* Only the elements that the block lacks can still hide duplicates. */
+	if (probe->missing <= 1)
+		state->notes.size = (int32) probe->found + probe->missing;
+	if (set_join_is_contained(state, OUTER_SIDE))
+		demand.overlap = probe->found + probe->missing;
+	else if (state->needs_sizes && probe->found >= demand.overlap)
+		demand = demand_for_size(demand, false, outer_size(state));
+	probe_start(probe, demand, Max(state->notes.size, 0));
+}
+
+static inline JoinEvent
+report_match(SetJoinState *state)
+{
+	const Block *block = &state->block;
+	uint32 match = state->next_match++;
+	uint32 row = state->probe.matches[match];
+
+	join_load(&state->join, INNER_SIDE, block_packed_row(block, row));
+	if (block->options.keeps_counts)
+		supply(state, state->probe.overlaps[match], block->rows[row].size);
+	return JOIN_EVENT_PAIR;
+}
+
+static inline bool
+outer_is_settled(const JoineryState *join)
+{
+	return join->first_match_only && *join->side[OUTER_SIDE].matched;
+}
+
+static inline bool
+outer_must_be_output(const JoineryState *join)
+{
+	return join->side[OUTER_SIDE].preserved && !*join->side[OUTER_SIDE].matched;
+}
+
+/* Loads the block's next row that must be output though it matched nothing. */
+static bool
+load_unmatched_inner(SetJoinState *state)
+{
+	if (!state->join.side[INNER_SIDE].preserved)
+		return false;
+	if (state->slicing)
+	{
+		join_load(&state->join, INNER_SIDE, state->waiting);
+		return set_join_in_last_slice(state) && state->next_unmatched++ == 0;
+	}
+	if (state->next_unmatched == state->block.nrows)
+		return false;
+	join_load(&state->join, INNER_SIDE, block_packed_row(&state->block, state->next_unmatched++));
+	return true;
+}
+
+static void
+note_memory(SetJoinState *state)
+{
+	join_note_peak(&state->join, SET_COUNTER_MEMORY,
+				   (int64) MemoryContextMemAllocated(state->context, true));
+}
+
+static void
+begin_pass(SetJoinState *state)
+{
+	bool nothing_to_do =
+		state->last_block && state->block.nrows == 0 && !state->join.side[OUTER_SIDE].preserved;
+
+	note_memory(state);
+	state->block_is_reusable = state->last_block && !state->pass.from_file;
+	state->next_unmatched = 0;
+	set_join_begin_pass(state);
+	state->phase = nothing_to_do ? PHASE_FINISH_BLOCK : PHASE_NEXT_OUTER;
+}
+
+static pg_noinline JoinEvent
+advance(SetJoinState *state)
+{
+	JoineryState *join = &state->join;
+	bool has_key;
+
+	for (;;)
+		switch (state->phase)
+		{
+			case PHASE_START:
+				state->shared_demand = shared_demand(state);
+				state->phase = PHASE_LOAD_BLOCK;
+				break;
+
+			case PHASE_LOAD_BLOCK:
+				if (!state->block_is_reusable && !set_join_load_block(state))
+					return JOIN_EVENT_INNER_DONE;
+				begin_pass(state);
+				break;
+
+			case PHASE_NEXT_OUTER:
+				if (!set_join_read_outer(state, &has_key))
+					state->phase = PHASE_FINISH_BLOCK;
+				else if (!has_key || !set_join_open_row(state, OUTER_SIDE, &state->outer))
+				{
+					if (outer_must_be_output(join))
+						return JOIN_EVENT_OUTER_DONE;
+				}
+				else if (state->slicing)
+				{
+					state->phase = PHASE_FINISH_OUTER;
+					if (match_slice(state))
+						return JOIN_EVENT_PAIR;
+				}
+				else
+				{
+					start_probe(state);
+					state->phase = PHASE_MATCH;
+				}
+				break;
+
+			case PHASE_MATCH:
+				state->next_match = 0;
+				state->nmatches = outer_is_settled(join) ? 0 : probe_next(&state->probe);
+				if (state->nmatches > 0)
+					return report_match(state);
+				state->phase = PHASE_FINISH_OUTER;
+				break;
+
+			case PHASE_FINISH_OUTER:
+				state->phase = PHASE_NEXT_OUTER;
+				if (state->last_block && outer_must_be_output(join))
+					return JOIN_EVENT_OUTER_DONE;
+				if (state->pass.to_file && !outer_is_settled(join))
+					set_join_save_outer(state);
+				break;
+
+			case PHASE_FINISH_BLOCK:
+				if (load_unmatched_inner(state))
+					return JOIN_EVENT_INNER_DONE;
+				note_memory(state);
+				if ((!set_join_end_pass(state) && !join->side[INNER_SIDE].preserved) ||
+					state->last_block)
+					return JOIN_EVENT_END;
+				set_join_drop_block(state, false);
+				state->phase = PHASE_LOAD_BLOCK;
+				break;
+		}
+}
+
+JoinEvent
+set_join_next(JoineryState *join)
+{
+	SetJoinState *state = (SetJoinState *) join;
+
+	if (likely(state->next_match < state->nmatches && !outer_is_settled(join)))
+		return report_match(state);
+	return advance(state);
+}
+
+/* A block leaves out the rows that are too small for the threshold, so that must not change. */
+bool
+set_join_rescan(JoineryState *join, bool inner_unchanged)
+{
+	SetJoinState *state = (SetJoinState *) join;
+	const SetCondition *condition = &state->condition;
+
+	set_join_close_files(state);
+	state->phase = PHASE_START;
+	state->next_match = state->nmatches = 0;
+	if (!inner_unchanged || join->side[INNER_SIDE].preserved ||
+		(condition->threshold_is_shared && !condition->threshold_is_literal))
+		state->block_is_reusable = false;
+	if (!state->block_is_reusable)
+		set_join_drop_block(state, true);
+	return state->block_is_reusable;
+}
+
+void
+set_join_end(JoineryState *join)
+{
+	set_join_close_files((SetJoinState *) join);
+}

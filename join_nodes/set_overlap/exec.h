@@ -1,0 +1,126 @@
+/*
+ * exec.h
+ *	  The executor state of a Set Overlap Join.
+ */
+#ifndef JOINERY_SET_EXEC_H
+#define JOINERY_SET_EXEC_H
+
+#include "join_nodes/set_overlap/probe.h"
+#include "join_nodes/spill.h"
+#include "join_nodes/state.h"
+
+/* Places in JoinOffer.exprs. */
+#define SET_EXPR 0
+#define THRESHOLD_EXPR 1
+
+typedef enum SetCounter
+{
+	SET_COUNTER_BLOCKS,
+	SET_COUNTER_ELEMENTS,
+	SET_COUNTER_BITMAPS,
+	SET_COUNTER_LISTS,
+	SET_COUNTER_MEMORY
+} SetCounter;
+
+typedef enum SetPhase
+{
+	PHASE_START,
+	PHASE_LOAD_BLOCK,
+	PHASE_NEXT_OUTER,
+	PHASE_MATCH,
+	PHASE_FINISH_OUTER,
+	PHASE_FINISH_BLOCK
+} SetPhase;
+
+/* What a row brings to the join, apart from the elements in its side's reader. */
+typedef struct SetRow
+{
+	uint64 key;
+	SetDemand demand;
+	bool forbidden; /* it has a NULL element, and the operator allows none */
+} SetRow;
+
+/* What an outer row takes along from one block to the next, in its extra bytes. */
+typedef struct OuterNotes
+{
+	int32 size;		/* -1 until counted */
+	uint32 overlap; /* with the earlier slices of an oversize inner set */
+} OuterNotes;
+
+/* The outer input is read once. If there are more blocks, they read it from a file. */
+typedef struct OuterPass
+{
+	bool from_file;
+	bool to_file;
+	SpillFile files[2];
+	int source; /* which file */
+	SpillReader reader;
+} OuterPass;
+
+typedef struct SetJoinState
+{
+	JoineryState join;
+	SetPhase phase;
+
+	/* The matches of the outer row that are yet to be reported. */
+	uint32 next_match;
+	uint32 nmatches;
+
+	SetCondition condition;
+	SetDemand shared_demand;
+	bool needs_sizes;
+	SetReader reader[2];
+	MemoryContext context; /* all that counts towards work_mem */
+
+	Block block;
+	bool last_block;
+	bool block_is_reusable;
+	uint32 next_unmatched;
+
+	/* The inner row that did not fit in the last block. Its set is still open in the reader. */
+	JoinRow *waiting;
+	SetRow waiting_row;
+
+	/* If it does not fit in an empty block either, its set is joined in slices. */
+	bool slicing;
+	uint32 sliced_size;
+
+	OuterPass pass;
+	SetRow outer;
+	OuterNotes notes;
+	Probe probe;
+
+	/* For counting the outer set's distinct elements. */
+	Budget size_budget;
+	Directory size_directory;
+} SetJoinState;
+
+/* inputs.c */
+extern bool set_join_open_row(SetJoinState *state, JoinSide side, SetRow *row);
+extern bool set_join_load_block(SetJoinState *state);
+extern void set_join_drop_block(SetJoinState *state, bool restart);
+extern void set_join_begin_pass(SetJoinState *state);
+extern bool set_join_read_outer(SetJoinState *state, bool *has_key);
+extern void set_join_save_outer(SetJoinState *state);
+extern bool set_join_end_pass(SetJoinState *state);
+extern void set_join_close_files(SetJoinState *state);
+
+/* exec.c */
+extern void set_join_begin(JoineryState *join);
+extern JoinEvent set_join_next(JoineryState *join);
+extern bool set_join_rescan(JoineryState *join, bool inner_unchanged);
+extern void set_join_end(JoineryState *join);
+
+static inline bool
+set_join_is_contained(const SetJoinState *state, JoinSide side)
+{
+	return state->condition.test == SET_IS_CONTAINED && state->condition.demanding_side == side;
+}
+
+static inline bool
+set_join_in_last_slice(const SetJoinState *state)
+{
+	return state->reader[INNER_SIDE].position == state->reader[INNER_SIDE].count;
+}
+
+#endif

@@ -1,0 +1,255 @@
+/*
+ * inputs.c
+ *	  Cuts the inner input into blocks, and passes the outer input by each of them.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "join_nodes/set_overlap/exec.h"
+
+static SetDemand
+own_demand(SetJoinState *state, JoinSide side)
+{
+	JoineryState *join = &state->join;
+	int column = join->side[side].expr_columns[THRESHOLD_EXPR];
+	MemoryContext scratch = state->reader[side].scratch;
+	MemoryContext caller = MemoryContextSwitchTo(scratch);
+	SetDemand demand =
+		set_condition_demand(&state->condition, join->values[column], join->nulls[column]);
+
+	MemoryContextSwitchTo(caller);
+	MemoryContextReset(scratch);
+	return demand;
+}
+
+/* Opens the loaded row's set, and finds the row's demand. False if nothing can match the row. */
+bool
+set_join_open_row(SetJoinState *state, JoinSide side, SetRow *row)
+{
+	JoineryState *join = &state->join;
+	SetReader *reader = &state->reader[side];
+	int column = join->side[side].expr_columns[SET_EXPR];
+
+	if (join->nulls[column])
+		return false;
+	row->demand = join->side[side].expr_count > THRESHOLD_EXPR ? own_demand(state, side)
+															   : state->shared_demand;
+	set_reader_open(reader, join->values[column]);
+	row->forbidden = reader->has_null && state->condition.forbids_nulls;
+	if (state->condition.forbids_nulls)
+		return true;
+
+	/* No set contains a NULL. */
+	if (reader->has_null && set_join_is_contained(state, side))
+		return false;
+	return (uint32) reader->count >= row->demand.overlap;
+}
+
+static JoinRow *
+add_to_block(SetJoinState *state, const SetRow *row, Size row_bytes)
+{
+	if (row->forbidden)
+		return block_add_forbidden(&state->block, row->key, row_bytes);
+	return block_add(&state->block, &state->reader[INNER_SIDE], row->key, row->demand, row_bytes);
+}
+
+static void
+pack_inner(SetJoinState *state, const SetRow *row, JoinRow *packed)
+{
+	join_pack(&state->join, INNER_SIDE, packed);
+	if (state->join.side[INNER_SIDE].extra_bytes > 0)
+		*(float8 *) row_extra(packed) = row->demand.jaccard;
+}
+
+static void
+drop_waiting_row(SetJoinState *state)
+{
+	if (state->waiting)
+		pfree(state->waiting);
+	state->waiting = NULL;
+	state->slicing = false;
+}
+
+static void
+count_block(SetJoinState *state, uint32 elements)
+{
+	JoineryState *join = &state->join;
+
+	join->counters[SET_COUNTER_BLOCKS]++;
+	join->counters[SET_COUNTER_ELEMENTS] += elements;
+	join->counters[SET_COUNTER_BITMAPS] += state->block.nbitmaps;
+	join->counters[SET_COUNTER_LISTS] += state->block.nlists;
+}
+
+/* Starts the block with the row that waits, or with a slice of its set. True for a slice. */
+static bool
+admit_waiting_row(SetJoinState *state)
+{
+	SetReader *reader = &state->reader[INNER_SIDE];
+	Size row_bytes = state->waiting->size;
+
+	if (!state->slicing)
+	{
+		if (block_reserve(&state->block, reader, row_bytes))
+		{
+			memcpy(add_to_block(state, &state->waiting_row, row_bytes), state->waiting, row_bytes);
+			drop_waiting_row(state);
+			return false;
+		}
+		block_reset(&state->block);
+		state->slicing = true;
+		state->sliced_size = 0;
+	}
+
+	int size = directory_load_slice(&state->block.directory, reader);
+
+	state->sliced_size += size;
+	count_block(state, size);
+	return true;
+}
+
+/*
+ * Goes on filling the block, and returns true when it is ready. Returns false with a row loaded
+ * that can match nothing but must be output.
+ */
+bool
+set_join_load_block(SetJoinState *state)
+{
+	JoineryState *join = &state->join;
+
+	for (;;)
+	{
+		SetRow row;
+
+		if (state->waiting && admit_waiting_row(state))
+			return true;
+		state->last_block = !join_read(join, INNER_SIDE);
+		if (state->last_block)
+			break;
+		if (!join_keys_encode(&join->keys, INNER_SIDE, &row.key) ||
+			!set_join_open_row(state, INNER_SIDE, &row))
+		{
+			if (join->side[INNER_SIDE].preserved)
+				return false;
+			continue;
+		}
+
+		Size row_bytes = join_row_size(join, INNER_SIDE);
+
+		if (block_reserve(&state->block, &state->reader[INNER_SIDE], row_bytes))
+		{
+			pack_inner(state, &row, add_to_block(state, &row, row_bytes));
+			continue;
+		}
+		state->waiting_row = row;
+		state->waiting = palloc(row_bytes);
+		pack_inner(state, &row, state->waiting);
+		if (state->block.nrows > 0)
+			break;
+		block_reset(&state->block);
+	}
+	block_finish(&state->block);
+	if (state->block.nrows > 0)
+		count_block(state, state->block.directory.count);
+	return true;
+}
+
+/* Makes way for the next block, or for the first again. */
+void
+set_join_drop_block(SetJoinState *state, bool restart)
+{
+	state->last_block = false;
+	if (restart || (state->slicing && set_join_in_last_slice(state)))
+		drop_waiting_row(state);
+	block_reset(&state->block);
+}
+
+/* The file is written afresh only if a pass can change what is known of a row. */
+void
+set_join_begin_pass(SetJoinState *state)
+{
+	JoineryState *join = &state->join;
+	OuterPass *pass = &state->pass;
+
+	pass->to_file =
+		!state->last_block && (!pass->from_file || state->slicing ||
+							   join->side[OUTER_SIDE].preserved || join->first_match_only);
+	if (pass->from_file)
+	{
+		SpillFile *file = &pass->files[pass->source];
+
+		spill_reader_init(&pass->reader, file, (SpillRun){0, spill_position(file)},
+						  (Size) work_mem * 1024 / 256);
+	}
+}
+
+/* Loads the next outer row with its key and notes. A NULL key clears *has_key. */
+bool
+set_join_read_outer(SetJoinState *state, bool *has_key)
+{
+	JoineryState *join = &state->join;
+	OuterPass *pass = &state->pass;
+
+	if (!pass->from_file)
+	{
+		if (!join_read(join, OUTER_SIDE))
+			return false;
+		*has_key = join_keys_encode(&join->keys, OUTER_SIDE, &state->outer.key);
+		state->notes = (OuterNotes){.size = -1};
+		return true;
+	}
+
+	CHECK_FOR_INTERRUPTS();
+	if (!spill_reader_next(&pass->reader))
+		return false;
+	join_load(join, OUTER_SIDE, pass->reader.row);
+	*has_key = true;
+	state->outer.key = pass->reader.key;
+	state->notes = *(OuterNotes *) row_extra(pass->reader.row);
+	return true;
+}
+
+/* Keeps the loaded outer row for the next block. */
+void
+set_join_save_outer(SetJoinState *state)
+{
+	JoineryState *join = &state->join;
+	OuterPass *pass = &state->pass;
+	JoinRow *row = spill_reserve(&pass->files[1 - pass->source], state->outer.key,
+								 join_row_size(join, OUTER_SIDE));
+
+	join_pack(join, OUTER_SIDE, row);
+	row->matched = *join->side[OUTER_SIDE].matched;
+	*(OuterNotes *) row_extra(row) = state->notes;
+}
+
+/* False if no outer row is left for another block. */
+bool
+set_join_end_pass(SetJoinState *state)
+{
+	OuterPass *pass = &state->pass;
+
+	if (pass->reader.spill)
+		spill_reader_close(&pass->reader);
+	pass->reader.spill = NULL;
+	if (pass->to_file)
+	{
+		spill_close(&pass->files[pass->source]);
+		pass->source = 1 - pass->source;
+		pass->from_file = true;
+	}
+	return spill_position(&pass->files[pass->source]) > 0;
+}
+
+void
+set_join_close_files(SetJoinState *state)
+{
+	OuterPass *pass = &state->pass;
+
+	set_join_end_pass(state);
+	spill_close(&pass->files[0]);
+	spill_close(&pass->files[1]);
+	pass->from_file = pass->to_file = false;
+}
