@@ -42,9 +42,8 @@ assign_max_vector_level(int level, void *extra)
 void
 cpu_define_setting(void)
 {
-	DefineCustomEnumVariable("joinery.max_vector_level",
-							 "Sets the widest vector instructions that joinery may use.",
-							 "Instructions that the CPU lacks are never used.", &max_vector_level,
-							 CPU_AVX512, level_names, PGC_USERSET, 0, NULL, assign_max_vector_level,
-							 NULL);
+	DefineCustomEnumVariable(
+		"joinery.max_vector_level", "Sets the widest vector instructions that joinery may use.",
+		"Instructions that the CPU lacks are never used.", &max_vector_level, CPU_AVX512,
+		level_names, PGC_USERSET, 0, NULL, assign_max_vector_level, NULL);
 }

@@ -10,6 +10,7 @@
 
 #include "access/parallel.h"
 #include "commands/explain.h"
+#include "nodes/pathnodes.h"
 #include "nodes/plannodes.h"
 
 #include "common/compat.h"
