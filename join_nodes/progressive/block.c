@@ -1,0 +1,254 @@
+/*
+ * block.c
+ *	  Sorts the rows that are in memory, and lays their extents out for the sweep.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+
+#include "join_nodes/progressive/block.h"
+
+#define MIN_CAPACITY 16
+#define PREFETCH_DISTANCE 16
+
+/* The spans are not yet needed while the items are sorted, and lend the sort their memory. */
+StaticAssertDecl(sizeof(Span) == sizeof(SortItem), "spans serve as sort scratch");
+
+void
+block_init(RowBlock *block, const RowFormat *format, Size budget)
+{
+	*block = (RowBlock){.format = format};
+	arena_init(&block->arena, budget);
+	block->item_overhead = sizeof(SortItem) + Max(format->axis_count, 1) * (sizeof(Span) + 1);
+}
+
+/* Doubles the room for items, but not much beyond what the limit will allow. */
+void
+block_grow(RowBlock *block)
+{
+	Size bytes = block_bytes(block);
+	size_t more = block->count;
+
+	if (block->count > 0)
+		more = Min(more, (block->limit - Min(bytes, block->limit)) / (bytes / block->count));
+	block->capacity = block->count + Max(more, block->count / 32) + MIN_CAPACITY;
+	if (block->items == NULL)
+		block->items = MemoryContextAlloc(block->arena.context, block->capacity * sizeof(SortItem));
+	else
+		block->items = repalloc_huge(block->items, block->capacity * sizeof(SortItem));
+}
+
+void
+block_reset(RowBlock *block)
+{
+	arena_reset(&block->arena);
+	block->count = 0;
+	block->prepared = 0;
+}
+
+static void
+free_spans(RowBlock *block)
+{
+	for (int axis = 0; axis < MAX_AXES && block->spans[axis] != NULL; axis++)
+	{
+		pfree(block->spans[axis]);
+		block->spans[axis] = NULL;
+	}
+	block->span_capacity = 0;
+}
+
+void
+block_release(RowBlock *block)
+{
+	block_reset(block);
+	arena_release(&block->arena);
+	free_spans(block);
+	if (block->items != NULL)
+		pfree(block->items);
+	block->items = NULL;
+	block->capacity = 0;
+}
+
+/* Makes room for all levels, and for the kernel to read a whole group at the end. */
+static void
+reserve_spans(RowBlock *block)
+{
+	size_t wanted = block->count + block->count / (SPAN_GROUP - 1) + MAX_SPAN_LEVELS + SPAN_GROUP;
+
+	if (wanted <= block->span_capacity)
+		return;
+	free_spans(block);
+	block->span_capacity = wanted;
+	for (int axis = 0; axis < Max(block->format->axis_count, 1); axis++)
+		block->spans[axis] = MemoryContextAllocHuge(block->arena.context, wanted * sizeof(Span));
+}
+
+/* Sorts items "start" to "end" by their keys; false if they were in order. */
+static bool
+sort_by_key(RowBlock *block, size_t start, size_t end)
+{
+	SortItem *items = block->items;
+
+	for (size_t i = start + 1; i < end; i++)
+		if (items[i].key < items[i - 1].key)
+		{
+			radix_sort(items + start, (SortItem *) block->spans[0] + start, end - start);
+			return true;
+		}
+	return false;
+}
+
+static inline void
+prefetch_row(const RowBlock *block, size_t index)
+{
+	if (index + PREFETCH_DISTANCE < block->count)
+		__builtin_prefetch(row_extra(block->items[index + PREFETCH_DISTANCE].pointer));
+}
+
+/* Sorts some rows of one group by their lower ends on an axis. */
+static bool
+sort_by_lower_end(RowBlock *block, size_t start, size_t end, int axis)
+{
+	const RowFormat *format = block->format;
+	int word = format->lo_word[axis];
+	SortItem *items = block->items;
+	uint64 group = items[start].key;
+	bool moved;
+
+	for (size_t i = start; i < end; i++)
+	{
+		prefetch_row(block, i);
+		items[i].key =
+			format->order ? row_bound(items[i].pointer, word)->code : row_word(items[i], word);
+	}
+	moved = sort_by_key(block, start, end);
+	if (format->order != NULL)
+		sort_ties(items + start, end - start, row_format_tie_breaker(format), (void *) format);
+	for (size_t i = start; i < end; i++)
+		items[i].key = format->grouped ? group : row_word(items[i], format->lo_word[0]);
+	return moved;
+}
+
+/* Cuts rows that are sorted by x into slabs, and sorts each by y, so that neighbours lie close. */
+static void
+tile(RowBlock *block, size_t start, size_t end)
+{
+	size_t slab = SPAN_GROUP * (size_t) ceil(sqrt((double) (end - start) / SPAN_GROUP));
+
+	for (; start + SPAN_GROUP < end; start += slab)
+		sort_by_lower_end(block, start, Min(start + slab, end), 1);
+}
+
+static void
+make_spans(RowBlock *block, size_t start, size_t end)
+{
+	const RowFormat *format = block->format;
+	bool reads_rows = format->hi_word[0] != WORD_IS_KEY;
+
+	for (size_t i = start; i < end; i++)
+	{
+		SortItem item = block->items[i];
+
+		if (reads_rows)
+			prefetch_row(block, i);
+		if (format->order != NULL)
+			block->spans[0][i] = (Span){(uintptr_t) row_bound(item.pointer, format->lo_word[0]),
+										(uintptr_t) row_bound(item.pointer, format->hi_word[0])};
+		else
+			for (int axis = 0; axis < format->axis_count; axis++)
+				block->spans[axis][i] = (Span){row_word(item, format->lo_word[axis]),
+											   ~row_word(item, format->hi_word[axis])};
+	}
+}
+
+static size_t
+sort_rows(RowBlock *block, bool for_sweep)
+{
+	const RowFormat *format = block->format;
+	size_t sorted = 0;
+	size_t end;
+
+	reserve_spans(block);
+	if (sort_by_key(block, 0, block->count))
+		sorted = block->count;
+	if (!format->grouped && format->order != NULL)
+		sort_ties(block->items, block->count, row_format_tie_breaker(format), (void *) format);
+
+	/* Each group is finished while its rows are in the cache. */
+	for (size_t start = 0; start < block->count && format->axis_count > 0; start = end)
+	{
+		end = format->grouped ? start + 1 : block->count;
+		while (end < block->count && block->items[end].key == block->items[start].key)
+			end++;
+		if (format->grouped && end - start > 1 && sort_by_lower_end(block, start, end, 0))
+			sorted += end - start;
+		if (for_sweep && format->axis_count > 1)
+			tile(block, start, end);
+		if (for_sweep)
+			make_spans(block, start, end);
+		CHECK_FOR_INTERRUPTS();
+	}
+	return Min(sorted, block->count);
+}
+
+size_t
+block_sort(RowBlock *block)
+{
+	block->prepared = 0;
+	return sort_rows(block, false);
+}
+
+size_t
+block_prepare(RowBlock *block)
+{
+	if (block->prepared == block->count)
+		return 0;
+	block->prepared = block->count;
+	block->has_levels = false;
+	return sort_rows(block, true);
+}
+
+static Span
+cover(BoundOrder *order, const Span *spans, size_t count)
+{
+	Span result = spans[0];
+
+	for (size_t i = 1; i < count && order == NULL; i++)
+	{
+		result.lo = Min(result.lo, spans[i].lo);
+		result.not_hi = Min(result.not_hi, spans[i].not_hi);
+	}
+	for (size_t i = 1; i < count && order != NULL; i++)
+	{
+		if (compare_bounds(order, span_bound(spans[i].lo), span_bound(result.lo)) < 0)
+			result.lo = spans[i].lo;
+		if (compare_bounds(order, span_bound(spans[i].not_hi), span_bound(result.not_hi)) > 0)
+			result.not_hi = spans[i].not_hi;
+	}
+	return result;
+}
+
+void
+block_build_levels(RowBlock *block)
+{
+	for (int axis = 0; axis < block->format->axis_count; axis++)
+	{
+		Span *spans = block->spans[axis];
+		size_t start = 0;
+		size_t end = block->count;
+
+		for (int level = 1; end - start > 1; level++)
+		{
+			size_t next = block->level_start[level] = end;
+
+			for (; start < end; start = Min(start + SPAN_GROUP, end))
+			{
+				spans[next++] =
+					cover(block->format->order, spans + start, Min(SPAN_GROUP, end - start));
+				CHECK_FOR_INTERRUPTS();
+			}
+			end = next;
+		}
+	}
+	block->has_levels = true;
+}

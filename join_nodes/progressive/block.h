@@ -1,0 +1,82 @@
+/*
+ * block.h
+ *	  Rows of one side in memory, and the form in which they are swept.
+ */
+#ifndef PROGRESSIVE_BLOCK_H
+#define PROGRESSIVE_BLOCK_H
+
+#include "join_nodes/arena.h"
+#include "join_nodes/progressive/row_format.h"
+#include "join_nodes/progressive/spans.h"
+
+#define MAX_SPAN_LEVELS (64 / SPAN_GROUP_BITS)
+
+typedef struct RowBlock
+{
+	const RowFormat *format;
+	Arena arena;
+	SortItem *items;
+	size_t count;
+	size_t capacity;
+	Size limit;			/* bytes at which the block is full */
+	Size item_overhead; /* bytes that a row takes outside the arena */
+	size_t prepared;	/* the count when block_prepare() last ran */
+
+	/*
+	 * For each axis, a span for each item, and above them levels in which a span covers SPAN_GROUP
+	 * of the level below.  On an ORDER_COMPARED axis the halves point to the two StoredBounds.
+	 */
+	Span *spans[MAX_AXES];
+	size_t span_capacity;
+	size_t level_start[MAX_SPAN_LEVELS];
+	bool has_levels;
+} RowBlock;
+
+extern void block_init(RowBlock *block, const RowFormat *format, Size budget);
+extern void block_grow(RowBlock *block);
+
+/* Both empty the block; the first keeps its memory. */
+extern void block_reset(RowBlock *block);
+extern void block_release(RowBlock *block);
+
+/* Sorts as compare_rows() does.  Both return how many rows were not in order already. */
+extern size_t block_sort(RowBlock *block);
+
+/* Sorts for a sweep, and makes the spans. */
+extern size_t block_prepare(RowBlock *block);
+extern void block_build_levels(RowBlock *block);
+
+static inline Size
+block_bytes(const RowBlock *block)
+{
+	return block->arena.used + block->count * block->item_overhead;
+}
+
+static inline bool
+block_is_full(const RowBlock *block)
+{
+	return block_bytes(block) >= block->limit && block->count > 0;
+}
+
+/* The row lies in the block's arena. */
+static inline void
+block_append(RowBlock *block, uint64 key, JoinRow *row)
+{
+	if (unlikely(block->count == block->capacity))
+		block_grow(block);
+	block->items[block->count++] = (SortItem){.key = key, .pointer = row};
+}
+
+static inline void
+block_append_copy(RowBlock *block, uint64 key, const JoinRow *row)
+{
+	block_append(block, key, memcpy(arena_alloc(&block->arena, row->size), row, row->size));
+}
+
+static inline const StoredBound *
+span_bound(uint64 half)
+{
+	return (const StoredBound *) (uintptr_t) half;
+}
+
+#endif

@@ -1,0 +1,260 @@
+/*
+ * estimate.c
+ *	  How many pairs of rows meet.
+ *
+ * The server takes the two ends of a band for independent conditions, and so expects a ninth of
+ * all pairs to match however narrow the band is.  If extents lie evenly in a domain, the share is
+ * the sum of their mean lengths over the domain's length.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_statistic.h"
+#include "catalog/pg_type.h"
+#include "optimizer/optimizer.h"
+#include "utils/builtins.h"
+#include "utils/date.h"
+#include "utils/lsyscache.h"
+#include "utils/rangetypes.h"
+#include "utils/selfuncs.h"
+#include "utils/timestamp.h"
+
+#include "join_nodes/progressive/shape.h"
+
+/* With nothing known, each row of the larger input is taken to have this many partners. */
+#define DEFAULT_PARTNERS 4.0
+
+/* The values of an expression as numbers, with times in microseconds. */
+typedef struct Spread
+{
+	double least;
+	double greatest;
+	double sum;
+	double weight;
+} Spread;
+
+/* NAN for a type that has no such scale, and for an infinite value. */
+static double
+as_number(Datum value, Oid type)
+{
+	const Interval *interval;
+
+	switch (type)
+	{
+		case INT2OID:
+			return DatumGetInt16(value);
+		case INT4OID:
+			return DatumGetInt32(value);
+		case INT8OID:
+		case TIMEOID:
+			return (double) DatumGetInt64(value);
+		case FLOAT4OID:
+			return DatumGetFloat4(value);
+		case FLOAT8OID:
+			return DatumGetFloat8(value);
+		case NUMERICOID:
+			return DatumGetFloat8(DirectFunctionCall1(numeric_float8_no_overflow, value));
+		case DATEOID:
+			return DATE_NOT_FINITE(DatumGetDateADT(value))
+					   ? NAN
+					   : (double) DatumGetDateADT(value) * USECS_PER_DAY;
+		case TIMESTAMPOID:
+		case TIMESTAMPTZOID:
+			return TIMESTAMP_NOT_FINITE(DatumGetTimestamp(value))
+					   ? NAN
+					   : (double) DatumGetTimestamp(value);
+		case INTERVALOID:
+			interval = DatumGetIntervalP(value);
+			return ((double) interval->month * DAYS_PER_MONTH + interval->day) * USECS_PER_DAY +
+				   (double) interval->time;
+		default:
+			return NAN;
+	}
+}
+
+static void
+add_value(Spread *spread, double value, double weight)
+{
+	spread->least = spread->weight > 0 ? Min(spread->least, value) : value;
+	spread->greatest = spread->weight > 0 ? Max(spread->greatest, value) : value;
+	spread->sum += value * weight;
+	spread->weight += weight;
+}
+
+/* NAN if unknown: one unbounded value spoils the sum. */
+static double
+mean(const Spread *spread)
+{
+	return spread->weight > 0 ? spread->sum / spread->weight : NAN;
+}
+
+static void
+add_column_statistics(Spread *spread, VariableStatData *column, Oid type)
+{
+	AttStatsSlot slot;
+	double rest = 1.0 - ((Form_pg_statistic) GETSTRUCT(column->statsTuple))->stanullfrac;
+
+	if (get_attstatsslot(&slot, column->statsTuple, STATISTIC_KIND_MCV, InvalidOid,
+						 ATTSTATSSLOT_VALUES | ATTSTATSSLOT_NUMBERS))
+	{
+		for (int i = 0; i < slot.nvalues; i++)
+		{
+			add_value(spread, as_number(slot.values[i], type), slot.numbers[i]);
+			rest -= slot.numbers[i];
+		}
+		free_attstatsslot(&slot);
+	}
+	if (get_attstatsslot(&slot, column->statsTuple, STATISTIC_KIND_HISTOGRAM, InvalidOid,
+						 ATTSTATSSLOT_VALUES))
+	{
+		for (int i = 0; i < slot.nvalues && rest > 0; i++)
+			add_value(spread, as_number(slot.values[i], type), rest / slot.nvalues);
+		free_attstatsslot(&slot);
+	}
+}
+
+static Spread
+spread_of(PlannerInfo *root, Expr *expr)
+{
+	Node *value = estimate_expression_value(root, (Node *) expr);
+	Spread spread = {0};
+	VariableStatData column;
+
+	if (IsA(value, Const))
+	{
+		if (!((Const *) value)->constisnull)
+			add_value(&spread, as_number(((Const *) value)->constvalue, base_type(expr)), 1);
+		return spread;
+	}
+	examine_variable(root, (Node *) expr, 0, &column);
+	if (HeapTupleIsValid(column.statsTuple) && getBaseType(column.atttype) == base_type(expr))
+		add_column_statistics(&spread, &column, base_type(expr));
+	ReleaseVariableStats(column);
+	return spread;
+}
+
+static double
+mean_shift(PlannerInfo *root, const End *end)
+{
+	Spread shift;
+
+	if (end->shift.expr == NULL)
+		return 0;
+	shift = spread_of(root, end->shift.expr);
+	return mean(&shift) * end->shift_sign *
+		   (base_type(end->value.expr) == DATEOID ? USECS_PER_DAY : 1);
+}
+
+/* The bounds histogram of a range column holds its lower and its upper ends, each in order. */
+static void
+spread_of_ranges(PlannerInfo *root, Expr *expr, Spread *lo, Spread *hi)
+{
+	TypeCacheEntry *range = lookup_type_cache(base_type(expr), TYPECACHE_RANGE_INFO);
+	VariableStatData column;
+	AttStatsSlot slot;
+
+	examine_variable(root, (Node *) expr, 0, &column);
+	if (HeapTupleIsValid(column.statsTuple) && getBaseType(column.atttype) == range->type_id &&
+		get_attstatsslot(&slot, column.statsTuple, STATISTIC_KIND_BOUNDS_HISTOGRAM, InvalidOid,
+						 ATTSTATSSLOT_VALUES))
+	{
+		for (int i = 0; i < slot.nvalues; i++)
+		{
+			RangeBound lower;
+			RangeBound upper;
+			bool empty;
+
+			range_deserialize(range, DatumGetRangeTypeP(slot.values[i]), &lower, &upper, &empty);
+			add_value(lo,
+					  empty || lower.infinite ? NAN
+											  : as_number(lower.val, range->rngelemtype->type_id),
+					  1);
+			add_value(hi,
+					  empty || upper.infinite ? NAN
+											  : as_number(upper.val, range->rngelemtype->type_id),
+					  1);
+		}
+		free_attstatsslot(&slot);
+	}
+	ReleaseVariableStats(column);
+}
+
+/* The mean of hi - lo, or NAN.  Widens "domain" to the values that are known. */
+static double
+mean_length(PlannerInfo *root, const Extent *extent, Spread *domain)
+{
+	Spread lo = {0};
+	Spread hi = {0};
+	double length = NAN;
+
+	if (extent->kind == EXTENT_RANGE)
+	{
+		spread_of_ranges(root, extent->lo.value.expr, &lo, &hi);
+		length = (mean(&hi) - mean(&lo)) * (extent->role == ROLE_CONTAINED ? -1 : 1);
+	}
+	else if (extent->kind == EXTENT_AROUND)
+	{
+		lo = spread_of(root, extent->lo.value.expr);
+		hi = extent->is_point ? hi : spread_of(root, extent->lo.shift.expr);
+		length = extent->is_point ? 0 : 2 * mean(&hi);
+		hi = lo;
+	}
+	else if (extent->kind == EXTENT_ENDS || extent->kind == EXTENT_PERIOD)
+	{
+		bool one_value = extent->is_point || equal(extent->lo.value.expr, extent->hi.value.expr);
+
+		lo = spread_of(root, extent->lo.value.expr);
+		hi = one_value ? lo : spread_of(root, extent->hi.value.expr);
+		length = (one_value ? 0 : mean(&hi) - mean(&lo)) + mean_shift(root, &extent->hi) -
+				 mean_shift(root, &extent->lo);
+	}
+	if (isfinite(mean(&lo)) && isfinite(mean(&hi)))
+	{
+		add_value(domain, lo.least, 1);
+		add_value(domain, hi.greatest, 1);
+	}
+	return length;
+}
+
+/* The share of all pairs that meet on an axis, or NAN. */
+static double
+axis_share(PlannerInfo *root, const Axis *axis)
+{
+	Spread domain = {0};
+	double length = mean_length(root, &axis->extent[OUTER_SIDE], &domain) +
+					mean_length(root, &axis->extent[INNER_SIDE], &domain);
+
+	/* Means that differ by less than their noise say only that the extents are short. */
+	if (!(length > 0 && isfinite(length) && domain.greatest > domain.least))
+		return NAN;
+	return Min(length / (domain.greatest - domain.least), 1);
+}
+
+/* The pairs with equal keys that also meet the proximities. */
+double
+estimate_pairs(const JoinRequest *request, List *key_conditions, List *proximities,
+			   bool *from_statistics)
+{
+	double equal_pairs = join_matching_pairs(request, key_conditions);
+	double larger = Max(request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows);
+	List *conditions = list_copy(key_conditions);
+	double share = 1;
+	ListCell *cell;
+
+	foreach(cell, proximities)
+	{
+		const Proximity *proximity = lfirst(cell);
+
+		conditions = list_concat(conditions, proximity->conditions);
+		if (proximity->one_sided)
+		{
+			*from_statistics = true;
+			return join_matching_pairs(request, conditions);
+		}
+		for (int i = 0; i < proximity->axis_count; i++)
+			share *= axis_share(request->root, &proximity->axis[i]);
+	}
+	*from_statistics = !isnan(share);
+	if (isnan(share))
+		return Min(join_matching_pairs(request, conditions), DEFAULT_PARTNERS * larger);
+	return clamp_row_est(equal_pairs * share);
+}

@@ -1,0 +1,401 @@
+/*
+ * exec.c
+ *	  Progressive Merge Join: a sort-merge join that reports pairs while it reads.
+ *
+ * After Dittrich, Seeger, Taylor and Widmayer, "On Producing Join Results Early".  It joins a
+ * sample of each input, doubles the samples, and reports only the pairs that have a new row:
+ *
+ *		outer:  7 2 | 9 4 | 1 8 5 3			inner:  2 6 | 7 1 | 4 5 0 9
+ *
+ *		round 0		2 7				 with  2 6				   reports 2
+ *		round 1		2 4 7 9			 with  1 2 6 7			   reports 7, as the 2s have met
+ *		last		1 2 3 4 5 7 8 9	 with  0 1 2 4 5 6 7 9	   reports 1, 4, 5 and 9
+ *
+ * A sample of X rows out of N yields (X / N)^2 of the result, so the last rounds would cost the
+ * most and repeat the most; they are left out.  Without a need for early rows all rounds are.
+ *
+ * The last join keeps the smaller input if that fits in memory, and sweeps the other past it in
+ * sorted batches.  Otherwise both go to sorted runs, which are joined during their merge.  Samples
+ * that outgrow memory go on doubling in the same way.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "utils/memutils.h"
+
+#include "join_nodes/progressive/progressive.h"
+
+#define FIRST_SAMPLE_ROWS 64
+#define ALL_ROWS PG_INT64_MAX
+
+/* No early join takes more than this part of the smaller input; on disk it also reads it again. */
+#define MAX_SAMPLE_SHARE 0.25
+#define MAX_SPILLED_SAMPLE_SHARE 0.125
+
+/* Each batch sweeps the whole kept input, so it is a fixed part of that, or else fits the cache. */
+#define BATCHES_PER_KEPT_INPUT 4
+#define MIN_BATCH_ROWS 4096
+
+const JoinCounter progressive_counters[] = {
+	[COUNT_ROWS_BEFORE_OUTPUT] = {"Rows Read Before First Output", COUNTER_MAX},
+	[COUNT_EARLY_JOINS] = {"Early Joins", COUNTER_SUM},
+	[COUNT_ROWS_SORTED] = {"Rows Sorted", COUNTER_SUM},
+	[COUNT_RUNS] = {"Runs", COUNTER_SUM},
+	[COUNT_PEAK_MEMORY] = {"Peak Memory", COUNTER_PEAK_BYTES},
+	[COUNT_PEAK_DISK] = {"Peak Disk", COUNTER_PEAK_BYTES},
+	[COUNT_ESTIMATED_ROWS] = {"Estimated Result Rows", COUNTER_HIDDEN},
+	[COUNT_ESTIMATES] = {"Estimates", COUNTER_HIDDEN},
+	{NULL},
+};
+
+static void read_batch(ProgressiveState *state);
+static void grow_runs(ProgressiveState *state);
+static void grow_sample(ProgressiveState *state);
+
+static RowBlock *
+block_of(ProgressiveState *state, JoinSide side)
+{
+	return &state->side[side].block;
+}
+
+static JoinSide
+streamed_side(const ProgressiveState *state)
+{
+	return OTHER_SIDE(state->kept);
+}
+
+static bool
+both_exhausted(const ProgressiveState *state)
+{
+	return state->side[OUTER_SIDE].exhausted && state->side[INNER_SIDE].exhausted;
+}
+
+/* What blocks may take.  The rest is for file buffers, and for the slack in growing arrays. */
+static Size
+block_memory(const ProgressiveState *state)
+{
+	return state->memory - Min(state->memory / 16 + (Size) 4 * BLCKSZ, state->memory / 2);
+}
+
+static Size
+memory_left_by(ProgressiveState *state, JoinSide side)
+{
+	return block_memory(state) -
+		   Min(block_bytes(block_of(state, side)), block_memory(state) * 3 / 4);
+}
+
+static void
+sweep_blocks(ProgressiveState *state, Step then)
+{
+	start_sweep(state, block_of(state, OUTER_SIDE), block_of(state, INNER_SIDE), then);
+}
+
+static void
+count_early_join(ProgressiveState *state)
+{
+	note_estimate(state);
+	state->join.counters[COUNT_EARLY_JOINS]++;
+	state->round++;
+}
+
+/* Is a join of samples this large worth its while?  It is again once the estimate proves wrong. */
+static bool
+is_early(const ProgressiveState *state, int64 sample_rows, double share)
+{
+	double expected = state->shape.expected_rows[state->kept];
+
+	return state->shape.early && ((double) sample_rows <= expected * share ||
+								  (double) state->side[state->kept].rows_read > expected);
+}
+
+/* One input is kept in memory, and the other streams past it. */
+
+static void
+next_batch(ProgressiveState *state)
+{
+	JoinSide streamed = streamed_side(state);
+
+	if (state->shape.early && !state->side[streamed].exhausted)
+		note_estimate(state);
+	block_reset(block_of(state, streamed));
+	if (state->side[streamed].exhausted)
+		start_finishing(state, state->kept, block_of(state, state->kept), NULL);
+	else
+		read_batch(state);
+}
+
+static void
+finish_batch(ProgressiveState *state)
+{
+	start_finishing(state, streamed_side(state), block_of(state, streamed_side(state)), next_batch);
+}
+
+static void
+sweep_batch(ProgressiveState *state)
+{
+	if (state->shape.ordered && !both_exhausted(state))
+	{
+		/* Batches would each be in order, but not the whole. */
+		state->kept_is_complete = false;
+		grow_runs(state);
+	}
+	else
+		sweep_blocks(state, finish_batch);
+}
+
+static void
+read_batch(ProgressiveState *state)
+{
+	JoinSide streamed = streamed_side(state);
+	int64 kept_rows = (int64) block_of(state, state->kept)->count;
+	int64 rows = Max(kept_rows / BATCHES_PER_KEPT_INPUT, MIN_BATCH_ROWS);
+
+	state->kept_is_complete = true;
+	if (kept_rows == 0 && !state->join.side[streamed].preserved)
+	{
+		state->step = NULL;
+		return;
+	}
+	if (state->shape.ordered)
+		rows = ALL_ROWS;
+	else if (state->shape.early && state->sample_rows < rows)
+	{
+		rows = state->sample_rows;
+		state->sample_rows *= 2;
+	}
+	start_reading(state, streamed, rows, memory_left_by(state, state->kept), sweep_batch);
+}
+
+/* Neither input fits: both go to sorted runs. */
+
+static void
+merged_early(ProgressiveState *state)
+{
+	count_early_join(state);
+	grow_runs(state);
+}
+
+/* Matched flags are not written back to the runs, so only an inner join can merge them twice. */
+static bool
+wants_early_merge(const ProgressiveState *state, int64 sample_rows)
+{
+	return state->join.jointype == JOIN_INNER &&
+		   is_early(state, sample_rows, MAX_SPILLED_SAMPLE_SHARE);
+}
+
+static void
+grow_runs(ProgressiveState *state)
+{
+	ProgressiveSide *kept = &state->side[state->kept];
+	ProgressiveSide *other = &state->side[streamed_side(state)];
+	int64 rows_read = Max(kept->rows_read, other->rows_read);
+	bool early =
+		!kept->exhausted && !other->exhausted && wants_early_merge(state, state->sample_rows);
+	JoinSide side = state->kept;
+
+	if (both_exhausted(state))
+	{
+		start_merge(state, NULL);
+		return;
+	}
+	if (early && Min(kept->rows_read, other->rows_read) >= state->sample_rows)
+	{
+		/* With no end in sight, rarer merges keep their sum within one more read of the runs. */
+		state->sample_rows =
+			rows_read * ((double) rows_read > state->shape.expected_rows[side] ? 4 : 2);
+		start_merge(state, merged_early);
+		return;
+	}
+
+	if (kept->exhausted || (early && kept->rows_read >= state->sample_rows))
+		side = streamed_side(state);
+	write_run(state, OUTER_SIDE);
+	write_run(state, INNER_SIDE);
+	block_release(block_of(state, OTHER_SIDE(side)));
+	start_reading(state, side, early ? state->sample_rows - state->side[side].rows_read : ALL_ROWS,
+				  block_memory(state), grow_runs);
+}
+
+/* The input that should be the smaller is read, to see whether it fits. */
+
+static void
+after_kept_input(ProgressiveState *state)
+{
+	if (state->side[state->kept].exhausted)
+		read_batch(state);
+	else if (block_is_full(block_of(state, state->kept)))
+		grow_runs(state);
+	else
+		grow_sample(state);
+}
+
+static void
+read_kept_input(ProgressiveState *state)
+{
+	double expected = state->shape.expected_rows[state->kept];
+	int64 rows =
+		state->shape.early ? (int64) Min(2 * expected, 1e18) + FIRST_SAMPLE_ROWS : ALL_ROWS;
+
+	start_reading(state, state->kept, rows,
+				  Min(memory_left_by(state, streamed_side(state)), block_memory(state) * 3 / 4),
+				  after_kept_input);
+}
+
+/* Samples of both inputs are joined in memory. */
+
+static void
+after_sample(ProgressiveState *state)
+{
+	bool full =
+		block_is_full(block_of(state, OUTER_SIDE)) || block_is_full(block_of(state, INNER_SIDE));
+
+	count_early_join(state);
+	state->sample_rows =
+		2 * Max(state->side[OUTER_SIDE].rows_read, state->side[INNER_SIDE].rows_read);
+	if (full && wants_early_merge(state, state->sample_rows))
+		grow_runs(state);
+	else if (!full && is_early(state, state->sample_rows, MAX_SAMPLE_SHARE))
+		grow_sample(state);
+	else
+		read_kept_input(state);
+}
+
+static void
+sweep_sample(ProgressiveState *state)
+{
+	if (state->side[streamed_side(state)].exhausted)
+	{
+		state->kept = streamed_side(state);
+		state->kept_is_complete = true;
+		sweep_batch(state);
+	}
+	else
+		sweep_blocks(state, after_sample);
+}
+
+static void
+read_sample(ProgressiveState *state, JoinSide side, Step then)
+{
+	start_reading(state, side, state->sample_rows - state->side[side].rows_read,
+				  Min(block_memory(state) / 2, memory_left_by(state, OTHER_SIDE(side))), then);
+}
+
+static void
+grow_other_sample(ProgressiveState *state)
+{
+	if (state->side[state->kept].exhausted)
+		read_batch(state);
+	else
+		read_sample(state, streamed_side(state), sweep_sample);
+}
+
+static void
+grow_sample(ProgressiveState *state)
+{
+	state->sample_rows = Max(state->sample_rows, state->side[state->kept].rows_read);
+	read_sample(state, state->kept, grow_other_sample);
+}
+
+static void
+start_scan(ProgressiveState *state)
+{
+	row_reader_start(&state->side[OUTER_SIDE].reader);
+	row_reader_start(&state->side[INNER_SIDE].reader);
+	state->sample_rows = FIRST_SAMPLE_ROWS;
+	if (state->kept_is_complete)
+		read_batch(state);
+	else if (is_early(state, FIRST_SAMPLE_ROWS, MAX_SAMPLE_SHARE))
+		grow_sample(state);
+	else
+		read_kept_input(state);
+}
+
+static const Shape *
+planned_shape(const JoineryState *join, Shape *shape)
+{
+	const Const *bytes = linitial_node(Const, join->private_data);
+
+	return memcpy(shape, VARDATA(DatumGetPointer(bytes->constvalue)), sizeof(Shape));
+}
+
+void
+progressive_begin(JoineryState *join)
+{
+	ProgressiveState *state = (ProgressiveState *) join;
+	BoundOrder *order = bound_order_create(planned_shape(join, &state->shape));
+	MemoryContext caller;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		ProgressiveSide *input = &state->side[side];
+
+		row_format_init(&input->format, &state->shape, side, order);
+		row_reader_init(&input->reader, join, side, &state->shape, &input->format);
+		join_reserve_extra(join, side, input->format.extra_bytes);
+	}
+
+	/* Small blocks send all arrays straight to malloc, so that freeing one gives it back. */
+	state->memory = (Size) work_mem * 1024;
+	state->context =
+		AllocSetContextCreate(CurrentMemoryContext, "Progressive Merge Join", ALLOCSET_SMALL_SIZES);
+	caller = MemoryContextSwitchTo(state->context);
+	for (int side = 0; side < 2; side++)
+	{
+		block_init(&state->side[side].block, &state->side[side].format, state->memory);
+		spill_init(&state->side[side].run_file);
+		spill_init(&state->side[side].carried);
+	}
+	spill_init(&state->carry.survivors);
+	MemoryContextSwitchTo(caller);
+
+	state->kept = state->shape.kept;
+	state->step = start_scan;
+}
+
+void
+progressive_end(JoineryState *join)
+{
+	ProgressiveState *state = (ProgressiveState *) join;
+	MemoryContext caller = MemoryContextSwitchTo(state->context);
+
+	close_merge(state);
+	close_runs(state);
+	MemoryContextSwitchTo(caller);
+}
+
+bool
+progressive_rescan(JoineryState *join, bool inner_unchanged)
+{
+	ProgressiveState *state = (ProgressiveState *) join;
+	bool keep = inner_unchanged && state->kept_is_complete && state->kept == INNER_SIDE &&
+				!join->side[INNER_SIDE].preserved;
+
+	if (keep)
+		block_reset(block_of(state, OUTER_SIDE));
+	else
+	{
+		progressive_end(join);
+		state->kept = state->shape.kept;
+		state->kept_is_complete = false;
+		state->round = 0;
+		state->side[INNER_SIDE].rows_read = 0;
+		state->side[INNER_SIDE].exhausted = false;
+	}
+	state->side[OUTER_SIDE].rows_read = 0;
+	state->side[OUTER_SIDE].exhausted = false;
+	state->task = TASK_NONE;
+	state->step = start_scan;
+	return keep;
+}
+
+void
+progressive_explain(JoineryState *join, const int64 *totals, ExplainState *es)
+{
+	Shape shape;
+
+	planned_shape(join, &shape);
+	ExplainPropertyText("Mode", shape.early ? "Early" : shape.ordered ? "Ordered" : "Blocking", es);
+	if (es->analyze && totals[COUNT_ESTIMATES] > 0)
+		ExplainPropertyInteger(progressive_counters[COUNT_ESTIMATED_ROWS].label, NULL,
+							   totals[COUNT_ESTIMATED_ROWS], es);
+}

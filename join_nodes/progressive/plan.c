@@ -1,0 +1,376 @@
+/*
+ * plan.c
+ *	  Which joins Progressive Merge Join serves, and at what cost.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+#include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "optimizer/cost.h"
+#include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
+
+#include "join_nodes/cost.h"
+#include "join_nodes/progressive/progressive.h"
+
+/* For each row, on each axis: finding its extent, and sweeping it. */
+#define EXTENT_NS 15.0
+#define MERGE_ROW_NS 30.0
+#define EQUAL_KEYS_ROW_NS 10.0
+#define CANDIDATE_NS 5.0
+#define SETUP_NS 3000.0
+
+/* Early joins sort and sweep their samples again. */
+#define EARLY_JOINS_FACTOR 1.1
+
+/*
+ * A hash join is hard to beat while its table fits in the cache, or while the keys leave the other
+ * conditions few pairs to test.
+ */
+#define MIN_ROWS_TO_BEAT_HASH 100000.0
+#define MIN_EQUAL_PAIRS_PER_ROW 4.0
+
+/* What the join's conditions come to, before a way to run it is chosen. */
+typedef struct Analysis
+{
+	List *keys;
+	List *proximities;
+	double pairs; /* over the whole join */
+	bool from_statistics;
+} Analysis;
+
+static List *
+conditions_of_keys(List *keys)
+{
+	List *conditions = NIL;
+	ListCell *cell;
+
+	foreach(cell, keys)
+		conditions = lappend(conditions, ((JoinKeyClause *) lfirst(cell))->rinfo);
+	return conditions;
+}
+
+static double
+bytes_in_memory(const Path *path, const Shape *shape)
+{
+	return path->rows *
+		   (packed_row_bytes(path) + sizeof(SortItem) + sizeof(Span) * (1 + shape->axis_count));
+}
+
+/* The share of the result that the query will fetch. */
+static double
+wanted_share(const JoinRequest *request)
+{
+	double fraction = request->root->tuple_fraction;
+
+	return Min(fraction >= 1 ? fraction / request->joinrel->rows : fraction, 1);
+}
+
+static void
+set_costs(const JoinRequest *request, const Shape *shape, JoinOffer *offer)
+{
+	double memory = (double) work_mem * 1024;
+	double kept_bytes = bytes_in_memory(offer->input[shape->kept], shape);
+	double other_bytes = bytes_in_memory(offer->input[OTHER_SIDE(shape->kept)], shape);
+	bool spills = shape->ordered ? kept_bytes + other_bytes > memory : kept_bytes > memory * 0.7;
+	bool coded = shape->axis_count == 0 || shape->axis[0].order != ORDER_COMPARED;
+	Cost before_reading = cost_of_nanoseconds(SETUP_NS);
+	Cost reading[2];
+	Cost joining = cost_of_nanoseconds(CANDIDATE_NS * offer->pairs);
+	QualCost exprs;
+
+	cost_qual_eval(&exprs, offer->constants, request->root);
+	for (int side = 0; side < 2; side++)
+	{
+		const Path *path = offer->input[side];
+
+		before_reading += path->startup_cost;
+		reading[side] =
+			path->total_cost - path->startup_cost + cost_of_packing(path) +
+			cost_of_sorting(path->rows, coded) + exprs.per_tuple * path->rows / 2 +
+			cost_of_nanoseconds(path->rows * (EQUAL_KEYS_ROW_NS + EXTENT_NS * shape->axis_count));
+		if (spills)
+		{
+			double fan_in = run_merger_fan_in((Size) memory * 3 / 4, 0);
+			double passes = Max(log(2 * (kept_bytes + other_bytes) / memory) / log(fan_in), 1);
+			Cost pass =
+				2 * cost_of_temp_bytes(path->rows * (SPILL_KEY_BYTES + packed_row_bytes(path))) +
+				cost_of_nanoseconds(MERGE_ROW_NS * path->rows);
+
+			reading[side] += pass * (passes - 0.5);
+			joining += pass * 0.5;
+		}
+	}
+
+	offer->startup_cost = before_reading + reading[shape->kept];
+	if (spills || shape->ordered)
+		offer->startup_cost += reading[OTHER_SIDE(shape->kept)];
+	offer->total_cost = before_reading + reading[OUTER_SIDE] + reading[INNER_SIDE] + joining;
+	if (shape->early)
+	{
+		/*
+		 * A share f of the result takes sqrt(f) of both inputs, or all of the kept one and f of the
+		 * other.  The planner draws a straight line from the start-up cost, so that is set to make
+		 * the line right at the share that is wanted.
+		 */
+		double share = wanted_share(request);
+		Cost sampling = 2 * sqrt(share * reading[OUTER_SIDE] * reading[INNER_SIDE]) * 2;
+
+		offer->total_cost +=
+			Min(reading[OUTER_SIDE], reading[INNER_SIDE]) * (EARLY_JOINS_FACTOR - 1);
+		offer->startup_cost = Min(offer->startup_cost, before_reading + sampling);
+	}
+}
+
+static void
+offer_path(const JoinRequest *request, const Analysis *analysis, bool early, List *pathkeys)
+{
+	JoinOffer offer = {.input = {request->input[OUTER_SIDE], request->input[INNER_SIDE]},
+					   .keys = analysis->keys,
+					   .key_use = pathkeys != NIL ? JOIN_KEYS_ORDERED : JOIN_KEYS_GROUPED,
+					   .pathkeys = pathkeys};
+	bytea *bytes = palloc0(VARHDRSZ + sizeof(Shape));
+	Shape shape;
+	ListCell *cell;
+
+	/* Padding is zeroed too, as plans are compared byte by byte. */
+	memset(&shape, 0, sizeof(Shape));
+	shape.grouped = analysis->keys != NIL;
+	shape.early = early;
+	shape.ordered = pathkeys != NIL;
+	foreach(cell, analysis->proximities)
+		shape_add_proximity(request, lfirst(cell), &shape, &offer);
+	for (int side = 0; side < 2; side++)
+		shape.expected_rows[side] = offer.input[side]->rows;
+	shape.kept = bytes_in_memory(offer.input[OUTER_SIDE], &shape) <
+						 bytes_in_memory(offer.input[INNER_SIDE], &shape)
+					 ? OUTER_SIDE
+					 : INNER_SIDE;
+
+	offer.pairs =
+		analysis->pairs * offer.input[OUTER_SIDE]->rows / Max(request->rel[OUTER_SIDE]->rows, 1);
+	if (request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI)
+		offer.pairs = Min(offer.pairs, 2 * offer.input[OUTER_SIDE]->rows);
+	set_costs(request, &shape, &offer);
+
+	SET_VARSIZE(bytes, VARHDRSZ + sizeof(Shape));
+	memcpy(VARDATA(bytes), &shape, sizeof(Shape));
+	offer.private_data =
+		list_make1(makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(bytes), false, false));
+	join_offer(request, &offer);
+}
+
+/*
+ * Offers the output in the order of the equality keys.  Exact codes sort as their keys do, and a
+ * single key of another type can be swept as a point.  Rows with no partner would be out of place.
+ */
+static void
+offer_ordered_path(const JoinRequest *request, const Analysis *analysis, bool has_extents)
+{
+	List *wanted = request->root->query_pathkeys;
+	List *keys = request->keys;
+	Analysis ordered = *analysis;
+	List *pathkeys;
+
+	if ((request->jointype != JOIN_INNER && request->jointype != JOIN_SEMI) || wanted == NIL ||
+		keys == NIL ||
+		list_length(join_usable_keys(request, JOIN_KEYS_ORDERED)) < list_length(keys))
+		return;
+	pathkeys = join_key_pathkeys(request, keys, OUTER_SIDE);
+	if (!pathkeys_contained_in(wanted, pathkeys))
+		return;
+
+	ordered.keys = keys;
+	if (!join_keys_are_exact(keys, JOIN_KEYS_ORDERED))
+	{
+		Proximity *points = proximity_from_key(linitial(keys));
+
+		if (points == NULL || has_extents || list_length(keys) > 1)
+			return;
+		ordered.keys = NIL;
+		ordered.proximities = list_make1(points);
+	}
+	else if (!has_extents)
+		ordered.proximities = NIL;
+	offer_path(request, &ordered, false, pathkeys);
+}
+
+/* The join's rows if so many pairs match.  Stock's estimate for a semi or anti join stands. */
+static void
+correct_row_estimate(const JoinRequest *request, const Analysis *analysis)
+{
+	List *others = list_difference_ptr(request->conditions, conditions_of_keys(analysis->keys));
+	double all_pairs = request->rel[OUTER_SIDE]->rows * request->rel[INNER_SIDE]->rows;
+	double rows;
+	ListCell *cell;
+
+	if (request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI || all_pairs <= 0)
+		return;
+	foreach(cell, analysis->proximities)
+		others = list_difference_ptr(others, ((Proximity *) lfirst(cell))->conditions);
+	rows = analysis->pairs * join_matching_pairs(request, others) / all_pairs;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		if (join_type_preserves(request->jointype, side))
+			rows = Max(rows, request->rel[side]->rows);
+	if (rows < request->joinrel->rows)
+		join_correct_rows(request, rows);
+}
+
+/* Does a parameterised path search an index by a join condition that is no equality? */
+static bool
+searches_by_extent(Path *path)
+{
+	ListCell *cell;
+
+	if (IsA(path, BitmapHeapPath))
+		return searches_by_extent(((BitmapHeapPath *) path)->bitmapqual);
+	if (IsA(path, AppendPath))
+		foreach(cell, ((AppendPath *) path)->subpaths)
+			if (searches_by_extent(lfirst(cell)))
+				return true;
+	if (IsA(path, IndexPath))
+		foreach(cell, ((IndexPath *) path)->indexclauses)
+		{
+			RestrictInfo *rinfo = lfirst_node(IndexClause, cell)->rinfo;
+
+			if (rinfo->mergeopfamilies == NIL &&
+				bms_overlap(rinfo->clause_relids, PATH_REQ_OUTER(path)))
+				return true;
+		}
+	return false;
+}
+
+/* The least that one search of an index on this side costs, by a condition of the join; or -1. */
+static Cost
+cost_of_index_search(const JoinRequest *request, JoinSide side, double rows_found)
+{
+	Cost least = -1;
+	ListCell *cell;
+
+	foreach(cell, request->rel[side]->pathlist)
+	{
+		Path *path = lfirst(cell);
+		Cost cost;
+
+		if (path->param_info == NULL || !searches_by_extent(path) ||
+			!bms_is_subset(PATH_REQ_OUTER(path), request->rel[OTHER_SIDE(side)]->relids))
+			continue;
+
+		/* A bitmap scan's start-up cost is for all the rows that stock expects. */
+		if (IsA(path, IndexPath) || path->startup_cost < random_page_cost)
+			cost = path->startup_cost +
+				   (path->total_cost - path->startup_cost) * Min(rows_found / path->rows, 1);
+		else
+			cost = 100 * cpu_operator_cost + path->total_cost * Min(rows_found / path->rows, 1);
+		if (least < 0 || cost < least)
+			least = cost;
+	}
+	return least;
+}
+
+/*
+ * Stock's index nested loop is costed for far too many matches.  Costed for those that we expect,
+ * or for one a search if we cannot tell, is it cheaper than reading the indexed input?
+ */
+static bool
+index_search_is_better(const JoinRequest *request, const Analysis *analysis)
+{
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		const Path *whole = request->rel[side]->cheapest_total_path;
+		double searches = Max(request->rel[OTHER_SIDE(side)]->rows, 1);
+		bool first_only = request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI;
+		Cost search;
+
+		if (join_type_preserves(request->jointype, side) || (first_only && side == OUTER_SIDE))
+			continue;
+		search = cost_of_index_search(
+			request, side,
+			analysis->from_statistics && !first_only ? analysis->pairs / searches : 1);
+		if (search >= 0 && searches * search < whole->total_cost + cost_of_packing(whole) +
+												   cost_of_sorting(whole->rows, true))
+			return true;
+	}
+	return false;
+}
+
+/* Is this, for all its other conditions, a join that hashing the keys does as well? */
+static bool
+is_job_for_hash_join(const JoinRequest *request, List *keys)
+{
+	double outer_rows = request->rel[OUTER_SIDE]->rows;
+	double inner_rows = request->rel[INNER_SIDE]->rows;
+
+	if (request->forced || keys == NIL || Min(outer_rows, inner_rows) >= MIN_ROWS_TO_BEAT_HASH)
+		return false;
+	return list_length(keys) == list_length(request->conditions) ||
+		   join_matching_pairs(request, conditions_of_keys(keys)) <
+			   MIN_EQUAL_PAIRS_PER_ROW * (outer_rows + inner_rows);
+}
+
+static void
+consider_progressive_join(const JoinRequest *request)
+{
+	Analysis analysis = {.keys = join_usable_keys(request, JOIN_KEYS_GROUPED)};
+	bool has_extents;
+
+	if (is_job_for_hash_join(request, analysis.keys))
+	{
+		join_decline(request, "a hash join does as well on inputs this small", NULL);
+		return;
+	}
+
+	/* Every process reads the whole inner input, so splitting a small outer one gains nothing. */
+	if (request->partial && !request->forced &&
+		request->rel[OUTER_SIDE]->rows < request->rel[INNER_SIDE]->rows / 2)
+		return;
+
+	if (list_length(request->keys) < list_length(request->conditions))
+		analysis.proximities = choose_proximities(request);
+	has_extents = analysis.proximities != NIL;
+	if (!has_extents && analysis.keys == NIL)
+	{
+		Proximity *points = request->keys ? proximity_from_key(linitial(request->keys)) : NULL;
+
+		if (points == NULL)
+		{
+			join_decline(request, "no condition is an equality, a band, an overlap or a distance",
+						 NULL);
+			return;
+		}
+		analysis.proximities = list_make1(points);
+	}
+
+	if (has_extents)
+	{
+		analysis.pairs = estimate_pairs(request, conditions_of_keys(analysis.keys),
+										analysis.proximities, &analysis.from_statistics);
+		if (!request->forced && index_search_is_better(request, &analysis))
+		{
+			join_decline(request, "searching an index for each of so few rows is faster", NULL);
+			return;
+		}
+		correct_row_estimate(request, &analysis);
+	}
+	else
+		analysis.pairs = join_matching_pairs(request, conditions_of_keys(request->keys));
+
+	offer_path(request, &analysis, false, NIL);
+	if (request->joinrel->consider_startup && !request->partial)
+		offer_path(request, &analysis, true, NIL);
+	offer_ordered_path(request, &analysis, has_extents);
+}
+
+const JoinMethod progressive_join_method = {
+	.name = "Progressive Merge Join",
+	.setting = "joinery.enable_progressive_join",
+	.consider = consider_progressive_join,
+	.state_size = sizeof(ProgressiveState),
+	.begin = progressive_begin,
+	.next = progressive_next,
+	.rescan = progressive_rescan,
+	.end = progressive_end,
+	.counters = progressive_counters,
+	.explain = progressive_explain,
+};

@@ -1,0 +1,228 @@
+/*
+ * shape.c
+ *	  Chooses the conditions to sweep on, and decides how their operands are evaluated.
+ */
+#include "postgres.h"
+
+#include "access/transam.h"
+#include "catalog/pg_proc.h"
+#include "catalog/pg_type.h"
+#include "nodes/nodeFuncs.h"
+#include "parser/parse_coerce.h"
+#include "utils/lsyscache.h"
+
+#include "join_nodes/progressive/shape.h"
+
+#define OPERANDS_PER_EXTENT 4
+
+Proximity *
+make_proximity(RestrictInfo *rinfo, int axis_count, bool exact)
+{
+	Proximity *proximity = palloc0(sizeof(Proximity));
+
+	proximity->conditions = list_make1(rinfo);
+	proximity->axis_count = axis_count;
+	proximity->exact = exact;
+	return proximity;
+}
+
+Oid
+base_type(Expr *expr)
+{
+	return getBaseType(exprType((Node *) expr));
+}
+
+bool
+on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a)
+{
+	JoinExprSide side = join_expr_side(request, a);
+
+	if (side != EXPR_OF_OUTER && side != EXPR_OF_INNER)
+		return false;
+	*side_of_a = (JoinSide) side;
+	return (JoinSide) join_expr_side(request, b) == OTHER_SIDE(*side_of_a);
+}
+
+/* The function behind an operator or a call, or InvalidOid. */
+Oid
+called_function(Expr *expr, List **arguments)
+{
+	*arguments = NIL;
+	if (IsA(expr, OpExpr))
+	{
+		set_opfuncid((OpExpr *) expr);
+		*arguments = ((OpExpr *) expr)->args;
+		return ((OpExpr *) expr)->opfuncid;
+	}
+	if (IsA(expr, FuncExpr))
+	{
+		*arguments = ((FuncExpr *) expr)->args;
+		return ((FuncExpr *) expr)->funcid;
+	}
+	return InvalidOid;
+}
+
+static bool
+function_may_fail(Oid function, void *context)
+{
+	return !get_func_leakproof(function);
+}
+
+/* Built-in arithmetic holds no resources when it rejects a value, so its error can be dropped. */
+static bool
+function_cannot_be_guarded(Oid function, void *context)
+{
+	if (function >= FirstGenbkiObjectId)
+		return true;
+	return func_volatile(function) != PROVOLATILE_IMMUTABLE &&
+		   TypeCategory(get_func_rettype(function)) != TYPCATEGORY_DATETIME;
+}
+
+static bool
+calls_such_function(Node *node, void *test)
+{
+	if (node == NULL || IsA(node, PlaceHolderVar))
+		return false;
+	if (IsA(node, CoerceToDomain) ||
+		check_functions_in_node(node, *(check_function_callback *) test, NULL))
+		return true;
+	return expression_tree_walker(node, calls_such_function, test);
+}
+
+static bool
+expr_calls(Expr *expr, check_function_callback test)
+{
+	return calls_such_function((Node *) expr, &test);
+}
+
+static Operand *
+extent_operand(Extent *extent, int index)
+{
+	End *end = index < 2 ? &extent->lo : &extent->hi;
+
+	return index % 2 == 0 ? &end->value : &end->shift;
+}
+
+/*
+ * The sweep evaluates an operand for every row, while stock would first try the join's other
+ * conditions.  An operand that can fail, and cannot be guarded, is usable only if there are none.
+ */
+static bool
+proximity_is_safe(const JoinRequest *request, Proximity *proximity)
+{
+	if (list_length(request->conditions) == list_length(proximity->conditions))
+		return true;
+	for (int side = 0; side < 2; side++)
+		for (int i = 0; i < OPERANDS_PER_EXTENT; i++)
+		{
+			Expr *expr = extent_operand(&proximity->axis[0].extent[side], i)->expr;
+
+			if (expr_calls(expr, function_may_fail) && expr_calls(expr, function_cannot_be_guarded))
+				return false;
+		}
+	return true;
+}
+
+/* The proximities to sweep on: none, one, or two that make a plane together. */
+List *
+choose_proximities(const JoinRequest *request)
+{
+	List *found = NIL;
+	Proximity *first = NULL;
+	ListCell *cell;
+
+	foreach(cell, request->conditions)
+	{
+		Proximity *proximity = proximity_from_operator(request, lfirst(cell));
+
+		if (proximity != NULL)
+			found = lappend(found, proximity);
+	}
+	found = list_concat(found, proximities_from_inequalities(request));
+
+	foreach(cell, found)
+	{
+		Proximity *next = lfirst(cell);
+
+		if (!proximity_is_safe(request, next))
+			continue;
+		if (next->axis_count == MAX_AXES)
+			return list_make1(next);
+		if (first == NULL || (first->one_sided && !next->one_sided))
+			first = next;
+		else if (!next->one_sided && first->axis[0].order != ORDER_COMPARED &&
+				 next->axis[0].order == ORDER_CODED)
+			return list_make2(first, next);
+	}
+	return first ? list_make1(first) : NIL;
+}
+
+static int
+position_in_list(List **list, Expr *expr)
+{
+	ListCell *cell;
+
+	foreach(cell, *list)
+		if (equal(lfirst(cell), expr))
+			return foreach_current_index(cell);
+	*list = lappend(*list, expr);
+	return list_length(*list) - 1;
+}
+
+static void
+bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, JoinOffer *offer)
+{
+	Expr *expr = operand->expr;
+
+	if (expr == NULL)
+		return;
+	operand->expr = NULL;
+	operand->type = base_type(expr);
+	while (IsA(expr, RelabelType))
+		expr = ((RelabelType *) expr)->arg;
+
+	if (IsA(expr, Var) && join_expr_side(request, expr) != EXPR_OF_NEITHER)
+	{
+		operand->kind = OPERAND_COLUMN;
+		operand->index = position_in_list(&offer->exprs[side], expr);
+		return;
+	}
+	if (expr_calls(expr, function_may_fail))
+		operand->kind =
+			expr_calls(expr, function_cannot_be_guarded) ? OPERAND_COMPUTED : OPERAND_GUARDED;
+	else if (join_expr_side(request, expr) == EXPR_OF_NEITHER)
+		operand->kind = OPERAND_CONSTANT;
+	else
+		operand->kind = OPERAND_COMPUTED;
+	operand->index = position_in_list(&offer->constants, expr);
+}
+
+/* Adds a proximity's axes to the shape, and its expressions and conditions to the offer. */
+void
+shape_add_proximity(const JoinRequest *request, const Proximity *proximity, Shape *shape,
+					JoinOffer *offer)
+{
+	bool exact = proximity->exact;
+
+	for (int i = 0; i < proximity->axis_count; i++)
+	{
+		Axis *axis = &shape->axis[shape->axis_count++];
+
+		*axis = proximity->axis[i];
+		for (int side = 0; side < 2; side++)
+			for (int j = 0; j < OPERANDS_PER_EXTENT; j++)
+			{
+				Operand *operand = extent_operand(&axis->extent[side], j);
+
+				bind_operand(request, side, operand, offer);
+
+				/* A row whose operand fails meets every row, and the recheck raises the error. */
+				if (operand->kind == OPERAND_GUARDED)
+					exact = false;
+			}
+	}
+	if (exact)
+		offer->decided = list_concat(offer->decided, proximity->conditions);
+	else
+		offer->narrowed = list_concat(offer->narrowed, proximity->conditions);
+}

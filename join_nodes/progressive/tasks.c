@@ -1,0 +1,224 @@
+/*
+ * tasks.c
+ *	  The three tasks that yield events, and the loop that runs them.
+ */
+#include "postgres.h"
+
+#include "executor/instrument.h"
+#include "miscadmin.h"
+
+#include "join_nodes/progressive/progressive.h"
+
+/* Reads up to "rows" more rows, while the side's block is smaller than "bytes". */
+void
+start_reading(ProgressiveState *state, JoinSide side, int64 rows, Size bytes, Step then)
+{
+	ProgressiveSide *input = &state->side[side];
+
+	state->task = TASK_READ;
+	state->task_side = side;
+	state->rows_wanted = input->rows_read + Min(rows, PG_INT64_MAX - input->rows_read);
+	input->block.limit = bytes;
+	state->step = then;
+}
+
+/* Returns true to have the row just read output without a partner. */
+static bool
+read_rows(ProgressiveState *state)
+{
+	JoineryState *join = &state->join;
+	JoinSide side = state->task_side;
+	ProgressiveSide *input = &state->side[side];
+	RowReader *reader = &input->reader;
+
+	while (input->rows_read < state->rows_wanted && !block_is_full(&input->block))
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (!join_read(join, side))
+		{
+			input->exhausted = true;
+			break;
+		}
+		input->rows_read++;
+		if ((!input->format.grouped || join_keys_encode(&join->keys, side, &reader->key)) &&
+			(input->format.axis_count == 0 || row_reader_find_extents(reader)))
+			block_append(&input->block, reader->key,
+						 row_reader_store(reader, &input->block.arena, state->round));
+		else if (join->side[side].preserved)
+			return true;
+	}
+	return false;
+}
+
+void
+start_sweep(ProgressiveState *state, RowBlock *outer, RowBlock *inner, Step then)
+{
+	Sweep *sweep = &state->sweep;
+	bool outer_probes = state->join.first_match_only || outer->count <= inner->count;
+
+	state->step = then;
+	if (outer->count == 0 || inner->count == 0)
+		return;
+	state->join.counters[COUNT_ROWS_SORTED] +=
+		(int64) (block_prepare(outer) + block_prepare(inner));
+	note_resources(state);
+
+	sweep->probes = outer_probes ? outer : inner;
+	sweep->area = outer_probes ? inner : outer;
+	sweep->first_match_only = state->join.first_match_only;
+	sweep->has_tie_bits =
+		state->side[OUTER_SIDE].reader.has_tie_bits || state->side[INNER_SIDE].reader.has_tie_bits;
+	sweep_begin(sweep);
+	state->task = TASK_SWEEP;
+	state->task_side = outer_probes ? OUTER_SIDE : INNER_SIDE;
+	state->position = 0;
+}
+
+static inline bool
+has_met(const ProgressiveState *state, Pair pair)
+{
+	return state->round > 0 &&
+		   row_marks(state->sweep.probes->format, pair.probe)->round < state->round &&
+		   row_marks(state->sweep.area->format, pair.partner)->round < state->round;
+}
+
+static inline bool
+load_pair(ProgressiveState *state)
+{
+	Sweep *sweep = &state->sweep;
+	Pair pair;
+
+	do
+	{
+		if (unlikely(state->position == (size_t) sweep->pair_count))
+		{
+			CHECK_FOR_INTERRUPTS();
+			state->position = 0;
+			if (!sweep_next(sweep))
+				return false;
+		}
+		pair = sweep->pairs[state->position++];
+	} while (has_met(state, pair) || (sweep->first_match_only && pair.probe->matched));
+
+	join_load(&state->join, state->task_side, pair.probe);
+	join_load(&state->join, OTHER_SIDE(state->task_side), pair.partner);
+	return true;
+}
+
+/* Outputs the rows that have no partner, if the join wants them. */
+void
+start_finishing(ProgressiveState *state, JoinSide side, RowBlock *block, Step then)
+{
+	state->task = state->join.side[side].preserved ? TASK_FINISH : TASK_NONE;
+	state->task_side = side;
+	state->finishing = block;
+	state->position = 0;
+	state->step = then;
+}
+
+static bool
+load_unmatched_row(ProgressiveState *state)
+{
+	while (state->position < state->finishing->count)
+	{
+		JoinRow *row = state->finishing->items[state->position++].pointer;
+
+		if (!row->matched)
+		{
+			join_load(&state->join, state->task_side, row);
+			return true;
+		}
+		CHECK_FOR_INTERRUPTS();
+	}
+	return false;
+}
+
+void
+note_resources(ProgressiveState *state)
+{
+	uint64 disk = state->carry.survivors.flushed;
+
+	for (int side = 0; side < 2; side++)
+		disk += state->side[side].run_file.flushed + state->side[side].carried.flushed;
+	join_note_peak(&state->join, COUNT_PEAK_DISK, (int64) disk);
+	join_note_peak(&state->join, COUNT_PEAK_MEMORY,
+				   (int64) MemoryContextMemAllocated(state->context, true));
+}
+
+/* Under EXPLAIN ANALYZE, the rows output by this process so far. */
+static double
+rows_output(const ProgressiveState *state)
+{
+	const Instrumentation *instrument = state->join.base.ss.ps.instrument;
+
+	return instrument != NULL ? instrument->tuplecount : 0;
+}
+
+/*
+ * All pairs among the rows read so far have been output.  They are to the whole result as the
+ * product of the two samples' sizes is to that of the inputs'.
+ */
+void
+note_estimate(ProgressiveState *state)
+{
+	double estimate = rows_output(state);
+
+	if (state->join.jointype != JOIN_INNER)
+		return;
+	for (int side = 0; side < 2; side++)
+	{
+		const ProgressiveSide *input = &state->side[side];
+
+		if (!input->exhausted)
+			estimate *=
+				Max(state->shape.expected_rows[side] / (double) Max(input->rows_read, 1), 1);
+	}
+	state->join.counters[COUNT_ESTIMATED_ROWS] = (int64) Min(estimate, 1e18);
+	state->join.counters[COUNT_ESTIMATES]++;
+}
+
+/* Any pair may turn out to be the first that passes the remaining conditions. */
+static void
+note_first_output(ProgressiveState *state)
+{
+	state->has_output = state->join.base.ss.ps.instrument == NULL || rows_output(state) > 0;
+	if (!state->has_output)
+		state->join.counters[COUNT_ROWS_BEFORE_OUTPUT] =
+			state->side[OUTER_SIDE].rows_read + state->side[INNER_SIDE].rows_read;
+}
+
+static void
+take_step(ProgressiveState *state)
+{
+	MemoryContext caller = MemoryContextSwitchTo(state->context);
+
+	state->task = TASK_NONE;
+	state->step(state);
+	MemoryContextSwitchTo(caller);
+}
+
+JoinEvent
+progressive_next(JoineryState *join)
+{
+	ProgressiveState *state = (ProgressiveState *) join;
+	JoinEvent event;
+
+	for (;;)
+	{
+		if (likely(state->task == TASK_SWEEP) && load_pair(state))
+			event = JOIN_EVENT_PAIR;
+		else if ((state->task == TASK_READ && read_rows(state)) ||
+				 (state->task == TASK_FINISH && load_unmatched_row(state)))
+			event = JOIN_EVENT_DONE(state->task_side);
+		else if (state->step == NULL)
+			event = JOIN_EVENT_END;
+		else
+		{
+			take_step(state);
+			continue;
+		}
+		if (unlikely(!state->has_output))
+			note_first_output(state);
+		return event;
+	}
+}
