@@ -109,4 +109,12 @@
 #define compat_extend_index(index) ReadBuffer(index, P_NEW)
 #endif
 
+#if PG_VERSION_NUM >= 160000
+#define compat_tuplesort_copy_datum(sort, value, isnull)                                           \
+	tuplesort_getdatum(sort, true, true, value, isnull, NULL)
+#else
+#define compat_tuplesort_copy_datum(sort, value, isnull)                                           \
+	tuplesort_getdatum(sort, true, value, isnull, NULL)
+#endif
+
 #endif
