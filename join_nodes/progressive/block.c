@@ -15,7 +15,7 @@
 StaticAssertDecl(sizeof(Span) == sizeof(SortItem), "spans serve as sort scratch");
 
 void
-block_init(RowBlock *block, const RowFormat *format, Size budget)
+row_block_init(RowBlock *block, const RowFormat *format, Size budget)
 {
 	*block = (RowBlock){.format = format};
 	arena_init(&block->arena, budget);
@@ -39,7 +39,7 @@ block_grow(RowBlock *block)
 }
 
 void
-block_reset(RowBlock *block)
+row_block_reset(RowBlock *block)
 {
 	arena_reset(&block->arena);
 	block->count = 0;
@@ -60,7 +60,7 @@ free_spans(RowBlock *block)
 void
 block_release(RowBlock *block)
 {
-	block_reset(block);
+	row_block_reset(block);
 	arena_release(&block->arena);
 	free_spans(block);
 	if (block->items != NULL)

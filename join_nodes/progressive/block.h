@@ -32,11 +32,11 @@ typedef struct RowBlock
 	bool has_levels;
 } RowBlock;
 
-extern void block_init(RowBlock *block, const RowFormat *format, Size budget);
+extern void row_block_init(RowBlock *block, const RowFormat *format, Size budget);
 extern void block_grow(RowBlock *block);
 
 /* Both empty the block; the first keeps its memory. */
-extern void block_reset(RowBlock *block);
+extern void row_block_reset(RowBlock *block);
 extern void block_release(RowBlock *block);
 
 /* Sorts as compare_rows() does.  Both return how many rows were not in order already. */

@@ -117,7 +117,7 @@ next_batch(ProgressiveState *state)
 
 	if (state->shape.early && !state->side[streamed].exhausted)
 		note_estimate(state);
-	block_reset(block_of(state, streamed));
+	row_block_reset(block_of(state, streamed));
 	if (state->side[streamed].exhausted)
 		start_finishing(state, state->kept, block_of(state, state->kept), NULL);
 	else
@@ -341,7 +341,7 @@ progressive_begin(JoineryState *join)
 	caller = MemoryContextSwitchTo(state->context);
 	for (int side = 0; side < 2; side++)
 	{
-		block_init(&state->side[side].block, &state->side[side].format, state->memory);
+		row_block_init(&state->side[side].block, &state->side[side].format, state->memory);
 		spill_init(&state->side[side].run_file);
 		spill_init(&state->side[side].carried);
 	}
@@ -371,7 +371,7 @@ progressive_rescan(JoineryState *join, bool inner_unchanged)
 				!join->side[INNER_SIDE].preserved;
 
 	if (keep)
-		block_reset(block_of(state, OUTER_SIDE));
+		row_block_reset(block_of(state, OUTER_SIDE));
 	else
 	{
 		progressive_end(join);

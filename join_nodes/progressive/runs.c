@@ -60,7 +60,7 @@ write_run(ProgressiveState *state, JoinSide side)
 	}
 	remember_last_row(input, &block->items[block->count - 1]);
 	note_resources(state);
-	block_reset(block);
+	row_block_reset(block);
 }
 
 static void

@@ -112,7 +112,7 @@ sweep_chunk(ProgressiveState *state)
 	CarryPass *pass = &state->carry;
 	RowBlock *window = &state->side[OTHER_SIDE(pass->side)].block;
 
-	block_reset(&pass->chunk);
+	row_block_reset(&pass->chunk);
 	while (!block_is_full(&pass->chunk) && spill_reader_next(&pass->reader))
 		block_append_copy(&pass->chunk, pass->reader.key, pass->reader.row);
 
@@ -179,8 +179,8 @@ fill_window(ProgressiveState *state)
 	}
 
 	/* Every window costs a pass over the carried rows, so many of them call for a large one. */
-	block_reset(&outer->block);
-	block_reset(&inner->block);
+	row_block_reset(&outer->block);
+	row_block_reset(&inner->block);
 	outer->block.limit = Min(Max(PREFERRED_WINDOW_BYTES, 16 * carried), WINDOW_BYTES(state));
 	inner->block.limit = outer->block.limit;
 	do
@@ -206,11 +206,11 @@ start_merge(ProgressiveState *state, Step then)
 	{
 		write_run(state, side);
 		block_release(&state->side[side].block);
-		block_init(&state->side[side].block, &state->side[side].format,
+		row_block_init(&state->side[side].block, &state->side[side].format,
 				   Min(WINDOW_BYTES(state), 4 * PREFERRED_WINDOW_BYTES));
 	}
 	open_runs(state);
-	block_init(&state->carry.chunk, &state->side[OUTER_SIDE].format, CHUNK_BYTES(state));
+	row_block_init(&state->carry.chunk, &state->side[OUTER_SIDE].format, CHUNK_BYTES(state));
 	state->carry.chunk.limit = CHUNK_BYTES(state);
 	state->after_merge = then;
 	state->step = fill_window;
@@ -225,7 +225,7 @@ close_merge(ProgressiveState *state)
 		run_merger_close(&state->side[side].merger);
 		spill_close(&state->side[side].carried);
 		block_release(&state->side[side].block);
-		block_init(&state->side[side].block, &state->side[side].format, state->memory);
+		row_block_init(&state->side[side].block, &state->side[side].format, state->memory);
 	}
 	spill_reader_close(&state->carry.reader);
 	spill_close(&state->carry.survivors);
