@@ -24,9 +24,9 @@ row_block_init(RowBlock *block, const RowFormat *format, Size budget)
 
 /* Doubles the room for items, but not much beyond what the limit will allow. */
 void
-block_grow(RowBlock *block)
+row_block_grow(RowBlock *block)
 {
-	Size bytes = block_bytes(block);
+	Size bytes = row_block_bytes(block);
 	size_t more = block->count;
 
 	if (block->count > 0)
@@ -58,7 +58,7 @@ free_spans(RowBlock *block)
 }
 
 void
-block_release(RowBlock *block)
+row_block_release(RowBlock *block)
 {
 	row_block_reset(block);
 	arena_release(&block->arena);
@@ -192,14 +192,14 @@ sort_rows(RowBlock *block, bool for_sweep)
 }
 
 size_t
-block_sort(RowBlock *block)
+row_block_sort(RowBlock *block)
 {
 	block->prepared = 0;
 	return sort_rows(block, false);
 }
 
 size_t
-block_prepare(RowBlock *block)
+row_block_prepare(RowBlock *block)
 {
 	if (block->prepared == block->count)
 		return 0;
@@ -229,7 +229,7 @@ cover(BoundOrder *order, const Span *spans, size_t count)
 }
 
 void
-block_build_levels(RowBlock *block)
+row_block_build_levels(RowBlock *block)
 {
 	for (int axis = 0; axis < block->format->axis_count; axis++)
 	{

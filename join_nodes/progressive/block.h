@@ -20,7 +20,7 @@ typedef struct RowBlock
 	size_t capacity;
 	Size limit;			/* bytes at which the block is full */
 	Size item_overhead; /* bytes that a row takes outside the arena */
-	size_t prepared;	/* the count when block_prepare() last ran */
+	size_t prepared;	/* the count when row_block_prepare() last ran */
 
 	/*
 	 * For each axis, a span for each item, and above them levels in which a span covers SPAN_GROUP
@@ -33,44 +33,44 @@ typedef struct RowBlock
 } RowBlock;
 
 extern void row_block_init(RowBlock *block, const RowFormat *format, Size budget);
-extern void block_grow(RowBlock *block);
+extern void row_block_grow(RowBlock *block);
 
 /* Both empty the block; the first keeps its memory. */
 extern void row_block_reset(RowBlock *block);
-extern void block_release(RowBlock *block);
+extern void row_block_release(RowBlock *block);
 
 /* Sorts as compare_rows() does.  Both return how many rows were not in order already. */
-extern size_t block_sort(RowBlock *block);
+extern size_t row_block_sort(RowBlock *block);
 
 /* Sorts for a sweep, and makes the spans. */
-extern size_t block_prepare(RowBlock *block);
-extern void block_build_levels(RowBlock *block);
+extern size_t row_block_prepare(RowBlock *block);
+extern void row_block_build_levels(RowBlock *block);
 
 static inline Size
-block_bytes(const RowBlock *block)
+row_block_bytes(const RowBlock *block)
 {
 	return block->arena.used + block->count * block->item_overhead;
 }
 
 static inline bool
-block_is_full(const RowBlock *block)
+row_block_is_full(const RowBlock *block)
 {
-	return block_bytes(block) >= block->limit && block->count > 0;
+	return row_block_bytes(block) >= block->limit && block->count > 0;
 }
 
 /* The row lies in the block's arena. */
 static inline void
-block_append(RowBlock *block, uint64 key, JoinRow *row)
+row_block_append(RowBlock *block, uint64 key, JoinRow *row)
 {
 	if (unlikely(block->count == block->capacity))
-		block_grow(block);
+		row_block_grow(block);
 	block->items[block->count++] = (SortItem){.key = key, .pointer = row};
 }
 
 static inline void
-block_append_copy(RowBlock *block, uint64 key, const JoinRow *row)
+row_block_append_copy(RowBlock *block, uint64 key, const JoinRow *row)
 {
-	block_append(block, key, memcpy(arena_alloc(&block->arena, row->size), row, row->size));
+	row_block_append(block, key, memcpy(arena_alloc(&block->arena, row->size), row, row->size));
 }
 
 static inline const StoredBound *

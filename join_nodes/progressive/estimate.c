@@ -122,12 +122,12 @@ spread_of(PlannerInfo *root, Expr *expr)
 	if (IsA(value, Const))
 	{
 		if (!((Const *) value)->constisnull)
-			add_value(&spread, as_number(((Const *) value)->constvalue, base_type(expr)), 1);
+			add_value(&spread, as_number(((Const *) value)->constvalue, expr_base_type(expr)), 1);
 		return spread;
 	}
 	examine_variable(root, (Node *) expr, 0, &column);
-	if (HeapTupleIsValid(column.statsTuple) && getBaseType(column.atttype) == base_type(expr))
-		add_column_statistics(&spread, &column, base_type(expr));
+	if (HeapTupleIsValid(column.statsTuple) && getBaseType(column.atttype) == expr_base_type(expr))
+		add_column_statistics(&spread, &column, expr_base_type(expr));
 	ReleaseVariableStats(column);
 	return spread;
 }
@@ -141,14 +141,14 @@ mean_shift(PlannerInfo *root, const End *end)
 		return 0;
 	shift = spread_of(root, end->shift.expr);
 	return mean(&shift) * end->shift_sign *
-		   (base_type(end->value.expr) == DATEOID ? USECS_PER_DAY : 1);
+		   (expr_base_type(end->value.expr) == DATEOID ? USECS_PER_DAY : 1);
 }
 
 /* The bounds histogram of a range column holds its lower and its upper ends, each in order. */
 static void
 spread_of_ranges(PlannerInfo *root, Expr *expr, Spread *lo, Spread *hi)
 {
-	TypeCacheEntry *range = lookup_type_cache(base_type(expr), TYPECACHE_RANGE_INFO);
+	TypeCacheEntry *range = lookup_type_cache(expr_base_type(expr), TYPECACHE_RANGE_INFO);
 	VariableStatData column;
 	AttStatsSlot slot;
 

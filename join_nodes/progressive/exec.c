@@ -81,7 +81,7 @@ static Size
 memory_left_by(ProgressiveState *state, JoinSide side)
 {
 	return block_memory(state) -
-		   Min(block_bytes(block_of(state, side)), block_memory(state) * 3 / 4);
+		   Min(row_block_bytes(block_of(state, side)), block_memory(state) * 3 / 4);
 }
 
 static void
@@ -195,7 +195,7 @@ grow_runs(ProgressiveState *state)
 
 	if (both_exhausted(state))
 	{
-		start_merge(state, NULL);
+		start_window_merge(state, NULL);
 		return;
 	}
 	if (early && Min(kept->rows_read, other->rows_read) >= state->sample_rows)
@@ -203,15 +203,15 @@ grow_runs(ProgressiveState *state)
 		/* With no end in sight, rarer merges keep their sum within one more read of the runs. */
 		state->sample_rows =
 			rows_read * ((double) rows_read > state->shape.expected_rows[side] ? 4 : 2);
-		start_merge(state, merged_early);
+		start_window_merge(state, merged_early);
 		return;
 	}
 
 	if (kept->exhausted || (early && kept->rows_read >= state->sample_rows))
 		side = streamed_side(state);
-	write_run(state, OUTER_SIDE);
-	write_run(state, INNER_SIDE);
-	block_release(block_of(state, OTHER_SIDE(side)));
+	write_block_as_run(state, OUTER_SIDE);
+	write_block_as_run(state, INNER_SIDE);
+	row_block_release(block_of(state, OTHER_SIDE(side)));
 	start_reading(state, side, early ? state->sample_rows - state->side[side].rows_read : ALL_ROWS,
 				  block_memory(state), grow_runs);
 }
@@ -223,7 +223,7 @@ after_kept_input(ProgressiveState *state)
 {
 	if (state->side[state->kept].exhausted)
 		read_batch(state);
-	else if (block_is_full(block_of(state, state->kept)))
+	else if (row_block_is_full(block_of(state, state->kept)))
 		grow_runs(state);
 	else
 		grow_sample(state);
@@ -246,8 +246,8 @@ read_kept_input(ProgressiveState *state)
 static void
 after_sample(ProgressiveState *state)
 {
-	bool full =
-		block_is_full(block_of(state, OUTER_SIDE)) || block_is_full(block_of(state, INNER_SIDE));
+	bool full = row_block_is_full(block_of(state, OUTER_SIDE)) ||
+				row_block_is_full(block_of(state, INNER_SIDE));
 
 	count_early_join(state);
 	state->sample_rows =
@@ -358,8 +358,8 @@ progressive_end(JoineryState *join)
 	ProgressiveState *state = (ProgressiveState *) join;
 	MemoryContext caller = MemoryContextSwitchTo(state->context);
 
-	close_merge(state);
-	close_runs(state);
+	close_window_merge(state);
+	discard_all_runs(state);
 	MemoryContextSwitchTo(caller);
 }
 

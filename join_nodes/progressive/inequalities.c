@@ -101,7 +101,7 @@ interval_as_microseconds(Expr *expr)
 	int64 days;
 	int64 total;
 
-	if (!IsA(expr, Const) || ((Const *) expr)->constisnull || base_type(expr) != INTERVALOID)
+	if (!IsA(expr, Const) || ((Const *) expr)->constisnull || expr_base_type(expr) != INTERVALOID)
 		return NULL;
 	interval = DatumGetIntervalP(((Const *) expr)->constvalue);
 	days = (int64) interval->month * DAYS_PER_MONTH + interval->day;
@@ -129,9 +129,9 @@ parse_difference(const JoinRequest *request, Expr *difference, bool negated, Exp
 	if (function == F_TIMESTAMP_MI || function == F_TIMESTAMPTZ_MI)
 		limit = interval_as_microseconds(limit);
 	else if (function != F_DATE_MI &&
-			 (shift_sign(function) != -1 || !is_integer(base_type(difference))))
+			 (shift_sign(function) != -1 || !is_integer(expr_base_type(difference))))
 		return false;
-	if (limit == NULL || !is_integer(base_type(limit)) || limit_side > EXPR_OF_NEITHER)
+	if (limit == NULL || !is_integer(expr_base_type(limit)) || limit_side > EXPR_OF_NEITHER)
 		return false;
 
 	result->lesser = (End){.value.expr = list_nth(arguments, first_is_lesser ? 0 : 1)};
@@ -139,8 +139,8 @@ parse_difference(const JoinRequest *request, Expr *difference, bool negated, Exp
 	if (!on_opposite_sides(request, result->lesser.value.expr, result->greater.value.expr,
 						   &result->lesser_side))
 		return false;
-	result->lesser.type = result->greater.other_type = base_type(result->lesser.value.expr);
-	result->greater.type = result->lesser.other_type = base_type(result->greater.value.expr);
+	result->lesser.type = result->greater.other_type = expr_base_type(result->lesser.value.expr);
+	result->greater.type = result->lesser.other_type = expr_base_type(result->greater.value.expr);
 	result->opfamily = lookup_type_cache(result->lesser.type, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
 
 	if (limit_side == EXPR_OF_NEITHER)
@@ -166,7 +166,7 @@ parse_comparison(RestrictInfo *rinfo, Inequality *result)
 	op_input_types(op->opno, &type[0], &type[1]);
 	for (int i = 0; i < 2 && strategy == InvalidStrategy; i++)
 	{
-		Oid sort_type = base_type(list_nth(op->args, i));
+		Oid sort_type = expr_base_type(list_nth(op->args, i));
 
 		opfamily = lookup_type_cache(sort_type, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
 		if (OidIsValid(opfamily))
@@ -202,9 +202,9 @@ is_coded(const Inequality *inequality)
 static bool
 can_be_ordered(const Inequality *inequality)
 {
-	return is_coded(inequality) ||
-		   (inequality->lesser.type == inequality->greater.type &&
-			base_type(inequality->lesser.value.expr) == base_type(inequality->greater.value.expr));
+	return is_coded(inequality) || (inequality->lesser.type == inequality->greater.type &&
+									expr_base_type(inequality->lesser.value.expr) ==
+										expr_base_type(inequality->greater.value.expr));
 }
 
 /* Makes a comparison one between the two sides, if it can be. */
@@ -235,7 +235,7 @@ make_interval(const Inequality *first, const Inequality *second)
 	axis->order = is_coded(first) ? ORDER_CODED : ORDER_COMPARED;
 	axis->opfamily = first->opfamily;
 	axis->collation = first->collation;
-	axis->value_type = base_type(first->lesser.value.expr);
+	axis->value_type = expr_base_type(first->lesser.value.expr);
 	proximity->one_sided = second == NULL;
 	for (int i = 0; i < 2 && parts[i] != NULL; i++)
 	{
@@ -304,7 +304,8 @@ affinity(const Inequality *a, const Inequality *b)
 	if (a->lesser_side == b->lesser_side || a->opfamily != b->opfamily ||
 		a->collation != b->collation || is_coded(a) != is_coded(b))
 		return 0;
-	if (!is_coded(a) && base_type(a->lesser.value.expr) != base_type(b->lesser.value.expr))
+	if (!is_coded(a) &&
+		expr_base_type(a->lesser.value.expr) != expr_base_type(b->lesser.value.expr))
 		return 0;
 	return 1 + equal(a->lesser.value.expr, b->greater.value.expr) +
 		   equal(a->greater.value.expr, b->lesser.value.expr);

@@ -133,7 +133,7 @@ from_known_operator(const JoinRequest *request, RestrictInfo *rinfo, const Known
 	if (known->kind[0] == EXTENT_NETWORK)
 		axis->order = ORDER_COMPARED;
 	else if (known->kind[0] == EXTENT_RANGE || known->kind[1] == EXTENT_RANGE)
-		set_range_order(axis, base_type(list_nth(arguments, known->kind[0] != EXTENT_RANGE)));
+		set_range_order(axis, expr_base_type(list_nth(arguments, known->kind[0] != EXTENT_RANGE)));
 	else
 		add_y_axis(proximity);
 	return proximity;
@@ -143,7 +143,7 @@ from_known_operator(const JoinRequest *request, RestrictInfo *rinfo, const Known
 static Proximity *
 from_overlaps(const JoinRequest *request, RestrictInfo *rinfo, List *arguments)
 {
-	Oid type = base_type(linitial(arguments));
+	Oid type = expr_base_type(linitial(arguments));
 	Oid opfamily = lookup_type_cache(type, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
 	JoinSide left;
 	Proximity *proximity;
@@ -256,7 +256,7 @@ proximity_from_distance(const JoinRequest *request, RestrictInfo *rinfo, Expr *d
 	JoinSide left;
 	Proximity *proximity;
 
-	if (operands == NIL || !is_number(base_type(limit)) ||
+	if (operands == NIL || !is_number(expr_base_type(limit)) ||
 		!on_opposite_sides(request, linitial(operands), lsecond(operands), &left))
 		return NULL;
 	widened = join_expr_side(request, limit);
@@ -275,5 +275,5 @@ proximity_from_distance(const JoinRequest *request, RestrictInfo *rinfo, Expr *d
 		extent->lo.value.expr = list_nth(operands, side != (int) left);
 		extent->lo.shift.expr = extent->is_point ? NULL : limit;
 	}
-	return base_type(linitial(operands)) == POINTOID ? add_y_axis(proximity) : proximity;
+	return expr_base_type(linitial(operands)) == POINTOID ? add_y_axis(proximity) : proximity;
 }

@@ -103,13 +103,13 @@ extern void note_resources(ProgressiveState *state);
 extern void note_estimate(ProgressiveState *state);
 
 /* runs.c */
-extern void write_run(ProgressiveState *state, JoinSide side);
-extern void open_runs(ProgressiveState *state);
-extern void close_runs(ProgressiveState *state);
+extern void write_block_as_run(ProgressiveState *state, JoinSide side);
+extern void open_run_mergers(ProgressiveState *state);
+extern void discard_all_runs(ProgressiveState *state);
 
 /* windows.c */
-extern void start_merge(ProgressiveState *state, Step then);
-extern void close_merge(ProgressiveState *state);
+extern void start_window_merge(ProgressiveState *state, Step then);
+extern void close_window_merge(ProgressiveState *state);
 
 /* exec.c */
 extern const JoinCounter progressive_counters[];

@@ -34,7 +34,7 @@ remember_last_row(ProgressiveSide *input, const SortItem *item)
 
 /* Empties a side's block into its run file.  A sorted input makes one run. */
 void
-write_run(ProgressiveState *state, JoinSide side)
+write_block_as_run(ProgressiveState *state, JoinSide side)
 {
 	ProgressiveSide *input = &state->side[side];
 	RowBlock *block = &input->block;
@@ -48,7 +48,7 @@ write_run(ProgressiveState *state, JoinSide side)
 	else
 		input->widest_row = ((JoinRow *) block->items[0].pointer)->size;
 
-	state->join.counters[COUNT_ROWS_SORTED] += (int64) block_sort(block);
+	state->join.counters[COUNT_ROWS_SORTED] += (int64) row_block_sort(block);
 	run = spill_write_run(&input->run_file, block->items, block->count);
 	if (input->last_written.pointer != NULL &&
 		compare_rows(&input->format, input->last_written, &input->format, block->items[0]) <= 0)
@@ -112,7 +112,7 @@ reduce_runs(ProgressiveState *state, ProgressiveSide *input, int wanted)
 
 /* Starts both sides' mergers, which share the buffers by their numbers of runs. */
 void
-open_runs(ProgressiveState *state)
+open_run_mergers(ProgressiveState *state)
 {
 	ProgressiveSide *sides = state->side;
 	int fan_in =
@@ -134,7 +134,7 @@ open_runs(ProgressiveState *state)
 }
 
 void
-close_runs(ProgressiveState *state)
+discard_all_runs(ProgressiveState *state)
 {
 	for (int side = 0; side < 2; side++)
 	{

@@ -27,7 +27,7 @@ make_proximity(RestrictInfo *rinfo, int axis_count, bool exact)
 }
 
 Oid
-base_type(Expr *expr)
+expr_base_type(Expr *expr)
 {
 	return getBaseType(exprType((Node *) expr));
 }
@@ -177,7 +177,7 @@ bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, JoinOf
 	if (expr == NULL)
 		return;
 	operand->expr = NULL;
-	operand->type = base_type(expr);
+	operand->type = expr_base_type(expr);
 	while (IsA(expr, RelabelType))
 		expr = ((RelabelType *) expr)->arg;
 

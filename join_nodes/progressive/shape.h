@@ -126,7 +126,7 @@ extern Proximity *proximity_from_distance(const JoinRequest *request, RestrictIn
 
 /* shape.c */
 extern Proximity *make_proximity(RestrictInfo *rinfo, int axis_count, bool exact);
-extern Oid base_type(Expr *expr);
+extern Oid expr_base_type(Expr *expr);
 extern bool on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a);
 extern Oid called_function(Expr *expr, List **arguments);
 extern List *choose_proximities(const JoinRequest *request);

@@ -214,7 +214,7 @@ begin_search(Sweep *sweep, size_t start)
 		last >>= SPAN_GROUP_BITS;
 	}
 	if (level > 0 && !sweep->area->has_levels)
-		block_build_levels(sweep->area);
+		row_block_build_levels(sweep->area);
 	sweep->searching = true;
 	sweep->search_start = start;
 	sweep->top_level = level;

@@ -31,7 +31,7 @@ read_rows(ProgressiveState *state)
 	ProgressiveSide *input = &state->side[side];
 	RowReader *reader = &input->reader;
 
-	while (input->rows_read < state->rows_wanted && !block_is_full(&input->block))
+	while (input->rows_read < state->rows_wanted && !row_block_is_full(&input->block))
 	{
 		CHECK_FOR_INTERRUPTS();
 		if (!join_read(join, side))
@@ -42,8 +42,8 @@ read_rows(ProgressiveState *state)
 		input->rows_read++;
 		if ((!input->format.grouped || join_keys_encode(&join->keys, side, &reader->key)) &&
 			(input->format.axis_count == 0 || row_reader_find_extents(reader)))
-			block_append(&input->block, reader->key,
-						 row_reader_store(reader, &input->block.arena, state->round));
+			row_block_append(&input->block, reader->key,
+							 row_reader_store(reader, &input->block.arena, state->round));
 		else if (join->side[side].preserved)
 			return true;
 	}
@@ -60,7 +60,7 @@ start_sweep(ProgressiveState *state, RowBlock *outer, RowBlock *inner, Step then
 	if (outer->count == 0 || inner->count == 0)
 		return;
 	state->join.counters[COUNT_ROWS_SORTED] +=
-		(int64) (block_prepare(outer) + block_prepare(inner));
+		(int64) (row_block_prepare(outer) + row_block_prepare(inner));
 	note_resources(state);
 
 	sweep->probes = outer_probes ? outer : inner;

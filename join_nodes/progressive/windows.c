@@ -113,8 +113,8 @@ sweep_chunk(ProgressiveState *state)
 	RowBlock *window = &state->side[OTHER_SIDE(pass->side)].block;
 
 	row_block_reset(&pass->chunk);
-	while (!block_is_full(&pass->chunk) && spill_reader_next(&pass->reader))
-		block_append_copy(&pass->chunk, pass->reader.key, pass->reader.row);
+	while (!row_block_is_full(&pass->chunk) && spill_reader_next(&pass->reader))
+		row_block_append_copy(&pass->chunk, pass->reader.key, pass->reader.row);
 
 	if (pass->chunk.count == 0)
 	{
@@ -173,7 +173,7 @@ fill_window(ProgressiveState *state)
 
 	if (!is_worth_reading(state, OUTER_SIDE) && !is_worth_reading(state, INNER_SIDE))
 	{
-		close_merge(state);
+		close_window_merge(state);
 		state->step = state->after_merge;
 		return;
 	}
@@ -190,9 +190,9 @@ fill_window(ProgressiveState *state)
 			(inner->has_next &&
 			 compare_rows(&inner->format, next_item(inner), &outer->format, next_item(outer)) <= 0))
 			input = inner;
-		block_append_copy(&input->block, input->merger.key, input->merger.row);
+		row_block_append_copy(&input->block, input->merger.key, input->merger.row);
 		input->has_next = run_merger_next(&input->merger);
-	} while (!block_is_full(&input->block) && (outer->has_next || inner->has_next));
+	} while (!row_block_is_full(&input->block) && (outer->has_next || inner->has_next));
 
 	state->carry.side = OUTER_SIDE;
 	state->step = begin_carry_pass;
@@ -200,16 +200,16 @@ fill_window(ProgressiveState *state)
 
 /* Joins all rows that have been read.  The runs stay as they are, and can be merged again. */
 void
-start_merge(ProgressiveState *state, Step then)
+start_window_merge(ProgressiveState *state, Step then)
 {
 	for (int side = 0; side < 2; side++)
 	{
-		write_run(state, side);
-		block_release(&state->side[side].block);
+		write_block_as_run(state, side);
+		row_block_release(&state->side[side].block);
 		row_block_init(&state->side[side].block, &state->side[side].format,
-				   Min(WINDOW_BYTES(state), 4 * PREFERRED_WINDOW_BYTES));
+					   Min(WINDOW_BYTES(state), 4 * PREFERRED_WINDOW_BYTES));
 	}
-	open_runs(state);
+	open_run_mergers(state);
 	row_block_init(&state->carry.chunk, &state->side[OUTER_SIDE].format, CHUNK_BYTES(state));
 	state->carry.chunk.limit = CHUNK_BYTES(state);
 	state->after_merge = then;
@@ -217,17 +217,17 @@ start_merge(ProgressiveState *state, Step then)
 }
 
 void
-close_merge(ProgressiveState *state)
+close_window_merge(ProgressiveState *state)
 {
 	note_resources(state);
 	for (int side = 0; side < 2; side++)
 	{
 		run_merger_close(&state->side[side].merger);
 		spill_close(&state->side[side].carried);
-		block_release(&state->side[side].block);
+		row_block_release(&state->side[side].block);
 		row_block_init(&state->side[side].block, &state->side[side].format, state->memory);
 	}
 	spill_reader_close(&state->carry.reader);
 	spill_close(&state->carry.survivors);
-	block_release(&state->carry.chunk);
+	row_block_release(&state->carry.chunk);
 }
