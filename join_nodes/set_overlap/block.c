@@ -11,6 +11,7 @@
 #include "port/pg_bitutils.h"
 #include "utils/memutils.h"
 
+#include "common/huge_pages.h"
 #include "join_nodes/set_overlap/block.h"
 
 /* A bitmap is quicker than a list from about this many rows in a stripe. */
@@ -19,7 +20,7 @@
 /* Or this many, if it is used alone and must pay for a pass over the counters by itself. */
 #define LONE_BITMAP_DENSITY 16
 
-/* The padding and alignment of the arrays that block_finish() allocates. */
+/* The padding and alignment of the arrays that set_block_finish() allocates. */
 #define FINISH_OVERHEAD 4096
 
 #define ST_SORT sort_rows
@@ -33,18 +34,18 @@
 #include "lib/sort_template.h"
 
 void
-block_init(Block *block, const BlockOptions *options)
+set_block_init(SetBlock *block, const BlockOptions *options)
 {
 	block->options = *options;
 	block->context = AllocSetContextCreate(CurrentMemoryContext, "set block", ALLOCSET_SMALL_SIZES);
-	block_reset(block);
+	set_block_reset(block);
 }
 
 void
-block_reset(Block *block)
+set_block_reset(SetBlock *block)
 {
 	MemoryContextReset(block->context);
-	*block = (Block){.options = block->options, .context = block->context};
+	*block = (SetBlock){.options = block->options, .context = block->context};
 
 	/* The allocator rounds small requests up, and large ones not. */
 	budget_init(&block->budget, block->context, block->options.memory - ALLOCSET_SMALL_MAXSIZE);
@@ -61,7 +62,7 @@ bytes_after_finish(const BlockOptions *options)
 
 /* Makes room for the reader's set, should all of its elements be new. False if it may not fit. */
 bool
-block_reserve(Block *block, const SetReader *reader, Size row_bytes)
+set_block_reserve(SetBlock *block, const SetReader *reader, Size row_bytes)
 {
 	Budget *budget = &block->budget;
 	Size id_bytes = reader->count * sizeof(EntryId);
@@ -83,7 +84,7 @@ block_reserve(Block *block, const SetReader *reader, Size row_bytes)
 }
 
 static JoinRow *
-append_row(Block *block, BlockRow row, Size row_bytes)
+append_row(SetBlock *block, BlockRow row, Size row_bytes)
 {
 	row.packed = block->packed_rows.used;
 	*(BlockRow *) growing_array_append(&block->row_array, sizeof(BlockRow)) = row;
@@ -93,7 +94,7 @@ append_row(Block *block, BlockRow row, Size row_bytes)
 }
 
 static void
-count_elements(Block *block, const EntryId *ids, uint32 count)
+count_elements(SetBlock *block, const EntryId *ids, uint32 count)
 {
 	EntryId *repeated = (EntryId *) (block->repeated.data + block->repeated.used);
 	Size nrepeated = 0;
@@ -116,7 +117,7 @@ count_elements(Block *block, const EntryId *ids, uint32 count)
 
 /* Adds a row for which room is reserved. The caller packs it at the address returned. */
 JoinRow *
-block_add(Block *block, SetReader *reader, uint64 key, SetDemand demand, Size row_bytes)
+set_block_add(SetBlock *block, SetReader *reader, uint64 key, SetDemand demand, Size row_bytes)
 {
 	BlockRow row = {.key = key, .first_element = block->elements.used / sizeof(EntryId)};
 	EntryId *ids = (EntryId *) block->elements.data + row.first_element;
@@ -132,7 +133,7 @@ block_add(Block *block, SetReader *reader, uint64 key, SetDemand demand, Size ro
 }
 
 JoinRow *
-block_add_forbidden(Block *block, uint64 key, Size row_bytes)
+set_block_add_forbidden(SetBlock *block, uint64 key, Size row_bytes)
 {
 	block->has_forbidden = true;
 	return append_row(block, (BlockRow){.key = key, .rank = RANK_FORBIDDEN}, row_bytes);
@@ -142,15 +143,17 @@ block_add_forbidden(Block *block, uint64 key, Size row_bytes)
 uint64 *
 allocate_stripes(MemoryContext context, Size nstripes)
 {
-	void *memory = MemoryContextAllocExtended(context, (nstripes + 1) * STRIPE_BYTES,
-											  MCXT_ALLOC_HUGE | MCXT_ALLOC_ZERO);
+	Size bytes = (nstripes + 1) * STRIPE_BYTES;
+	void *memory = MemoryContextAllocHuge(context, bytes);
 
+	advise_huge_pages(memory, bytes);
+	memset(memory, 0, bytes);
 	return (uint64 *) TYPEALIGN(STRIPE_BYTES, memory);
 }
 
 /* The number of rows from which an element gets a bitmap. Sets the sizes that follow from it. */
 static uint32
-choose_bitmaps(Block *block)
+choose_bitmaps(SetBlock *block)
 {
 	const EntryId *repeated = (EntryId *) block->repeated.data;
 	Size nrepeated = block->repeated.used / sizeof(EntryId);
@@ -177,7 +180,7 @@ choose_bitmaps(Block *block)
 }
 
 static void
-place_bitmaps_and_lists(Block *block)
+place_bitmaps_and_lists(SetBlock *block)
 {
 	const EntryId *repeated = (EntryId *) block->repeated.data;
 	Size nrepeated = block->repeated.used / sizeof(EntryId);
@@ -189,6 +192,7 @@ place_bitmaps_and_lists(Block *block)
 	block->bitmaps =
 		allocate_stripes(block->context, (Size) (block->nbitmaps + 1) * block->nstripes);
 	block->lists = MemoryContextAlloc(block->context, block->list_words * sizeof(uint32));
+	advise_huge_pages(block->lists, block->list_words * sizeof(uint32));
 	for (Size i = 0; i < nrepeated; i++)
 	{
 		DirectoryEntry *entry = directory_entry(&block->directory, repeated[i]);
@@ -206,7 +210,7 @@ place_bitmaps_and_lists(Block *block)
 }
 
 static void
-invert_row(Block *block, uint32 row)
+invert_row(SetBlock *block, uint32 row)
 {
 	const EntryId *ids = (EntryId *) block->elements.data + block->rows[row].first_element;
 	uint64 *column = block->bitmaps + row / 64;
@@ -233,7 +237,7 @@ invert_row(Block *block, uint32 row)
 
 /* A forbidden row is never probed for, so its rank is left out. */
 static void
-slice_demands(Block *block)
+slice_demands(SetBlock *block)
 {
 	uint32 all_bits = 0;
 
@@ -252,7 +256,7 @@ slice_demands(Block *block)
 }
 
 void
-block_finish(Block *block)
+set_block_finish(SetBlock *block)
 {
 	Size row_bytes = block->nrows * sizeof(uint32);
 
@@ -278,4 +282,19 @@ block_finish(Block *block)
 		block->context, (Size) (block->nstripes * STRIPE_ROWS + SELECT_SLACK) * sizeof(uint32));
 	if (block->options.keeps_counts)
 		block->overlaps = MemoryContextAlloc(block->context, row_bytes);
+}
+
+/* Starts to load what probing for some entries will read: their lists, and the rows in those. */
+void
+set_block_prefetch(const SetBlock *block, const EntryId *ids, int count)
+{
+	for (int i = 0; i < count; i++)
+	{
+		uint32 rows = directory_entry(&block->directory, ids[i])->rows;
+		uint32 position = rows & ROWS_POSITION;
+
+		__builtin_prefetch(rows & ROWS_IN_LIST ? &block->lists[position]
+											   : &block->tallies[position]);
+		__builtin_prefetch(&block->rows[rows == position ? rows : 0]);
+	}
 }

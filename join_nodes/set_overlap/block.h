@@ -27,7 +27,7 @@ typedef struct BlockRow
 	uint32 rank;		  /* the overlap that the row demands if inner rows do; else its size */
 	uint32 size;		  /* distinct elements */
 	uint32 packed;		  /* where the JoinRow is */
-	uint32 first_element; /* in Block.elements */
+	uint32 first_element; /* in SetBlock.elements */
 } BlockRow;
 
 typedef struct BlockOptions
@@ -41,7 +41,7 @@ typedef struct BlockOptions
 	bool few_elements; /* one side is a scalar, so that there is nothing to add up */
 } BlockOptions;
 
-typedef struct Block
+typedef struct SetBlock
 {
 	BlockOptions options;
 	MemoryContext context;
@@ -71,25 +71,26 @@ typedef struct Block
 	uint32 *tallies;
 	uint32 *matches;
 	uint32 *overlaps; /* if options.keeps_counts */
-} Block;
+} SetBlock;
 
-extern void block_init(Block *block, const BlockOptions *options);
-extern void block_reset(Block *block);
-extern bool block_reserve(Block *block, const SetReader *reader, Size row_bytes);
-extern JoinRow *block_add(Block *block, SetReader *reader, uint64 key, SetDemand demand,
-						  Size row_bytes);
-extern JoinRow *block_add_forbidden(Block *block, uint64 key, Size row_bytes);
-extern void block_finish(Block *block);
+extern void set_block_init(SetBlock *block, const BlockOptions *options);
+extern void set_block_reset(SetBlock *block);
+extern bool set_block_reserve(SetBlock *block, const SetReader *reader, Size row_bytes);
+extern JoinRow *set_block_add(SetBlock *block, SetReader *reader, uint64 key, SetDemand demand,
+							  Size row_bytes);
+extern JoinRow *set_block_add_forbidden(SetBlock *block, uint64 key, Size row_bytes);
+extern void set_block_finish(SetBlock *block);
+extern void set_block_prefetch(const SetBlock *block, const EntryId *ids, int count);
 extern uint64 *allocate_stripes(MemoryContext context, Size nstripes);
 
 static inline JoinRow *
-block_packed_row(const Block *block, uint32 row)
+block_packed_row(const SetBlock *block, uint32 row)
 {
 	return (JoinRow *) (block->packed_rows.data + block->rows[row].packed);
 }
 
 static inline uint64 *
-block_bitmap(const Block *block, uint32 number)
+block_bitmap(const SetBlock *block, uint32 number)
 {
 	return block->bitmaps + number * block->bitmap_words;
 }

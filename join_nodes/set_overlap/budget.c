@@ -6,6 +6,7 @@
 
 #include "utils/memutils.h"
 
+#include "common/huge_pages.h"
 #include "join_nodes/set_overlap/budget.h"
 
 #define MIN_GROWTH 1024
@@ -35,5 +36,6 @@ growing_array_enlarge(GrowingArray *array, Size bytes, Budget *budget)
 	array->capacity += growth;
 	array->data = array->data ? repalloc_huge(array->data, array->capacity)
 							  : MemoryContextAllocHuge(budget->context, array->capacity);
+	advise_huge_pages(array->data, array->capacity);
 	return true;
 }

@@ -14,6 +14,10 @@
 
 #include "join_nodes/method.h"
 
+/* Places in JoinOffer.exprs. */
+#define SET_EXPR 0
+#define THRESHOLD_EXPR 1
+
 typedef enum SetTest
 {
 	SET_INTERSECTS,	  /* && and = ANY */

@@ -11,13 +11,20 @@
 #include "port/pg_bitutils.h"
 #include "utils/datum.h"
 
+#include "common/cpu.h"
+#include "common/huge_pages.h"
 #include "join_nodes/set_overlap/directory.h"
 
-#define MIN_SLOTS 128
-#define KEPT_SLOTS 1024
+#ifdef CPU_X86
+#include <emmintrin.h>
+#endif
 
-/* Up to this size a table stays in cache, and is kept sparse so that searches seldom branch. */
-#define CACHED_SLOTS 32768
+#define MIN_BUCKETS 16
+#define KEPT_BUCKETS 64
+
+/* Elements for each bucket. A small table is kept sparser, so that few buckets overflow. */
+#define FULL_LOAD 6
+#define SPARSE_LOAD 3
 
 /* In last_set: the entry is in no set that is yet to come. */
 #define STRUCK_OUT PG_UINT32_MAX
@@ -34,70 +41,115 @@ directory_init(Directory *directory, Budget *budget)
 	*directory = (Directory){.budget = budget};
 }
 
+static void
+free_buckets(Directory *directory)
+{
+	if (directory->allocation)
+		pfree(directory->allocation);
+	directory->budget->remaining += (int64) (directory->nbuckets * sizeof(Bucket));
+	directory->allocation = directory->buckets = NULL;
+	directory->nbuckets = directory->grow_at = 0;
+}
+
 /* Forgets the elements. A table that is mostly unused is freed, lest small sets pay to clear it. */
 void
 directory_clear(Directory *directory)
 {
-	if (directory->nslots > Max(KEPT_SLOTS, (uint64) directory->count * 16))
-	{
-		pfree(directory->slots);
-		directory->budget->remaining += (int64) (directory->nslots * sizeof(DirectorySlot));
-		directory->slots = NULL;
-		directory->nslots = directory->grow_at = 0;
-	}
+	if (directory->nbuckets > Max(KEPT_BUCKETS, directory->count))
+		free_buckets(directory);
 	else if (directory->count > 0)
-		memset(directory->slots, 0, directory->nslots * sizeof(DirectorySlot));
+		memset(directory->buckets, 0, directory->nbuckets * sizeof(Bucket));
 	directory->count = 0;
 	directory->current_set = 0;
 	directory->entries.used = 0;
 }
 
-static bool
-resize(Directory *directory, uint64 nslots)
+/* A bit for each of a bucket's hashes, or entries, that equals the value. */
+static inline uint32
+slots_equal(const uint32 *slots, uint32 value)
 {
-	Size bytes = nslots * sizeof(DirectorySlot);
+#ifdef CPU_X86
+	__m128i wanted = _mm_set1_epi32((int) value);
+	__m128i low = _mm_cmpeq_epi32(_mm_load_si128((const __m128i *) slots), wanted);
+	__m128i high = _mm_cmpeq_epi32(_mm_load_si128((const __m128i *) slots + 1), wanted);
+
+	return _mm_movemask_epi8(_mm_packs_epi16(_mm_packs_epi32(low, high), _mm_setzero_si128()));
+#else
+	uint32 bits = 0;
+
+	for (int slot = 0; slot < BUCKET_SLOTS; slot++)
+		bits |= (uint32) (slots[slot] == value) << slot;
+	return bits;
+#endif
+}
+
+static inline bool
+bucket_is_full(const Bucket *bucket)
+{
+	return bucket->entries[BUCKET_SLOTS - 1] != 0;
+}
+
+static inline void
+bucket_add(Bucket *bucket, uint32 hash, EntryId id)
+{
+	int slot = pg_rightmost_one_pos32(slots_equal(bucket->entries, 0));
+
+	bucket->hashes[slot] = hash;
+	bucket->entries[slot] = id;
+}
+
+static bool
+resize(Directory *directory, uint64 nbuckets)
+{
+	Size bytes = nbuckets * sizeof(Bucket);
 
 	if (!budget_take(directory->budget, bytes))
 		return false;
 
-	DirectorySlot *slots = MemoryContextAllocHuge(directory->budget->context, bytes);
-	int shift = 32 - pg_leftmost_one_pos64(nslots);
+	void *allocation = MemoryContextAllocHuge(directory->budget->context, bytes + sizeof(Bucket));
+	Bucket *buckets = (Bucket *) TYPEALIGN(sizeof(Bucket), allocation);
+	int shift = 32 - pg_leftmost_one_pos64(nbuckets);
 
-	memset(slots, 0, bytes);
-	for (uint32 old = 0; old < directory->nslots; old++)
+	advise_huge_pages(allocation, bytes + sizeof(Bucket));
+	memset(buckets, 0, bytes);
+
+	/* Slot by slot across a run of buckets, so that no bucket is read just after it is written. */
+	for (uint32 run = 0; run < directory->nbuckets; run += MIN_BUCKETS)
 	{
-		uint32 slot = directory->slots[old].hash >> shift;
-
-		if (directory->slots[old].entry == 0)
-			continue;
 		CHECK_FOR_INTERRUPTS();
-		while (slots[slot].entry != 0)
-			slot = (slot + 1) & (nslots - 1);
-		slots[slot] = directory->slots[old];
+		for (int i = 0; i < MIN_BUCKETS * BUCKET_SLOTS; i++)
+		{
+			const Bucket *old = &directory->buckets[run + i % MIN_BUCKETS];
+			int slot = i / MIN_BUCKETS;
+			uint32 index = old->hashes[slot] >> shift;
+
+			if (old->entries[slot] == 0)
+				continue;
+			while (bucket_is_full(&buckets[index]))
+				index = (index + 1) & (nbuckets - 1);
+			bucket_add(&buckets[index], old->hashes[slot], old->entries[slot]);
+		}
 	}
-	if (directory->slots)
-		pfree(directory->slots);
-	directory->budget->remaining += (int64) (directory->nslots * sizeof(DirectorySlot));
-	directory->slots = slots;
-	directory->nslots = nslots;
+	free_buckets(directory);
+	directory->allocation = allocation;
+	directory->buckets = buckets;
+	directory->nbuckets = nbuckets;
 	directory->shift = shift;
-	directory->grow_at = nslots < CACHED_SLOTS ? nslots / 8 : nslots / 4 * 3;
 	return true;
 }
 
 static bool
-reserve_slots(Directory *directory, uint64 count)
+reserve_buckets(Directory *directory, uint64 count)
 {
-	uint64 tight = pg_nextpower2_64(Max(count + count / 3 + 1, MIN_SLOTS));
-	uint64 sparse = Min(pg_nextpower2_64(Max(count * 8, MIN_SLOTS)), CACHED_SLOTS);
-	uint64 nslots = tight;
+	uint64 nbuckets = pg_nextpower2_64(Max(count / FULL_LOAD + 1, MIN_BUCKETS));
+	bool sparse = (int64) (nbuckets * sizeof(Bucket)) < directory->budget->remaining / 16 &&
+				  nbuckets * sizeof(Bucket) < LARGE_DIRECTORY_BYTES / 2;
 
-	if (sparse > tight &&
-		(int64) (sparse * sizeof(DirectorySlot)) < directory->budget->remaining / 8)
-		nslots = sparse;
-	if (nslots > directory->nslots)
-		return resize(directory, nslots);
-	directory->grow_at = directory->nslots / 4 * 3;
+	if (sparse)
+		nbuckets = pg_nextpower2_64(Max(count / SPARSE_LOAD + 1, MIN_BUCKETS));
+	if (nbuckets > directory->nbuckets && !resize(directory, nbuckets))
+		return false;
+	directory->grow_at = directory->nbuckets * (sparse ? SPARSE_LOAD : FULL_LOAD);
 	return true;
 }
 
@@ -109,8 +161,8 @@ directory_reserve(Directory *directory, const SetReader *reader, int count, Size
 
 	if (reader->form != ELEMENT_INT32)
 		entry_bytes = (Size) count * ENTRY_OVERHEAD + bytes;
-	if ((directory->count + count > directory->grow_at || directory->nslots == 0) &&
-		!reserve_slots(directory, (uint64) directory->count + count))
+	if ((directory->count + count > directory->grow_at || directory->nbuckets == 0) &&
+		!reserve_buckets(directory, (uint64) directory->count + count))
 		return false;
 	if (!growing_array_reserve(&directory->entries, entry_bytes + MAXIMUM_ALIGNOF,
 							   directory->budget))
@@ -126,9 +178,9 @@ directory_begin_set(Directory *directory)
 {
 	if (likely(++directory->current_set != STRUCK_OUT))
 		return;
-	for (uint32 slot = 0; slot < directory->nslots; slot++)
+	for (Size i = 0; i < (Size) directory->nbuckets * BUCKET_SLOTS; i++)
 	{
-		EntryId id = directory->slots[slot].entry;
+		EntryId id = directory->buckets[i / BUCKET_SLOTS].entries[i % BUCKET_SLOTS];
 
 		if (id != 0 && directory_entry(directory, id)->last_set != STRUCK_OUT)
 			directory_entry(directory, id)->last_set = 0;
@@ -253,26 +305,67 @@ entry_holds(const Directory *directory, EntryId id, SetReader *reader, int i, El
 	return same_string(value, bytes, length);
 }
 
-/* Starts the loads of a batch's slots, and then of the entries that they point to. */
-static void
-prefetch_batch(const Directory *directory, const SetReader *reader)
+/*
+ * Starts to load the buckets of some hashes, and then the entries that they probably lead to. Puts
+ * those in "ids", and returns their number.
+ */
+int
+directory_prefetch(const Directory *directory, const uint32 *hashes, int count, EntryId *ids)
 {
-	const DirectorySlot *slots = directory->slots;
+	const Bucket *buckets = directory->buckets;
+	uint32 mask = directory->nbuckets - 1;
+	int shift = directory->shift;
+	int nids = 0;
 
-	for (int i = 0; i < reader->batch_size; i++)
-		__builtin_prefetch(&slots[reader->hashes[i] >> directory->shift]);
-	for (int i = 0; i < reader->batch_size; i++)
+	for (int i = 0; i < count; i++)
+		__builtin_prefetch(&buckets[hashes[i] >> shift]);
+	for (int i = 0; i < count; i++)
 	{
-		uint32 slot = reader->hashes[i] >> directory->shift;
-		EntryId id = 0;
+		uint32 index = hashes[i] >> shift;
+		const Bucket *bucket = &buckets[index];
+		uint32 equal = slots_equal(bucket->hashes, hashes[i]);
 
-		for (uint32 step = 0; step < 3; step++)
+		__builtin_prefetch(&buckets[(index + bucket_is_full(bucket)) & mask]);
+		ids[nids] =
+			bucket->entries[pg_rightmost_one_pos32(equal | 1 << BUCKET_SLOTS) % BUCKET_SLOTS];
+		nids += (equal != 0) & (ids[nids] != 0);
+	}
+	for (int i = 0; i < nids; i++)
+	{
+		const char *entry = (const char *) directory_entry(directory, ids[i]);
+
+		__builtin_prefetch(entry);
+		__builtin_prefetch(entry + ENTRY_OVERHEAD + 3);
+	}
+	return nids;
+}
+
+/* The entry of a batch's element, which is made if "add" is true. Otherwise it may be 0. */
+static pg_attribute_always_inline EntryId
+locate(Directory *directory, SetReader *reader, int i, bool add, ElementForm form)
+{
+	uint32 hash = reader->hashes[i];
+
+	for (uint32 index = hash >> directory->shift;; index = (index + 1) & (directory->nbuckets - 1))
+	{
+		Bucket *bucket = &directory->buckets[index];
+
+		for (uint32 equal = slots_equal(bucket->hashes, hash); equal != 0; equal &= equal - 1)
 		{
-			DirectorySlot near = slots[(slot + step) & (directory->nslots - 1)];
+			EntryId id = bucket->entries[pg_rightmost_one_pos32(equal)];
 
-			id |= near.entry & -(uint32) (near.hash == reader->hashes[i]);
+			if (likely(id != 0 && entry_holds(directory, id, reader, i, form)))
+				return id;
 		}
-		__builtin_prefetch(directory_entry(directory, id));
+		if (bucket_is_full(bucket))
+			continue;
+		if (!add)
+			return 0;
+
+		EntryId id = new_entry(directory, reader, i, form);
+
+		bucket_add(bucket, hash, id);
+		return id;
 	}
 }
 
@@ -280,35 +373,21 @@ prefetch_batch(const Directory *directory, const SetReader *reader)
 static pg_attribute_always_inline int
 search_as(Directory *directory, SetReader *reader, EntryId *ids, int *missing, ElementForm form)
 {
-	DirectorySlot *slots = directory->slots;
-	char *entries = directory->entries.data;
-	uint32 mask = directory->nslots - 1;
 	uint32 current_set = directory->current_set;
-	int shift = directory->shift;
 	int batch_size = reader->batch_size;
 	int count = 0;
 
 	for (int i = 0; i < batch_size; i++)
 	{
-		uint32 hash = reader->hashes[i];
-		uint32 slot = hash >> shift;
-		EntryId id;
+		EntryId id = locate(directory, reader, i, missing == NULL, form);
 
-		while ((id = slots[slot].entry) != 0 &&
-			   !(slots[slot].hash == hash && entry_holds(directory, id, reader, i, form)))
-			slot = (slot + 1) & mask;
-		if (id == 0)
+		if (missing != NULL && id == 0)
 		{
-			if (missing)
-			{
-				++*missing;
-				continue;
-			}
-			id = new_entry(directory, reader, i, form);
-			slots[slot] = (DirectorySlot){hash, id};
+			++*missing;
+			continue;
 		}
 
-		DirectoryEntry *entry = (DirectoryEntry *) (entries + (Size) id * sizeof(uint32));
+		DirectoryEntry *entry = directory_entry(directory, id);
 
 		if (likely(entry->last_set < current_set))
 		{
@@ -322,8 +401,8 @@ search_as(Directory *directory, SetReader *reader, EntryId *ids, int *missing, E
 static pg_attribute_always_inline int
 search(Directory *directory, SetReader *reader, EntryId *ids, int *missing)
 {
-	if (directory->nslots > CACHED_SLOTS)
-		prefetch_batch(directory, reader);
+	if (directory_is_large(directory) && reader->known_hashes == NULL)
+		directory_prefetch(directory, reader->hashes, reader->batch_size, ids);
 	switch (reader->form)
 	{
 		case ELEMENT_INT32:

@@ -18,18 +18,25 @@ typedef struct DirectoryEntry
 	uint32 rows;	 /* the caller's; 0 in a new entry */
 } DirectoryEntry;
 
-typedef struct DirectorySlot
+#define BUCKET_SLOTS 8
+
+/* A cache line. It fills from the front, and when full passes elements on to the next. */
+typedef struct Bucket
 {
-	uint32 hash;
-	EntryId entry; /* 0 if the slot is free */
-} DirectorySlot;
+	uint32 hashes[BUCKET_SLOTS];
+	EntryId entries[BUCKET_SLOTS]; /* 0 in a free slot */
+} Bucket;
+
+/* From this size of its buckets, searching a directory waits for memory. */
+#define LARGE_DIRECTORY_BYTES ((Size) 512 * 1024)
 
 typedef struct Directory
 {
 	Budget *budget;
-	DirectorySlot *slots;
-	uint32 nslots; /* a power of two */
-	int shift;	   /* from a hash to its first slot */
+	Bucket *buckets;
+	void *allocation;
+	uint32 nbuckets; /* a power of two */
+	int shift;		 /* from a hash to its first bucket */
 	uint32 count;
 	uint32 grow_at;
 	uint32 current_set;
@@ -44,6 +51,9 @@ extern void directory_begin_set(Directory *directory);
 extern int directory_add(Directory *directory, SetReader *reader, EntryId *ids);
 extern int directory_find(Directory *directory, SetReader *reader, EntryId *ids, int *missing);
 
+extern int directory_prefetch(const Directory *directory, const uint32 *hashes, int count,
+							  EntryId *ids);
+
 extern int directory_load_slice(Directory *directory, SetReader *reader);
 extern int directory_count_shared(Directory *directory, SetReader *reader);
 extern int directory_count_distinct(Directory *directory, SetReader *reader);
@@ -52,6 +62,12 @@ static inline DirectoryEntry *
 directory_entry(const Directory *directory, EntryId id)
 {
 	return (DirectoryEntry *) (directory->entries.data + (Size) id * sizeof(uint32));
+}
+
+static inline bool
+directory_is_large(const Directory *directory)
+{
+	return directory->nbuckets * sizeof(Bucket) >= LARGE_DIRECTORY_BYTES;
 }
 
 #endif

@@ -141,6 +141,7 @@ void
 set_reader_open(SetReader *reader, Datum value)
 {
 	set_reader_close(reader);
+	reader->known_hashes = NULL;
 	if (reader->is_scalar)
 		open_scalar(reader, value);
 	else
@@ -202,39 +203,53 @@ read_integer(const char *start, int width, int i)
 static void
 read_integers(SetReader *reader, int count)
 {
+	if (reader->form == ELEMENT_INT64)
+		for (int i = 0; i < count; i++)
+			reader->elements[i].integer = read_integer(reader->next, reader->typlen, i);
+	reader->batch_size = count;
+	reader->batch_bytes = (Size) count * reader->typlen;
+}
+
+static void
+hash_integers(SetReader *reader)
+{
 	const char *start = reader->next;
-	int width = reader->typlen;
+	uint32 *hashes = reader->own_hashes;
+	int count = reader->batch_size;
 
 	if (reader->form == ELEMENT_INT64)
 		for (int i = 0; i < count; i++)
-		{
-			reader->elements[i].integer = read_integer(start, width, i);
-			reader->hashes[i] = hash_pair(0, reader->elements[i].integer);
-		}
-	else if (width == sizeof(int32))
+			hashes[i] = hash_pair(0, reader->elements[i].integer);
+	else if (reader->typlen == sizeof(int32))
 		for (int i = 0; i < count; i++)
-			reader->hashes[i] = murmurhash32(((const int32 *) start)[i]);
+			hashes[i] = murmurhash32(((const int32 *) start)[i]);
 	else
 		for (int i = 0; i < count; i++)
-			reader->hashes[i] = murmurhash32(((const int16 *) start)[i]);
-	reader->batch_size = count;
-	reader->batch_bytes = (Size) count * width;
+			hashes[i] = murmurhash32(((const int16 *) start)[i]);
 }
 
 static void
 read_datums(SetReader *reader, int count)
 {
+	const char *first = reader->next;
 	Size offset = 0;
 	int i;
 
-	for (i = 0; i < count && offset < BATCH_BYTES; i++)
-	{
-		const char *start = reader->next + offset;
+	if (reader->typlen == -1 && reader->typalign == TYPALIGN_INT)
+		for (i = 0; i < count && offset < BATCH_BYTES; i++)
+		{
+			reader->elements[i].datum = PointerGetDatum(first + offset);
+			offset = INTALIGN(offset + VARSIZE_ANY(first + offset));
+		}
+	else
+		for (i = 0; i < count && offset < BATCH_BYTES; i++)
+		{
+			const char *start = first + offset;
 
-		reader->elements[i].datum = fetch_att(start, reader->typbyval, reader->typlen);
-		offset = att_addlength_pointer(offset, reader->typlen, start);
-		offset = att_align_nominal(offset, reader->typalign);
-	}
+			reader->elements[i].datum = fetch_att(start, reader->typbyval, reader->typlen);
+			offset = att_addlength_pointer(offset, reader->typlen, start);
+			offset = att_align_nominal(offset, reader->typalign);
+		}
 	reader->batch_size = i;
 	reader->batch_bytes = offset;
 }
@@ -247,7 +262,7 @@ hash_strings(SetReader *reader)
 		uint32 length;
 		const char *bytes = element_bytes(reader, reader->elements[i], &length);
 
-		reader->hashes[i] = hash_string(bytes, length);
+		reader->own_hashes[i] = hash_string(bytes, length);
 	}
 }
 
@@ -264,7 +279,7 @@ hash_datums(SetReader *reader)
 
 		if (OidIsValid(reader->hash.fn_oid))
 			hash = FunctionCall1Coll(&reader->hash, reader->collation, reader->elements[i].datum);
-		reader->hashes[i] = murmurhash32(DatumGetUInt32(hash));
+		reader->own_hashes[i] = murmurhash32(DatumGetUInt32(hash));
 	}
 	MemoryContextSwitchTo(caller);
 }
@@ -278,16 +293,20 @@ set_reader_next(SetReader *reader, int end)
 	if (count <= 0)
 		return false;
 	CHECK_FOR_INTERRUPTS();
-	if (reader->form == ELEMENT_INT32 || reader->form == ELEMENT_INT64)
+	if (reader->form <= ELEMENT_INT64)
 		read_integers(reader, count);
 	else
-	{
 		read_datums(reader, count);
-		if (reader->form == ELEMENT_BYTES)
-			hash_strings(reader);
-		else
-			hash_datums(reader);
-	}
+
+	reader->hashes = reader->own_hashes;
+	if (reader->known_hashes)
+		reader->hashes = reader->known_hashes + reader->position;
+	else if (reader->form <= ELEMENT_INT64)
+		hash_integers(reader);
+	else if (reader->form == ELEMENT_BYTES)
+		hash_strings(reader);
+	else
+		hash_datums(reader);
 	reader->position += reader->batch_size;
 	reader->next += reader->batch_bytes;
 	return true;

@@ -48,11 +48,13 @@ typedef struct SetReader
 	const char *next;
 	int position;
 	void *detoasted;
+	const uint32 *known_hashes; /* the caller may set it, having read the set before */
 
 	/* The last batch read. */
 	int batch_size;
 	Size batch_bytes;
-	uint32 hashes[ELEMENT_BATCH];
+	const uint32 *hashes;
+	uint32 own_hashes[ELEMENT_BATCH];
 	Element elements[ELEMENT_BATCH]; /* not set for ELEMENT_INT32 */
 
 	/* An array with a one-byte header is aligned here, which saves a palloc. */

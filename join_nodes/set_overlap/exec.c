@@ -1,6 +1,6 @@
 /*
  * exec.c
- *	  Set Overlap Join, after Whang, "Vertically Partitioned Block Nested Loop Join on Set-Valued
+ *	  Set Overlap Join, after Whang, "Vertically Partitioned SetBlock Nested Loop Join on Set-Valued
  *	  Attributes".
  *
  * Take "set_overlap(outer.s, inner.s) >= 2", and a block of four inner rows:
@@ -28,6 +28,8 @@
 
 /* The buffers of the outer rows' files, one being read and one written. */
 #define FILE_BUFFERS (4 * BLCKSZ)
+
+#define QUEUE_BYTES (2 * (sizeof(Lookahead) + 3 * LOOKAHEAD_BYTES))
 
 static void
 init_readers(SetJoinState *state)
@@ -75,8 +77,9 @@ init_memory(SetJoinState *state, BlockOptions *options)
 	budget_init(&state->size_budget, state->context, for_sizes);
 	directory_init(&state->size_directory, &state->size_budget);
 	options->memory = memory - for_sizes - MemoryContextMemAllocated(state->context, true) -
-					  Min(FILE_BUFFERS, memory / 8) - memory / 256;
-	block_init(&state->block, options);
+					  Min(FILE_BUFFERS, memory / 8) - memory / 256 -
+					  (memory > LARGE_DIRECTORY_BYTES ? QUEUE_BYTES : 0);
+	set_block_init(&state->block, options);
 	MemoryContextSwitchTo(caller);
 }
 
@@ -109,7 +112,7 @@ set_join_begin(JoineryState *join)
 	spill_init(&state->pass.files[1]);
 	for (int i = 0; i < outer->expr_count; i++)
 		join_keep_column(join, outer->expr_columns[i]);
-	join_reserve_extra(join, OUTER_SIDE, sizeof(OuterNotes));
+	join_reserve_extra(join, OUTER_SIDE, sizeof(RowNotes));
 	if (options.rows_demand && condition->test == SET_JACCARD)
 		join_reserve_extra(join, INNER_SIDE, sizeof(float8));
 }
@@ -136,10 +139,10 @@ reject_null_element(void)
 static uint32
 outer_size(SetJoinState *state)
 {
-	if (state->notes.size < 0)
-		state->notes.size =
+	if (state->outer.notes.size < 0)
+		state->outer.notes.size =
 			directory_count_distinct(&state->size_directory, &state->reader[OUTER_SIDE]);
-	return state->notes.size;
+	return state->outer.notes.size;
 }
 
 static void
@@ -154,7 +157,7 @@ supply(SetJoinState *state, uint32 overlap, uint32 inner_size)
 			join->values[join->first_supplied + i] = Int32GetDatum(overlap);
 		else if (state->needs_sizes)
 			join->values[join->first_supplied + i] =
-				Float8GetDatum(jaccard_index(overlap, state->notes.size, inner_size));
+				Float8GetDatum(jaccard_index(overlap, state->outer.notes.size, inner_size));
 	}
 }
 
@@ -164,23 +167,23 @@ match_slice(SetJoinState *state)
 {
 	const SetRow *inner = &state->waiting_row;
 
-	if (inner->key != state->outer.key)
+	if (inner->notes.key != state->outer.notes.key)
 		return false;
 	if (inner->forbidden || state->outer.forbidden)
 		reject_null_element();
-	state->notes.overlap +=
+	state->outer.notes.overlap +=
 		directory_count_shared(&state->block.directory, &state->reader[OUTER_SIDE]);
 	if (!set_join_in_last_slice(state))
 		return false;
 
-	uint32 overlap = state->notes.overlap;
+	uint32 overlap = state->outer.notes.overlap;
 	bool contained = set_join_is_contained(state, OUTER_SIDE);
 	uint32 size = state->needs_sizes || contained ? outer_size(state) : 0;
 	SetDemand mine = demand_for_size(state->outer.demand, contained, size);
 	SetDemand theirs = demand_for_size(inner->demand, set_join_is_contained(state, INNER_SIDE),
 									   state->sliced_size);
 
-	state->notes.overlap = 0;
+	state->outer.notes.overlap = 0;
 	if (overlap < Max(mine.overlap, theirs.overlap) ||
 		(state->needs_sizes &&
 		 jaccard_index(overlap, size, state->sliced_size) < Max(mine.jaccard, theirs.jaccard)))
@@ -196,7 +199,7 @@ start_probe(SetJoinState *state)
 	Probe *probe = &state->probe;
 	SetDemand demand = state->outer.demand;
 
-	if (!probe_find_key(probe, state->outer.key))
+	if (!probe_find_key(probe, state->outer.notes.key))
 		return;
 	if (unlikely(state->outer.forbidden || probe_meets_forbidden(probe)))
 		reject_null_element();
@@ -204,18 +207,18 @@ start_probe(SetJoinState *state)
 
 	/* Only the elements that the block lacks can still hide duplicates. */
 	if (probe->missing <= 1)
-		state->notes.size = (int32) probe->found + probe->missing;
+		state->outer.notes.size = (int32) probe->found + probe->missing;
 	if (set_join_is_contained(state, OUTER_SIDE))
 		demand.overlap = probe->found + probe->missing;
 	else if (state->needs_sizes && probe->found >= demand.overlap)
 		demand = demand_for_size(demand, false, outer_size(state));
-	probe_start(probe, demand, Max(state->notes.size, 0));
+	probe_start(probe, demand, Max(state->outer.notes.size, 0));
 }
 
 static inline JoinEvent
 report_match(SetJoinState *state)
 {
-	const Block *block = &state->block;
+	const SetBlock *block = &state->block;
 	uint32 match = state->next_match++;
 	uint32 row = state->probe.matches[match];
 
@@ -278,7 +281,6 @@ static pg_noinline JoinEvent
 advance(SetJoinState *state)
 {
 	JoineryState *join = &state->join;
-	bool has_key;
 
 	for (;;)
 		switch (state->phase)
@@ -295,9 +297,9 @@ advance(SetJoinState *state)
 				break;
 
 			case PHASE_NEXT_OUTER:
-				if (!set_join_read_outer(state, &has_key))
+				if (!set_join_read(state, OUTER_SIDE, &state->outer))
 					state->phase = PHASE_FINISH_BLOCK;
-				else if (!has_key || !set_join_open_row(state, OUTER_SIDE, &state->outer))
+				else if (!set_join_open_row(state, OUTER_SIDE, &state->outer))
 				{
 					if (outer_must_be_output(join))
 						return JOIN_EVENT_OUTER_DONE;
@@ -361,7 +363,7 @@ set_join_rescan(JoineryState *join, bool inner_unchanged)
 	SetJoinState *state = (SetJoinState *) join;
 	const SetCondition *condition = &state->condition;
 
-	set_join_close_files(state);
+	set_join_forget_inputs(state);
 	state->phase = PHASE_START;
 	state->next_match = state->nmatches = 0;
 	if (!inner_unchanged || join->side[INNER_SIDE].preserved ||
@@ -375,5 +377,5 @@ set_join_rescan(JoineryState *join, bool inner_unchanged)
 void
 set_join_end(JoineryState *join)
 {
-	set_join_close_files((SetJoinState *) join);
+	set_join_forget_inputs((SetJoinState *) join);
 }

@@ -5,13 +5,10 @@
 #ifndef JOINERY_SET_EXEC_H
 #define JOINERY_SET_EXEC_H
 
+#include "join_nodes/set_overlap/lookahead.h"
 #include "join_nodes/set_overlap/probe.h"
 #include "join_nodes/spill.h"
 #include "join_nodes/state.h"
-
-/* Places in JoinOffer.exprs. */
-#define SET_EXPR 0
-#define THRESHOLD_EXPR 1
 
 typedef enum SetCounter
 {
@@ -35,17 +32,11 @@ typedef enum SetPhase
 /* What a row brings to the join, apart from the elements in its side's reader. */
 typedef struct SetRow
 {
-	uint64 key;
+	RowNotes notes;
+	const uint32 *hashes; /* of its elements, if already known */
 	SetDemand demand;
 	bool forbidden; /* it has a NULL element, and the operator allows none */
 } SetRow;
-
-/* What an outer row takes along from one block to the next, in its extra bytes. */
-typedef struct OuterNotes
-{
-	int32 size;		/* -1 until counted */
-	uint32 overlap; /* with the earlier slices of an oversize inner set */
-} OuterNotes;
 
 /* The outer input is read once. If there are more blocks, they read it from a file. */
 typedef struct OuterPass
@@ -70,9 +61,10 @@ typedef struct SetJoinState
 	SetDemand shared_demand;
 	bool needs_sizes;
 	SetReader reader[2];
-	MemoryContext context; /* all that counts towards work_mem */
+	Lookahead *lookahead[2]; /* once the directory has outgrown the cache */
+	MemoryContext context;	 /* all that counts towards work_mem */
 
-	Block block;
+	SetBlock block;
 	bool last_block;
 	bool block_is_reusable;
 	uint32 next_unmatched;
@@ -87,7 +79,6 @@ typedef struct SetJoinState
 
 	OuterPass pass;
 	SetRow outer;
-	OuterNotes notes;
 	Probe probe;
 
 	/* For counting the outer set's distinct elements. */
@@ -96,14 +87,14 @@ typedef struct SetJoinState
 } SetJoinState;
 
 /* inputs.c */
+extern bool set_join_read(SetJoinState *state, JoinSide side, SetRow *row);
 extern bool set_join_open_row(SetJoinState *state, JoinSide side, SetRow *row);
 extern bool set_join_load_block(SetJoinState *state);
 extern void set_join_drop_block(SetJoinState *state, bool restart);
 extern void set_join_begin_pass(SetJoinState *state);
-extern bool set_join_read_outer(SetJoinState *state, bool *has_key);
 extern void set_join_save_outer(SetJoinState *state);
 extern bool set_join_end_pass(SetJoinState *state);
-extern void set_join_close_files(SetJoinState *state);
+extern void set_join_forget_inputs(SetJoinState *state);
 
 /* exec.c */
 extern void set_join_begin(JoineryState *join);

@@ -9,6 +9,75 @@
 
 #include "join_nodes/set_overlap/exec.h"
 
+static bool
+fetch_row(SetJoinState *state, JoinSide side, RowNotes *notes)
+{
+	JoineryState *join = &state->join;
+	OuterPass *pass = &state->pass;
+
+	if (side == OUTER_SIDE && pass->from_file)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (!spill_reader_next(&pass->reader))
+			return false;
+		join_load(join, OUTER_SIDE, pass->reader.row);
+		*notes = *(RowNotes *) row_extra(pass->reader.row);
+		return true;
+	}
+	if (!join_read(join, side))
+		return false;
+	*notes = (RowNotes){.size = -1};
+	notes->has_key = join->keys.count == 0 || join_keys_encode(&join->keys, side, &notes->key);
+	return true;
+}
+
+static void
+read_ahead(SetJoinState *state, JoinSide side)
+{
+	if (state->lookahead[side] == NULL)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(state->context);
+
+		state->lookahead[side] = lookahead_create(&state->join, side);
+		MemoryContextSwitchTo(caller);
+	}
+
+	Lookahead *queue = state->lookahead[side];
+	EntryId ids[LOOKAHEAD_ELEMENTS];
+	RowNotes notes;
+
+	lookahead_clear(queue);
+	while (fetch_row(state, side, &notes) &&
+		   lookahead_push(queue, &state->join, side, &state->reader[side], &notes))
+		;
+
+	int count = directory_prefetch(&state->block.directory, queue->hashes, queue->nhashes, ids);
+
+	if (side == OUTER_SIDE && !state->slicing)
+		set_block_prefetch(&state->block, ids, count);
+}
+
+/* Loads a side's next row. False at the end. */
+bool
+set_join_read(SetJoinState *state, JoinSide side, SetRow *row)
+{
+	if (lookahead_is_empty(state->lookahead[side]))
+	{
+		row->hashes = NULL;
+		if (!directory_is_large(&state->block.directory))
+			return fetch_row(state, side, &row->notes);
+		read_ahead(state, side);
+		if (lookahead_is_empty(state->lookahead[side]))
+			return false;
+	}
+
+	const QueuedRow *queued = lookahead_pop(state->lookahead[side], &state->join, side);
+
+	row->notes = queued->notes;
+	row->hashes = queued->hashes;
+	return true;
+}
+
 static SetDemand
 own_demand(SetJoinState *state, JoinSide side)
 {
@@ -32,11 +101,12 @@ set_join_open_row(SetJoinState *state, JoinSide side, SetRow *row)
 	SetReader *reader = &state->reader[side];
 	int column = join->side[side].expr_columns[SET_EXPR];
 
-	if (join->nulls[column])
+	if (!row->notes.has_key || join->nulls[column])
 		return false;
 	row->demand = join->side[side].expr_count > THRESHOLD_EXPR ? own_demand(state, side)
 															   : state->shared_demand;
 	set_reader_open(reader, join->values[column]);
+	reader->known_hashes = row->hashes;
 	row->forbidden = reader->has_null && state->condition.forbids_nulls;
 	if (state->condition.forbids_nulls)
 		return true;
@@ -51,8 +121,9 @@ static JoinRow *
 add_to_block(SetJoinState *state, const SetRow *row, Size row_bytes)
 {
 	if (row->forbidden)
-		return block_add_forbidden(&state->block, row->key, row_bytes);
-	return block_add(&state->block, &state->reader[INNER_SIDE], row->key, row->demand, row_bytes);
+		return set_block_add_forbidden(&state->block, row->notes.key, row_bytes);
+	return set_block_add(&state->block, &state->reader[INNER_SIDE], row->notes.key, row->demand,
+						 row_bytes);
 }
 
 static void
@@ -92,13 +163,13 @@ admit_waiting_row(SetJoinState *state)
 
 	if (!state->slicing)
 	{
-		if (block_reserve(&state->block, reader, row_bytes))
+		if (set_block_reserve(&state->block, reader, row_bytes))
 		{
 			memcpy(add_to_block(state, &state->waiting_row, row_bytes), state->waiting, row_bytes);
 			drop_waiting_row(state);
 			return false;
 		}
-		block_reset(&state->block);
+		set_block_reset(&state->block);
 		state->slicing = true;
 		state->sliced_size = 0;
 	}
@@ -125,11 +196,10 @@ set_join_load_block(SetJoinState *state)
 
 		if (state->waiting && admit_waiting_row(state))
 			return true;
-		state->last_block = !join_read(join, INNER_SIDE);
+		state->last_block = !set_join_read(state, INNER_SIDE, &row);
 		if (state->last_block)
 			break;
-		if (!join_keys_encode(&join->keys, INNER_SIDE, &row.key) ||
-			!set_join_open_row(state, INNER_SIDE, &row))
+		if (!set_join_open_row(state, INNER_SIDE, &row))
 		{
 			if (join->side[INNER_SIDE].preserved)
 				return false;
@@ -138,7 +208,7 @@ set_join_load_block(SetJoinState *state)
 
 		Size row_bytes = join_row_size(join, INNER_SIDE);
 
-		if (block_reserve(&state->block, &state->reader[INNER_SIDE], row_bytes))
+		if (set_block_reserve(&state->block, &state->reader[INNER_SIDE], row_bytes))
 		{
 			pack_inner(state, &row, add_to_block(state, &row, row_bytes));
 			continue;
@@ -148,9 +218,9 @@ set_join_load_block(SetJoinState *state)
 		pack_inner(state, &row, state->waiting);
 		if (state->block.nrows > 0)
 			break;
-		block_reset(&state->block);
+		set_block_reset(&state->block);
 	}
-	block_finish(&state->block);
+	set_block_finish(&state->block);
 	if (state->block.nrows > 0)
 		count_block(state, state->block.directory.count);
 	return true;
@@ -163,7 +233,7 @@ set_join_drop_block(SetJoinState *state, bool restart)
 	state->last_block = false;
 	if (restart || (state->slicing && set_join_in_last_slice(state)))
 		drop_waiting_row(state);
-	block_reset(&state->block);
+	set_block_reset(&state->block);
 }
 
 /* The file is written afresh only if a pass can change what is known of a row. */
@@ -185,44 +255,18 @@ set_join_begin_pass(SetJoinState *state)
 	}
 }
 
-/* Loads the next outer row with its key and notes. A NULL key clears *has_key. */
-bool
-set_join_read_outer(SetJoinState *state, bool *has_key)
-{
-	JoineryState *join = &state->join;
-	OuterPass *pass = &state->pass;
-
-	if (!pass->from_file)
-	{
-		if (!join_read(join, OUTER_SIDE))
-			return false;
-		*has_key = join_keys_encode(&join->keys, OUTER_SIDE, &state->outer.key);
-		state->notes = (OuterNotes){.size = -1};
-		return true;
-	}
-
-	CHECK_FOR_INTERRUPTS();
-	if (!spill_reader_next(&pass->reader))
-		return false;
-	join_load(join, OUTER_SIDE, pass->reader.row);
-	*has_key = true;
-	state->outer.key = pass->reader.key;
-	state->notes = *(OuterNotes *) row_extra(pass->reader.row);
-	return true;
-}
-
 /* Keeps the loaded outer row for the next block. */
 void
 set_join_save_outer(SetJoinState *state)
 {
 	JoineryState *join = &state->join;
 	OuterPass *pass = &state->pass;
-	JoinRow *row = spill_reserve(&pass->files[1 - pass->source], state->outer.key,
-								 join_row_size(join, OUTER_SIDE));
+	JoinRow *row =
+		spill_reserve(&pass->files[1 - pass->source], 0, join_row_size(join, OUTER_SIDE));
 
 	join_pack(join, OUTER_SIDE, row);
 	row->matched = *join->side[OUTER_SIDE].matched;
-	*(OuterNotes *) row_extra(row) = state->notes;
+	*(RowNotes *) row_extra(row) = state->outer.notes;
 }
 
 /* False if no outer row is left for another block. */
@@ -244,7 +288,7 @@ set_join_end_pass(SetJoinState *state)
 }
 
 void
-set_join_close_files(SetJoinState *state)
+set_join_forget_inputs(SetJoinState *state)
 {
 	OuterPass *pass = &state->pass;
 
@@ -252,4 +296,7 @@ set_join_close_files(SetJoinState *state)
 	spill_close(&pass->files[0]);
 	spill_close(&pass->files[1]);
 	pass->from_file = pass->to_file = false;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		if (state->lookahead[side])
+			lookahead_clear(state->lookahead[side]);
 }

@@ -27,7 +27,7 @@
 
 /* Allocates a small part of "memory" in the current context. */
 void
-probe_init(Probe *probe, Block *block, Size memory)
+probe_init(Probe *probe, SetBlock *block, Size memory)
 {
 	probe->block = block;
 	probe->capacity = (int) Min(memory / 512, MAX_CAPACITY);
@@ -127,7 +127,7 @@ probe_find_key(Probe *probe, uint64 key)
 }
 
 static inline uint32
-tally_row(const Block *block, uint32 row, uint32 ntallied)
+tally_row(const SetBlock *block, uint32 row, uint32 ntallied)
 {
 	block->matches[ntallied] = row;
 	return ntallied + (block->tallies[row]++ == 0);
@@ -136,7 +136,7 @@ tally_row(const Block *block, uint32 row, uint32 ntallied)
 static void
 tally_lists(Probe *probe)
 {
-	const Block *block = probe->block;
+	const SetBlock *block = probe->block;
 	uint32 ntallied = probe->ntallied;
 	uint32 end = probe->end;
 
@@ -173,7 +173,7 @@ tally_bitmaps(Probe *probe)
 static void
 note_elements(Probe *probe, const EntryId *ids, int count)
 {
-	const Block *block = probe->block;
+	const SetBlock *block = probe->block;
 	int nbitmaps = probe->nbitmaps;
 	int nlists = probe->nlists;
 
@@ -228,7 +228,7 @@ probe_find_elements(Probe *probe, SetReader *reader)
 static void
 finish_huge_set(Probe *probe)
 {
-	const Block *block = probe->block;
+	const SetBlock *block = probe->block;
 
 	tally_lists(probe);
 	tally_bitmaps(probe);
@@ -286,7 +286,7 @@ probe_start(Probe *probe, SetDemand demand, uint32 size)
 static inline bool
 meets_jaccard(const Probe *probe, uint32 row, uint32 overlap)
 {
-	const Block *block = probe->block;
+	const SetBlock *block = probe->block;
 	float8 least = block->options.rows_demand ? *(float8 *) row_extra(block_packed_row(block, row))
 											  : probe->demand.jaccard;
 
@@ -332,7 +332,7 @@ count_stripes(Probe *probe, uint32 end)
 static uint32
 sweep(Probe *probe)
 {
-	const Block *block = probe->block;
+	const SetBlock *block = probe->block;
 	uint32 need = least_overlap(probe, probe->next);
 	uint32 end = end_of_step(probe, need);
 
@@ -383,7 +383,7 @@ take_any_listed_row(Probe *probe)
 static uint32
 tally(Probe *probe)
 {
-	const Block *block = probe->block;
+	const SetBlock *block = probe->block;
 	uint32 count = 0;
 
 	if (probe->any_match_will_do && probe->demand.overlap == 1 && probe->ntallied == 0)

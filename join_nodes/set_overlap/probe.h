@@ -16,7 +16,7 @@ typedef struct RowList
 
 typedef struct Probe
 {
-	Block *block;
+	SetBlock *block;
 	bool by_jaccard;	   /* an overlap that meets the demands may still not be enough */
 	bool first_match_only; /* the caller is likely to stop early */
 	bool any_match_will_do;
@@ -48,7 +48,7 @@ typedef struct Probe
 	const uint32 *overlaps;
 } Probe;
 
-extern void probe_init(Probe *probe, Block *block, Size memory);
+extern void probe_init(Probe *probe, SetBlock *block, Size memory);
 extern bool probe_find_key(Probe *probe, uint64 key);
 extern void probe_find_elements(Probe *probe, SetReader *reader);
 extern void probe_start(Probe *probe, SetDemand demand, uint32 size);
@@ -64,7 +64,7 @@ probe_is_done(const Probe *probe)
 static inline bool
 probe_meets_forbidden(const Probe *probe)
 {
-	const Block *block = probe->block;
+	const SetBlock *block = probe->block;
 
 	return block->has_forbidden &&
 		   (!block->options.keyed || block->rows[probe->end - 1].rank == RANK_FORBIDDEN);
