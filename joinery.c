@@ -7,6 +7,7 @@
 #include "fmgr.h"
 #include "utils/guc.h"
 
+#include "bbtree_am/options.h"
 #include "common/cpu.h"
 #include "join_nodes/methods.h"
 
@@ -18,6 +19,7 @@ void
 _PG_init(void)
 {
 	cpu_define_setting();
+	bbtree_init();
 	join_methods_init();
 	MarkGUCPrefixReserved("joinery");
 }

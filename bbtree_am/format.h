@@ -20,6 +20,7 @@
 #define BB_PAGE_META 0x01
 #define BB_PAGE_FREE 0x02
 #define BB_PAGE_SUMMARIZED 0x04 /* an inner page whose parent's entry may have a filter */
+#define BB_PAGE_RIGHTMOST 0x08	/* the last of its level */
 
 typedef struct BBOpaque
 {

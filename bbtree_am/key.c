@@ -153,21 +153,27 @@ bb_key_from_values(const BBTree *tree, BBKey *key, int natts, const Datum *value
 		key->word = bb_pack(tree->packing, values[0], &key->low_word);
 }
 
-/* The key points into the bound.  That of a packed bound has words, but no value. */
+/* Such a key has no value.  The record, or bound, gives its TID and says whether it is NULL. */
+void
+bb_key_from_words(BBKey *key, uint64 word, uint64 low_word, const void *record)
+{
+	key->natts = 1;
+	key->tid = bb_tid_number(record);
+	key->has_words = true;
+	key->word = word;
+	key->low_word = low_word;
+	key->columns[0].isnull = (bb_flags(record) & BB_ITEM_NULL) != 0;
+}
+
+/* The key points into the bound. */
 void
 bb_key_from_bound(const BBTree *tree, BBKey *key, const BBBound *bound)
 {
 	if (bb_bound_is_infinite(bound))
 		bb_key_infinite(key, bb_tid_number(bound));
 	else if (bb_is_packed(tree))
-	{
-		key->natts = 1;
-		key->tid = bb_tid_number(bound);
-		key->has_words = true;
-		key->word = bb_bound_words(bound)[0];
-		key->low_word = tree->packing == BB_PACKED_UUID ? bb_bound_words(bound)[1] : 0;
-		key->columns[0].isnull = (bb_flags(bound) & BB_ITEM_NULL) != 0;
-	}
+		bb_key_from_words(key, bb_bound_words(bound)[0],
+						  tree->packing == BB_PACKED_UUID ? bb_bound_words(bound)[1] : 0, bound);
 	else
 	{
 		Datum values[INDEX_MAX_KEYS];
@@ -265,6 +271,30 @@ bb_compare_tuple(const BBTree *tree, const BBKey *key, IndexTuple tuple)
 	int result = compare_columns(tree, key, tuple, key->natts);
 
 	return result != 0 ? result : compare_numbers(key->tid, bb_tid_number(tuple));
+}
+
+int
+bb_compare_tuples(const BBTree *tree, IndexTuple key, IndexTuple tuple)
+{
+	Datum values[2][INDEX_MAX_KEYS];
+	bool isnull[2][INDEX_MAX_KEYS];
+	int result;
+
+	values[0][0] = bb_tuple_first(tree, key, &isnull[0][0]);
+	values[1][0] = bb_tuple_first(tree, tuple, &isnull[1][0]);
+	for (int i = 0; i < tree->nkeys; i++)
+	{
+		if (i == 1)
+		{
+			bb_tuple_deform(tree, key, tree->nkeys, values[0], isnull[0]);
+			bb_tuple_deform(tree, tuple, tree->nkeys, values[1], isnull[1]);
+		}
+		result = ApplySortComparator(values[0][i], isnull[0][i], values[1][i], isnull[1][i],
+									 &tree->order[i]);
+		if (result != 0)
+			return result;
+	}
+	return compare_numbers(bb_tid_number(key), bb_tid_number(tuple));
 }
 
 int

@@ -139,13 +139,29 @@ bb_packed_low_word(const BBTree *tree, const char *record)
 	return low_word;
 }
 
+/* Orders two items whose words are equal. */
+static inline int
+bb_compare_packed_records(const BBTree *tree, const char *a, const char *b)
+{
+	uint64 rest_a = bb_packed_low_word(tree, a);
+	uint64 rest_b = bb_packed_low_word(tree, b);
+
+	if (rest_a == rest_b)
+	{
+		rest_a = (uint64) (bb_flags(a) & BB_ITEM_NULL) << 48 | bb_tid_number(a);
+		rest_b = (uint64) (bb_flags(b) & BB_ITEM_NULL) << 48 | bb_tid_number(b);
+	}
+	return (rest_a > rest_b) - (rest_a < rest_b);
+}
+
 static inline IndexTuple
 bb_slotted_tuple(const BBTree *tree, const char *page, int ref)
 {
 	IndexTuple tuple = (IndexTuple) (page + ref);
 
 	if (unlikely(ref < bb_page_upper(page) || ref > BB_PAGE_END - (int) sizeof(*tuple) ||
-				 ref % 4 != 0 || ref + bb_tuple_size(tuple) > BB_PAGE_END ||
+				 (ref & (tree->tuple_alignment - 1)) != 0 ||
+				 ref + bb_tuple_size(tuple) > BB_PAGE_END ||
 				 bb_tuple_size(tuple) > BB_MAX_TUPLE_SIZE))
 		bb_damaged(tree, page, "a tuple lies outside its page");
 	return tuple;
@@ -157,6 +173,18 @@ bb_leaf_record(const BBTree *tree, const char *page, int ref)
 	if (bb_is_packed(tree))
 		return bb_packed_record(tree, page, ref);
 	return (const char *) bb_slotted_tuple(tree, page, ref);
+}
+
+/* For the table's code, which would extend the table if it were asked for InvalidBlockNumber. */
+static inline ItemPointerData
+bb_heap_tid(const BBTree *tree, const char *page, const void *record)
+{
+	ItemPointerData tid = bb_tid(record);
+
+	if (unlikely(tid.ip_posid == InvalidOffsetNumber ||
+				 ItemPointerGetBlockNumberNoCheck(&tid) == InvalidBlockNumber))
+		bb_damaged(tree, page, "an item has an invalid TID");
+	return tid;
 }
 
 /* ---- Bounds: only one with natts > 0 has words or a tuple ---- */
@@ -221,6 +249,14 @@ bb_inner_entry(const BBTree *tree, const char *page, int index)
 				 bb_entry_size(entry->bound_size, entry->sealed_size, entry->ncurrent) > slot.size))
 		bb_damaged(tree, page, "an entry lies outside its page");
 	return entry;
+}
+
+/* The bytes that are left for an entry's current filter. */
+static inline int
+bb_inner_room(const char *page, int index, const BBEntry *entry)
+{
+	return bb_inner_slots(page)[index].size -
+		   bb_entry_size(entry->bound_size, entry->sealed_size, entry->ncurrent);
 }
 
 /* The low bound of any entry but the first. */

@@ -54,6 +54,16 @@ bb_check_page(const BBTree *tree, Buffer buffer)
 		bb_damaged(tree, page, "a page has an impossible header");
 }
 
+void
+bb_check_root(const BBTree *tree, Buffer buffer)
+{
+	const char *page = BufferGetPage(buffer);
+
+	bb_check_page(tree, buffer);
+	if (bb_opaque(page)->level == 0 || (bb_opaque(page)->flags & BB_PAGE_FREE))
+		bb_damaged(tree, page, "the root is not an inner page");
+}
+
 /* Whether a locked page is still the one that the link meant. */
 bool
 bb_link_holds(BBTree *tree, BBLink link, int level, Buffer buffer)
@@ -112,6 +122,13 @@ bb_inner_search(const BBTree *tree, const char *page, const BBKey *key, bool bac
 }
 
 void
+bb_range_everything(BBRange *range)
+{
+	range->low.bound = (BBBound){bb_tid_from_number(BB_TID_BEFORE), 0};
+	range->high.bound = (BBBound){bb_tid_from_number(BB_TID_AFTER), 0};
+}
+
+void
 bb_range_narrow(const BBTree *tree, BBRange *range, const char *page, int entry)
 {
 	if (entry > 0)
@@ -133,9 +150,7 @@ lock_root(BBTree *tree, int level, int lock_mode)
 		LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
 		LockBuffer(buffer, lock_mode);
 	}
-	bb_check_page(tree, buffer);
-	if (bb_opaque(page)->level == 0 || (bb_opaque(page)->flags & BB_PAGE_FREE))
-		bb_damaged(tree, page, "the root is not an inner page");
+	bb_check_root(tree, buffer);
 
 	/* Stamps make any copy safe to steer by.  Its filters are never read. */
 	if (!tree->root_copy_valid && bb_opaque(page)->level > Max(level, 1) &&
@@ -160,10 +175,7 @@ bb_descend(BBTree *tree, const BBKey *key, bool backward, int level, int lock_mo
 
 		CHECK_FOR_INTERRUPTS();
 		if (range != NULL)
-		{
-			range->low.bound = (BBBound){bb_tid_from_number(BB_TID_BEFORE), 0};
-			range->high.bound = (BBBound){bb_tid_from_number(BB_TID_AFTER), 0};
-		}
+			bb_range_everything(range);
 		if (!tree->root_copy_valid || bb_opaque(page)->level <= level)
 		{
 			buffer = lock_root(tree, level, lock_mode);
@@ -207,24 +219,11 @@ static inline int
 compare_packed_items(const uint16 *a, const uint16 *b, const PackedLeaf *leaf)
 {
 	const uint64 *words = bb_packed_words(leaf->page);
-	const char *record_a;
-	const char *record_b;
-	uint64 rest_a;
-	uint64 rest_b;
 
 	if (likely(words[*a] != words[*b]))
 		return words[*a] < words[*b] ? -1 : 1;
-
-	record_a = bb_packed_record(leaf->tree, leaf->page, *a);
-	record_b = bb_packed_record(leaf->tree, leaf->page, *b);
-	rest_a = bb_packed_low_word(leaf->tree, record_a);
-	rest_b = bb_packed_low_word(leaf->tree, record_b);
-	if (rest_a == rest_b)
-	{
-		rest_a = (uint64) (bb_flags(record_a) & BB_ITEM_NULL) << 48 | bb_tid_number(record_a);
-		rest_b = (uint64) (bb_flags(record_b) & BB_ITEM_NULL) << 48 | bb_tid_number(record_b);
-	}
-	return (rest_a > rest_b) - (rest_a < rest_b);
+	return bb_compare_packed_records(leaf->tree, bb_packed_record(leaf->tree, leaf->page, *a),
+									 bb_packed_record(leaf->tree, leaf->page, *b));
 }
 
 #define ST_SORT sort_packed_items

@@ -6,11 +6,15 @@
 
 #include "access/genam.h"
 #include "access/nbtree.h"
+#include "catalog/pg_am.h"
+#include "catalog/pg_amop.h"
 #include "catalog/pg_index.h"
 #include "catalog/pg_type.h"
+#include "utils/catcache.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/syscache.h"
 
 #include "bbtree_am/page.h"
 
@@ -79,24 +83,32 @@ find_hasher(Relation index, KeyHasher *hasher)
 		key_hashers_for_operator(equality, index->rd_indcollation[0], hasher, NULL);
 }
 
-/* The sort support function of the B-tree family that a column's class mirrors, if it has one. */
+Oid
+bb_btree_family(Relation index, int column)
+{
+	Oid type = index->rd_opcintype[column];
+	Oid less = get_opfamily_member(index->rd_opfamily[column], type, type, BTLessStrategyNumber);
+	CatCList *uses = SearchSysCacheList1(AMOPOPID, ObjectIdGetDatum(less));
+	Oid family = InvalidOid;
+
+	for (int i = 0; i < uses->n_members && !OidIsValid(family); i++)
+	{
+		Form_pg_amop use = (Form_pg_amop) GETSTRUCT(&uses->members[i]->tuple);
+
+		if (use->amopmethod == BTREE_AM_OID && use->amopstrategy == BTLessStrategyNumber)
+			family = use->amopfamily;
+	}
+	ReleaseSysCacheList(uses);
+	return family;
+}
+
+/* Borrowed rather than mirrored, so that no operator class of ours names one across upgrades. */
 static Oid
 find_sort_support(Relation index, int column)
 {
 	Oid type = index->rd_opcintype[column];
-	Oid less = get_opfamily_member(index->rd_opfamily[column], type, type, BTLessStrategyNumber);
-	ListCell *cell;
 
-	foreach(cell, get_mergejoin_opfamilies(equality_operator(index, column)))
-	{
-		Oid family = lfirst_oid(cell);
-		Oid function = get_opfamily_proc(family, type, type, BTSORTSUPPORT_PROC);
-
-		if (OidIsValid(function) &&
-			get_opfamily_member(family, type, type, BTLessStrategyNumber) == less)
-			return function;
-	}
-	return InvalidOid;
+	return get_opfamily_proc(bb_btree_family(index, column), type, type, BTSORTSUPPORT_PROC);
 }
 
 static void
@@ -111,6 +123,7 @@ describe_columns(BBTree *tree, Relation index, BBPacking packing)
 	tree->record_size = sizeof(ItemPointerData) + (packing == BB_PACKED_UUID ? sizeof(uint64) : 0);
 	tree->nkeys = IndexRelationGetNumberOfKeyAttributes(index);
 	tree->natts = descriptor->natts;
+	tree->tuple_alignment = 4;
 	for (int i = 0; i < tree->natts; i++)
 	{
 		Form_pg_attribute attribute = TupleDescAttr(descriptor, i);
@@ -118,6 +131,7 @@ describe_columns(BBTree *tree, Relation index, BBPacking packing)
 		tree->columns[i].length = attribute->attlen;
 		tree->columns[i].by_value = attribute->attbyval;
 		tree->columns[i].alignment = att_align_nominal(1, attribute->attalign);
+		tree->tuple_alignment = Max(tree->tuple_alignment, tree->columns[i].alignment);
 	}
 }
 
@@ -126,12 +140,17 @@ prepare_order(BBTree *tree, const Oid *sort_support)
 {
 	Relation index = tree->rel;
 
+	/* Sort support allocates what it likes, and an exclusion constraint scans once for each row. */
+	MemoryContext context =
+		AllocSetContextCreate(tree->context, "bbtree comparators", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+
 	tree->order = palloc0(tree->nkeys * sizeof(SortSupportData));
 	for (int i = 0; i < tree->nkeys; i++)
 	{
 		SortSupport order = &tree->order[i];
 
-		order->ssup_cxt = tree->context;
+		order->ssup_cxt = context;
 		order->ssup_collation = index->rd_indcollation[i];
 		order->ssup_reverse = (index->rd_indoption[i] & INDOPTION_DESC) != 0;
 		order->ssup_nulls_first = (index->rd_indoption[i] & INDOPTION_NULLS_FIRST) != 0;
@@ -141,6 +160,7 @@ prepare_order(BBTree *tree, const Oid *sort_support)
 			PrepareSortSupportComparisonShim(
 				index_getprocinfo(index, (AttrNumber) (i + 1), BB_ORDER_PROC)->fn_oid, order);
 	}
+	MemoryContextSwitchTo(caller);
 }
 
 /* Opens an index that has no metapage yet. */
@@ -234,6 +254,16 @@ bb_open(Relation index)
 	}
 	tree->hasher.method = method;
 	return tree;
+}
+
+void
+bb_close(BBTree *tree)
+{
+	if (tree->order != NULL)
+		MemoryContextDelete(tree->order->ssup_cxt);
+	if (tree->root_copy != NULL)
+		pfree(tree->root_copy);
+	pfree(tree);
 }
 
 /* An index never shrinks, so its size is asked for again only when a link points past the end. */

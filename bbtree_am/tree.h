@@ -36,7 +36,8 @@ typedef struct BBTree
 	Relation rel;
 	MemoryContext context;
 	BBPacking packing;
-	int record_size; /* if packed */
+	int record_size;	 /* if packed */
+	int tuple_alignment; /* if slotted */
 	int nkeys;
 	int natts;
 	BBColumn columns[INDEX_MAX_KEYS];
@@ -50,6 +51,7 @@ typedef struct BBTree
 	bool root_copy_valid;
 	BBLink stale_link; /* the last that failed, and how often */
 	int stale_count;
+	BBLink last_parent; /* of the rightmost leaf, if the last insert went there */
 } BBTree;
 
 /* A point in the order of items: a BBBound in memory, or the place where a scan starts or ends. */
@@ -94,6 +96,10 @@ typedef struct BBPosition
 
 /* tree.c */
 extern BBTree *bb_open(Relation index);
+extern void bb_close(BBTree *tree);
+
+/* The B-tree operator family that a column's class mirrors, if there is one. */
+extern Oid bb_btree_family(Relation index, int column);
 extern void bb_describe(BBTree *tree, Relation index);
 extern void bb_damaged(const BBTree *tree, const char *page, const char *what)
 	__attribute__((noreturn, cold));
@@ -102,6 +108,7 @@ extern void bb_damaged(const BBTree *tree, const char *page, const char *what)
 extern void bb_key_infinite(BBKey *key, uint64 tid);
 extern void bb_key_from_values(const BBTree *tree, BBKey *key, int natts, const Datum *values,
 							   const bool *isnull, uint64 tid);
+extern void bb_key_from_words(BBKey *key, uint64 word, uint64 low_word, const void *record);
 extern void bb_key_from_bound(const BBTree *tree, BBKey *key, const BBBound *bound);
 extern void bb_position_set(const BBTree *tree, BBPosition *position, const BBBound *bound);
 extern int bb_bound_size(const BBTree *tree, const BBBound *bound);
@@ -116,6 +123,7 @@ extern int bb_tuple_deform(const BBTree *tree, IndexTuple tuple, int natts, Datu
 /* These are negative if the key is the lower. */
 extern int bb_compare_bound(const BBTree *tree, const BBKey *key, const BBBound *bound);
 extern int bb_compare_tuple(const BBTree *tree, const BBKey *key, IndexTuple tuple);
+extern int bb_compare_tuples(const BBTree *tree, IndexTuple key, IndexTuple tuple);
 extern int bb_compare_packed(const BBTree *tree, const BBKey *key, uint64 word, const char *record);
 
 /* search.c */
@@ -133,9 +141,12 @@ extern Buffer bb_follow(BBTree *tree, BBLink link, int level, int lock_mode);
 extern Buffer bb_pin(BBTree *tree, BlockNumber block, int level);
 extern bool bb_link_holds(BBTree *tree, BBLink link, int level, Buffer buffer);
 extern void bb_check_page(const BBTree *tree, Buffer buffer);
+extern void bb_check_root(const BBTree *tree, Buffer buffer);
 
 /* The entry that covers the key, in an inner page that does. */
 extern int bb_inner_search(const BBTree *tree, const char *page, const BBKey *key, bool backward);
+
+extern void bb_range_everything(BBRange *range);
 
 /* Narrows an inner page's range to that of one of its entries. */
 extern void bb_range_narrow(const BBTree *tree, BBRange *range, const char *page, int entry);
@@ -153,5 +164,25 @@ extern int bb_leaf_select(const BBTree *tree, const char *page, const BBKey *low
 /* How many of these ordered items lie below the key. */
 extern int bb_leaf_search(const BBTree *tree, const char *page, const uint16 *refs, int count,
 						  const BBKey *key);
+
+/* walk.c */
+
+typedef struct BBWalk
+{
+	BBTree *tree;
+	int level;
+	BBPosition position; /* where the next page starts */
+	const char *page;
+	BBRange range;
+	int first; /* the entry that covers the position which the walk had reached */
+	PGAlignedBlock copy;
+} BBWalk;
+
+/* The root's level, which never falls. */
+extern int bb_height(BBTree *tree);
+
+/* Starts at a bound, or with NULL at the beginning.  The result is a single palloc() chunk. */
+extern BBWalk *bb_walk_begin(BBTree *tree, int level, const BBBound *start);
+extern bool bb_walk_next(BBWalk *walk);
 
 #endif

@@ -1,0 +1,131 @@
+/*
+ * build.c
+ *	  CREATE INDEX: scan, sort, load.
+ */
+#include "postgres.h"
+
+#include "access/tableam.h"
+#include "catalog/pg_am.h"
+#include "commands/defrem.h"
+#include "commands/progress.h"
+#include "miscadmin.h"
+#include "pgstat.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+
+#include "bbtree_am/build.h"
+#include "bbtree_am/routines.h"
+
+typedef struct TableScan
+{
+	BBTree *tree;
+	BBSpool *spool;
+	double nitems;
+} TableScan;
+
+static void
+spool_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive, void *arg)
+{
+	TableScan *scan = arg;
+	BBRecordSpace space;
+
+	bb_spool_add(scan->spool, bb_form_item(scan->tree, values, isnull, tid, &space));
+	scan->nitems++;
+}
+
+IndexBuildResult
+bb_spool_table(BBTree *tree, BBSpool *spool, Relation heap, IndexInfo *info, TableScanDesc scan,
+			   bool report_progress)
+{
+	TableScan state = {tree, spool, 0};
+	double nrows = table_index_build_scan(heap, tree->rel, info, true, report_progress, spool_row,
+										  &state, scan);
+
+	return (IndexBuildResult){.heap_tuples = nrows, .index_tuples = state.nitems};
+}
+
+/* The server quietly indexes citext as text, and no query on citext could then use the index. */
+static void
+warn_of_borrowed_classes(Relation heap, Relation index)
+{
+	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
+	{
+		AttrNumber column = index->rd_index->indkey.values[i];
+		Oid type;
+		Oid own_class;
+
+		if (column <= 0)
+			continue;
+		type = getBaseType(TupleDescAttr(RelationGetDescr(heap), column - 1)->atttypid);
+		own_class = GetDefaultOpClass(type, BTREE_AM_OID);
+		if (OidIsValid(own_class) && get_opclass_input_type(own_class) == type &&
+			index->rd_opcintype[i] != type)
+			ereport(WARNING, errcode(ERRCODE_DATATYPE_MISMATCH),
+					errmsg("index \"%s\" compares its column of type %s as type %s",
+						   RelationGetRelationName(index), format_type_be(type),
+						   format_type_be(index->rd_opcintype[i])),
+					errhint("To compare it as %s, call bbtree_add_type() for that type and create "
+							"the index again.",
+							format_type_be(type)));
+	}
+}
+
+static void
+enter_phase(int phase, double nitems)
+{
+	const int fields[] = {PROGRESS_CREATEIDX_SUBPHASE, PROGRESS_CREATEIDX_TUPLES_TOTAL,
+						  PROGRESS_SCAN_BLOCKS_TOTAL, PROGRESS_SCAN_BLOCKS_DONE};
+	const int64 values[] = {phase, (int64) nitems, 0, 0};
+
+	pgstat_progress_update_multi_param(lengthof(fields), fields, values);
+}
+
+IndexBuildResult *
+bb_build(Relation heap, Relation index, IndexInfo *info)
+{
+	IndexBuildResult *result = palloc(sizeof(IndexBuildResult));
+	MemoryContext context =
+		AllocSetContextCreate(CurrentMemoryContext, "bbtree build", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	Size memory = (Size) maintenance_work_mem * 1024;
+	BBWorkers *workers;
+	BBSpool *spool;
+	BBTree tree;
+
+	if (RelationGetNumberOfBlocks(index) != 0)
+		elog(ERROR, "index \"%s\" already contains data", RelationGetRelationName(index));
+	warn_of_borrowed_classes(heap, index);
+	bb_describe(&tree, index);
+
+	enter_phase(BB_PHASE_SCAN, 0);
+	workers = bb_workers_begin(heap, index, info, &memory);
+	spool = bb_spool_begin(&tree, memory);
+	if (workers != NULL)
+		*result = bb_workers_gather(workers, &tree, spool, heap, info);
+	else
+		*result = bb_spool_table(&tree, spool, heap, info, NULL, true);
+
+	enter_phase(BB_PHASE_SORT, result->index_tuples);
+	bb_spool_sort(spool);
+	enter_phase(BB_PHASE_LOAD, result->index_tuples);
+	bb_load(&tree, MAIN_FORKNUM, spool);
+	bb_spool_end(spool);
+	if (workers != NULL)
+		bb_workers_end(workers);
+	if (bb_wants_filters(&tree, 2))
+		bb_summarize(&tree, false);
+
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+	return result;
+}
+
+void
+bb_build_empty(Relation index)
+{
+	BBTree tree;
+
+	bb_describe(&tree, index);
+	bb_load(&tree, INIT_FORKNUM, NULL);
+}

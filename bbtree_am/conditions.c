@@ -1,0 +1,448 @@
+/*
+ * conditions.c
+ *	  From scan keys to key ranges.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_index.h"
+#include "catalog/pg_type.h"
+#include "lib/qunique.h"
+#include "utils/array.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/memutils.h"
+
+#include "bbtree_am/conditions.h"
+#include "bbtree_am/page.h"
+
+struct BBCondition
+{
+	ScanKey key;
+	int column;
+	bool enforced; /* by the ranges */
+
+	/* None for IS [NOT] NULL.  Only an equality has several, which are in the index's order. */
+	Datum *values;
+	int nvalues;
+	Datum only_value;
+
+	Oid type;		  /* of the values */
+	FmgrInfo compare; /* of (column, value); looked up when first needed */
+};
+
+typedef struct ValueOrder
+{
+	FmgrInfo function;
+	Oid collation;
+	bool descending;
+} ValueOrder;
+
+void
+bb_conditions_init(BBConditions *conditions, BBTree *tree, int count)
+{
+	conditions->tree = tree;
+	conditions->values_context = NULL;
+	conditions->all = palloc0(count * sizeof(BBCondition));
+	conditions->count = count;
+	conditions->impossible = true;
+}
+
+void
+bb_conditions_end(BBConditions *conditions)
+{
+	if (conditions->values_context != NULL)
+		MemoryContextDelete(conditions->values_context);
+	pfree(conditions->all);
+}
+
+static MemoryContext
+values_context(BBConditions *conditions)
+{
+	if (conditions->values_context == NULL)
+		conditions->values_context = AllocSetContextCreate(
+			conditions->tree->context, "bbtree scan values", ALLOCSET_SMALL_SIZES);
+	return conditions->values_context;
+}
+
+static bool
+is_descending(const BBTree *tree, int column)
+{
+	return (tree->rel->rd_indoption[column] & INDOPTION_DESC) != 0;
+}
+
+static Oid
+comparison_function(const BBTree *tree, int column, Oid left, Oid right)
+{
+	Oid function = get_opfamily_proc(tree->rel->rd_opfamily[column], left, right, BB_ORDER_PROC);
+
+	if (!OidIsValid(function))
+		ereport(ERROR, errcode(ERRCODE_UNDEFINED_FUNCTION),
+				errmsg("index \"%s\" has no function to compare types %s and %s",
+					   RelationGetRelationName(tree->rel), format_type_be(left),
+					   format_type_be(right)));
+	return function;
+}
+
+static FmgrInfo *
+column_comparison(const BBTree *tree, BBCondition *condition)
+{
+	int column = condition->column;
+
+	if (!OidIsValid(condition->compare.fn_oid))
+		fmgr_info_cxt(
+			comparison_function(tree, column, tree->rel->rd_opcintype[column], condition->type),
+			&condition->compare, tree->context);
+	return &condition->compare;
+}
+
+static int
+compare_values(const void *a, const void *b, void *arg)
+{
+	ValueOrder *order = arg;
+	int32 result = DatumGetInt32(FunctionCall2Coll(&order->function, order->collation,
+												   *(const Datum *) a, *(const Datum *) b));
+
+	return ((result > 0) - (result < 0)) * (order->descending ? -1 : 1);
+}
+
+/* Whether an inequality says where, in the index's order, the scan starts. */
+static bool
+is_low_end(const BBTree *tree, const BBCondition *condition)
+{
+	return (condition->key->sk_strategy > BTEqualStrategyNumber) !=
+		   is_descending(tree, condition->column);
+}
+
+static void
+read_array(const BBTree *tree, BBCondition *condition)
+{
+	ArrayType *array = DatumGetArrayTypeP(condition->key->sk_argument);
+	ValueOrder order = {.collation = tree->rel->rd_indcollation[condition->column],
+						.descending = is_descending(tree, condition->column)};
+	Datum *values;
+	bool *isnull;
+	int count;
+	int kept = 0;
+	int16 length;
+	bool by_value;
+	char alignment;
+
+	get_typlenbyvalalign(ARR_ELEMTYPE(array), &length, &by_value, &alignment);
+	deconstruct_array(array, ARR_ELEMTYPE(array), length, by_value, alignment, &values, &isnull,
+					  &count);
+	for (int i = 0; i < count; i++)
+	{
+		if (!isnull[i])
+			values[kept++] = values[i];
+	}
+
+	fmgr_info(comparison_function(tree, condition->column, condition->type, condition->type),
+			  &order.function);
+	qsort_arg(values, kept, sizeof(Datum), compare_values, &order);
+	condition->values = values;
+	condition->nvalues = (int) qunique_arg(values, kept, sizeof(Datum), compare_values, &order);
+
+	/* Of an inequality's values, only the most generous counts. */
+	if (condition->key->sk_strategy != BTEqualStrategyNumber && condition->nvalues > 1)
+	{
+		if (!is_low_end(tree, condition))
+			condition->values += condition->nvalues - 1;
+		condition->nvalues = 1;
+	}
+}
+
+/* Returns false if no row can satisfy the key. */
+static bool
+read_condition(BBConditions *conditions, BBCondition *condition, ScanKey key)
+{
+	const BBTree *tree = conditions->tree;
+	int column = key->sk_attno - 1;
+	Oid own_type;
+	Oid type;
+
+	if (column < 0 || column >= tree->nkeys || (key->sk_flags & SK_ROW_HEADER))
+		elog(ERROR, "unsupported scan key for index \"%s\"", RelationGetRelationName(tree->rel));
+	own_type = tree->rel->rd_opcintype[column];
+	type = OidIsValid(key->sk_subtype) ? key->sk_subtype : own_type;
+	if (condition->column != column || condition->type != type)
+		condition->compare.fn_oid = InvalidOid;
+
+	condition->key = key;
+	condition->column = column;
+	condition->type = type;
+	condition->enforced = false;
+	condition->only_value = key->sk_argument;
+	condition->values = &condition->only_value;
+	condition->nvalues = (key->sk_flags & SK_ISNULL) ? 0 : 1;
+	if (key->sk_flags & SK_ISNULL)
+		return (key->sk_flags & (SK_SEARCHNULL | SK_SEARCHNOTNULL)) != 0;
+
+	if (key->sk_flags & SK_SEARCHARRAY)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(values_context(conditions));
+
+		read_array(tree, condition);
+		MemoryContextSwitchTo(caller);
+		column_comparison(tree, condition);
+	}
+	else if (type == own_type && tree->columns[column].length == -1 &&
+			 VARATT_IS_EXTERNAL(DatumGetPointer(key->sk_argument)))
+	{
+		MemoryContext caller = MemoryContextSwitchTo(values_context(conditions));
+
+		condition->only_value = PointerGetDatum(PG_DETOAST_DATUM_PACKED(key->sk_argument));
+		MemoryContextSwitchTo(caller);
+	}
+	return condition->nvalues > 0;
+}
+
+/* Integer constants are seldom of their column's type, yet deserve its fast comparison. */
+static bool
+convert_integer(Oid from, Oid to, Datum *value)
+{
+	int64 number;
+
+	if (from == INT2OID)
+		number = DatumGetInt16(*value);
+	else if (from == INT4OID)
+		number = DatumGetInt32(*value);
+	else if (from == INT8OID)
+		number = DatumGetInt64(*value);
+	else
+		return false;
+
+	if (to == INT8OID && FLOAT8PASSBYVAL)
+		*value = Int64GetDatum(number);
+	else if (to == INT4OID && number == (int32) number)
+		*value = Int32GetDatum((int32) number);
+	else if (to == INT2OID && number == (int16) number)
+		*value = Int16GetDatum((int16) number);
+	else
+		return false;
+	return true;
+}
+
+/* Sets a column of the key to one of the condition's values, or without one to NULL. */
+static void
+set_column(const BBTree *tree, BBKey *key, int column, BBCondition *condition, int index)
+{
+	Oid own_type = tree->rel->rd_opcintype[column];
+	bool isnull = condition == NULL || condition->nvalues == 0;
+	Datum value = isnull ? (Datum) 0 : condition->values[index];
+	FmgrInfo *compare = NULL;
+
+	if (!isnull && condition->type != own_type &&
+		!convert_integer(condition->type, own_type, &value))
+		compare = column_comparison(tree, condition);
+
+	if (bb_is_packed(tree) && compare == NULL)
+		bb_key_from_values(tree, key, 1, &value, &isnull, key->tid);
+	else
+	{
+		key->has_words = false;
+		key->columns[column].value = value;
+		key->columns[column].isnull = isnull;
+		key->columns[column].compare = compare;
+	}
+}
+
+static bool
+is_equality(const BBCondition *condition)
+{
+	if (condition->nvalues == 0)
+		return (condition->key->sk_flags & SK_SEARCHNULL) != 0;
+	return condition->key->sk_strategy == BTEqualStrategyNumber;
+}
+
+static BBCondition *
+choose_equality(BBConditions *conditions, int column)
+{
+	BBCondition *best = NULL;
+
+	for (BBCondition *each = conditions->all; each < conditions->all + conditions->count; each++)
+	{
+		if (each->column == column && is_equality(each) &&
+			(best == NULL || each->nvalues < best->nvalues))
+			best = each;
+	}
+	return best;
+}
+
+/* Only speed depends on the answer, since the loser is still tested on each item. */
+static bool
+is_tighter(const BBTree *tree, const BBCondition *a, const BBCondition *b)
+{
+	Oid function =
+		get_opfamily_proc(tree->rel->rd_opfamily[a->column], a->type, b->type, BB_ORDER_PROC);
+	int32 result;
+
+	if (!OidIsValid(function))
+		return false;
+	result = DatumGetInt32(OidFunctionCall2Coll(function, tree->rel->rd_indcollation[a->column],
+												a->values[0], b->values[0]));
+	return a->key->sk_strategy > BTEqualStrategyNumber ? result > 0 : result < 0;
+}
+
+/* Narrows one end of every range by the conditions on the column after the equalities. */
+static void
+limit_end(BBConditions *conditions, BBKey *key, bool low_end)
+{
+	const BBTree *tree = conditions->tree;
+	int column = conditions->nequal;
+	bool nulls_first = (tree->rel->rd_indoption[column] & INDOPTION_NULLS_FIRST) != 0;
+	bool excludes_nulls = false;
+	bool inclusive;
+	BBCondition *best = NULL;
+
+	for (BBCondition *each = conditions->all; each < conditions->all + conditions->count; each++)
+	{
+		if (each->column != column)
+			continue;
+		excludes_nulls = true;
+		if (each->nvalues == 0)
+			each->enforced = true;
+		else if (is_low_end(tree, each) == low_end &&
+				 (best == NULL || is_tighter(tree, each, best)))
+			best = each;
+	}
+	if (best == NULL && !(excludes_nulls && nulls_first == low_end))
+		return;
+
+	inclusive = best != NULL && (best->key->sk_strategy == BTLessEqualStrategyNumber ||
+								 best->key->sk_strategy == BTGreaterEqualStrategyNumber);
+	key->natts = column + 1;
+	key->tid = inclusive == low_end ? BB_TID_BEFORE : BB_TID_AFTER;
+	set_column(tree, key, column, best, 0);
+	if (best != NULL)
+		best->enforced = true;
+}
+
+void
+bb_conditions_set(BBConditions *conditions, ScanKey keys)
+{
+	const BBTree *tree = conditions->tree;
+
+	if (conditions->values_context != NULL)
+		MemoryContextReset(conditions->values_context);
+	conditions->impossible = true;
+	for (int i = 0; i < conditions->count; i++)
+	{
+		if (!read_condition(conditions, &conditions->all[i], &keys[i]))
+			return;
+	}
+	conditions->impossible = false;
+
+	for (conditions->nequal = 0; conditions->nequal < tree->nkeys; conditions->nequal++)
+	{
+		BBCondition *equality = choose_equality(conditions, conditions->nequal);
+
+		if (equality == NULL)
+			break;
+		equality->enforced = true;
+		conditions->equal[conditions->nequal] = equality;
+	}
+
+	bb_key_infinite(&conditions->low, BB_TID_BEFORE);
+	bb_key_infinite(&conditions->high, BB_TID_AFTER);
+	conditions->low.natts = conditions->high.natts = conditions->nequal;
+	if (conditions->nequal < tree->nkeys)
+	{
+		limit_end(conditions, &conditions->low, true);
+		limit_end(conditions, &conditions->high, false);
+	}
+
+	conditions->needs_test = false;
+	for (int i = 0; i < conditions->count; i++)
+		conditions->needs_test |= !conditions->all[i].enforced;
+}
+
+void
+bb_set_range(BBConditions *conditions, const BBRangeNumber *number)
+{
+	for (int i = 0; i < conditions->nequal; i++)
+	{
+		set_column(conditions->tree, &conditions->low, i, conditions->equal[i], number->values[i]);
+		set_column(conditions->tree, &conditions->high, i, conditions->equal[i], number->values[i]);
+	}
+}
+
+static int
+last_value(const BBCondition *condition)
+{
+	return Max(condition->nvalues - 1, 0);
+}
+
+void
+bb_first_range(BBConditions *conditions, BBRangeNumber *number, bool backward)
+{
+	for (int i = 0; i < conditions->nequal; i++)
+		number->values[i] = backward ? last_value(conditions->equal[i]) : 0;
+	bb_set_range(conditions, number);
+}
+
+bool
+bb_next_range(BBConditions *conditions, BBRangeNumber *number, bool backward)
+{
+	for (int i = conditions->nequal - 1; i >= 0; i--)
+	{
+		int last = last_value(conditions->equal[i]);
+
+		if (number->values[i] != (backward ? 0 : last))
+		{
+			number->values[i] += backward ? -1 : 1;
+			bb_set_range(conditions, number);
+			return true;
+		}
+		number->values[i] = backward ? last : 0;
+	}
+	return false;
+}
+
+static bool
+is_among_values(const BBTree *tree, BBCondition *condition, Datum value)
+{
+	int direction = is_descending(tree, condition->column) ? -1 : 1;
+	int low = 0;
+	int high = condition->nvalues;
+
+	while (low < high)
+	{
+		int middle = low + (high - low) / 2;
+		int32 result = DatumGetInt32(
+			FunctionCall2Coll(&condition->compare, tree->rel->rd_indcollation[condition->column],
+							  value, condition->values[middle]));
+
+		if (result == 0)
+			return true;
+		if ((result > 0 ? 1 : -1) == direction)
+			low = middle + 1;
+		else
+			high = middle;
+	}
+	return false;
+}
+
+static bool
+satisfies(const BBTree *tree, BBCondition *condition, Datum value, bool isnull)
+{
+	if (condition->nvalues == 0)
+		return isnull == is_equality(condition);
+	if (isnull)
+		return false;
+	if (condition->nvalues > 1)
+		return is_among_values(tree, condition, value);
+	return DatumGetBool(FunctionCall2Coll(&condition->key->sk_func, condition->key->sk_collation,
+										  value, condition->values[0]));
+}
+
+bool
+bb_conditions_test(const BBConditions *conditions, const Datum *values, const bool *isnull)
+{
+	for (BBCondition *each = conditions->all; each < conditions->all + conditions->count; each++)
+	{
+		if (!each->enforced &&
+			!satisfies(conditions->tree, each, values[each->column], isnull[each->column]))
+			return false;
+	}
+	return true;
+}

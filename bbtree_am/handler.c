@@ -1,0 +1,105 @@
+/*
+ * handler.c
+ *	  What a bbtree can do, as the server sees it.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "access/nbtree.h"
+#include "access/xlog.h"
+#include "commands/progress.h"
+#include "commands/vacuum.h"
+#include "nodes/pathnodes.h"
+#include "utils/index_selfuncs.h"
+
+#include "bbtree_am/options.h"
+#include "bbtree_am/routines.h"
+#include "bbtree_am/tree.h"
+#include "common/compat.h"
+
+#define TYPICAL_FANOUT 200.0
+
+PG_FUNCTION_INFO_V1(bbtree_handler);
+
+/*
+ * An index-only scan counts on its pin to hold off VACUUM until it has asked the visibility map.
+ * The replay of generic WAL waits for no pin.
+ */
+static bool
+can_return(Relation index, int column)
+{
+	return !RecoveryInProgress();
+}
+
+/* A scan does the work of a B-tree's, and the strategy numbers are the same. */
+static void
+estimate_cost(PlannerInfo *root, IndexPath *path, double loop_count, Cost *startup_cost,
+			  Cost *total_cost, Selectivity *selectivity, double *correlation, double *pages)
+{
+	IndexOptInfo *index = path->indexinfo;
+
+	if (index->tree_height < 0)
+		index->tree_height = (int) ceil(log(Max(index->pages, 2) - 1) / log(TYPICAL_FANOUT));
+	btcostestimate(root, path, loop_count, startup_cost, total_cost, selectivity, correlation,
+				   pages);
+}
+
+static char *
+build_phase_name(int64 phase)
+{
+	switch (phase)
+	{
+		case PROGRESS_CREATEIDX_SUBPHASE_INITIALIZE:
+			return "initializing";
+		case BB_PHASE_SCAN:
+			return "scanning table";
+		case BB_PHASE_SORT:
+			return "sorting tuples";
+		case BB_PHASE_LOAD:
+			return "loading tuples in tree";
+		default:
+			return NULL;
+	}
+}
+
+Datum
+bbtree_handler(PG_FUNCTION_ARGS)
+{
+	IndexAmRoutine *routine = makeNode(IndexAmRoutine);
+
+	routine->amstrategies = BTMaxStrategyNumber;
+	routine->amsupport = BB_ORDER_PROC;
+	routine->amcanorder = true;
+	routine->amcanbackward = true;
+	routine->amcanmulticol = true;
+	routine->amoptionalkey = true;
+	routine->amsearcharray = true;
+	routine->amsearchnulls = true;
+	routine->amclusterable = true;
+	routine->ampredlocks = true;
+	routine->amcaninclude = true;
+	routine->amparallelvacuumoptions =
+		VACUUM_OPTION_PARALLEL_BULKDEL | VACUUM_OPTION_PARALLEL_COND_CLEANUP;
+
+	routine->ambuild = bb_build;
+	routine->ambuildempty = bb_build_empty;
+	routine->aminsert = bb_insert;
+	routine->ambulkdelete = bb_bulk_delete;
+	routine->amvacuumcleanup = bb_vacuum_cleanup;
+	routine->amcanreturn = can_return;
+	routine->amcostestimate = estimate_cost;
+	routine->amoptions = bb_parse_options;
+	routine->ambuildphasename = build_phase_name;
+	routine->amvalidate = bb_validate;
+	routine->ambeginscan = bb_begin_scan;
+	routine->amrescan = bb_rescan;
+	routine->amgettuple = bb_get_tuple;
+	routine->amgetbitmap = bb_get_bitmap;
+	routine->amendscan = bb_end_scan;
+	routine->ammarkpos = bb_mark_position;
+	routine->amrestrpos = bb_restore_position;
+	compat_finish_ordered_am(routine);
+
+	PG_RETURN_POINTER(routine);
+}

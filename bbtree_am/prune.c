@@ -1,0 +1,201 @@
+/*
+ * prune.c
+ *	  Dropping dead items from a full leaf, so that it need not split.
+ */
+#include "postgres.h"
+
+#include "access/gist_private.h"
+#include "access/tableam.h"
+#include "access/xlog.h"
+
+#include "bbtree_am/write.h"
+
+typedef struct Pruning
+{
+	BBTree *tree;
+	Relation heap;
+	BlockNumber block;
+	BBItem items[BB_MAX_LEAF_ITEMS];
+	int count;
+	int freed;
+	TransactionId horizon; /* older snapshots could see a dropped row */
+	TM_IndexDelete ids[BB_MAX_LEAF_ITEMS];
+	TM_IndexStatus statuses[BB_MAX_LEAF_ITEMS];
+} Pruning;
+
+static TM_IndexDeleteOp
+new_request(Pruning *pruning)
+{
+	return (TM_IndexDeleteOp){.irel = pruning->tree->rel,
+							  .iblknum = pruning->block,
+							  .deltids = pruning->ids,
+							  .status = pruning->statuses};
+}
+
+static TM_IndexStatus *
+add_candidate(const Pruning *pruning, TM_IndexDeleteOp *request, int index)
+{
+	int id = request->ndeltids++;
+
+	request->deltids[id] = (TM_IndexDelete){bb_tid(pruning->items[index].record), (int16) id};
+	request->status[id] = (TM_IndexStatus){.idxoffnum = index + 1};
+	return &request->status[id];
+}
+
+/* Asks the table which of the candidates are dead to everyone, and takes those from the list. */
+static void
+drop_confirmed(Pruning *pruning, TM_IndexDeleteOp *request)
+{
+	TransactionId horizon = table_index_delete_tuples(pruning->heap, request);
+	int kept = 0;
+
+	if (TransactionIdFollows(horizon, pruning->horizon))
+		pruning->horizon = horizon;
+	for (int i = 0; i < request->ndeltids; i++)
+	{
+		const TM_IndexStatus *status = &request->status[request->deltids[i].id];
+		BBItem *item = &pruning->items[status->idxoffnum - 1];
+
+		if (status->knowndeletable)
+		{
+			pruning->freed += bb_item_size(pruning->tree, *item);
+			item->record = NULL;
+		}
+	}
+	for (int i = 0; i < pruning->count; i++)
+	{
+		if (pruning->items[i].record != NULL)
+			pruning->items[kept++] = pruning->items[i];
+	}
+	pruning->count = kept;
+}
+
+static BlockNumber
+heap_block(BBItem item)
+{
+	return (BlockNumber) (bb_tid_number(item.record) >> 16);
+}
+
+static int
+compare_blocks(const void *a, const void *b)
+{
+	BlockNumber left = *(const BlockNumber *) a;
+	BlockNumber right = *(const BlockNumber *) b;
+
+	return (left > right) - (left < right);
+}
+
+/* The items that scans have marked, and any others in heap pages that those make us visit. */
+static void
+drop_marked(Pruning *pruning, BBItem arriving)
+{
+	TM_IndexDeleteOp request = new_request(pruning);
+	BlockNumber blocks[BB_MAX_LEAF_ITEMS + 1];
+	int nblocks = 0;
+
+	for (int i = 0; i < pruning->count; i++)
+	{
+		if (bb_flags(pruning->items[i].record) & BB_ITEM_DEAD)
+			blocks[nblocks++] = heap_block(pruning->items[i]);
+	}
+	if (nblocks == 0)
+		return;
+	blocks[nblocks++] = heap_block(arriving);
+	qsort(blocks, nblocks, sizeof(BlockNumber), compare_blocks);
+
+	for (int i = 0; i < pruning->count; i++)
+	{
+		BlockNumber block = heap_block(pruning->items[i]);
+
+		if (bsearch(&block, blocks, nblocks, sizeof(BlockNumber), compare_blocks) != NULL)
+			add_candidate(pruning, &request, i)->knowndeletable =
+				(bb_flags(pruning->items[i].record) & BB_ITEM_DEAD) != 0;
+	}
+	drop_confirmed(pruning, &request);
+}
+
+/* Updates that keep the key leave old versions behind as duplicates. */
+static void
+drop_old_versions(Pruning *pruning, BBItem arriving)
+{
+	const BBTree *tree = pruning->tree;
+	TM_IndexDeleteOp request = new_request(pruning);
+	bool equals_previous = false;
+
+	request.bottomup = true;
+	request.bottomupfreespace = Max(BLCKSZ / 16, bb_item_size(tree, arriving));
+	for (int i = 0; i < pruning->count; i++)
+	{
+		TM_IndexStatus *status = add_candidate(pruning, &request, i);
+		bool equals_next =
+			i + 1 < pruning->count &&
+			bb_equal_columns(tree, pruning->items[i], pruning->items[i + 1]) == tree->nkeys;
+
+		status->promising = equals_previous || equals_next;
+		status->freespace = (int16) bb_item_size(tree, pruning->items[i]);
+		equals_previous = equals_next;
+	}
+	if (request.ndeltids > 0)
+		drop_confirmed(pruning, &request);
+}
+
+/* Generic WAL cancels no standby query.  This record of GiST's does that, and touches no page. */
+static void
+log_conflict(const Pruning *pruning)
+{
+	FullTransactionId next;
+	uint32 age;
+
+	if (!TransactionIdIsNormal(pruning->horizon) || !XLogStandbyInfoActive() ||
+		!RelationNeedsWAL(pruning->tree->rel))
+		return;
+	next = ReadNextFullTransactionId();
+	age = XidFromFullTransactionId(next) - pruning->horizon;
+	compat_log_snapshot_conflict(pruning->tree->rel, pruning->heap, pruning->block,
+								 FullTransactionIdFromU64(U64FromFullTransactionId(next) - age));
+}
+
+static bool
+has_marks(const BBTree *tree, const char *leaf)
+{
+	uint16 refs[BB_MAX_LEAF_ITEMS];
+	int count = bb_is_packed(tree) ? bb_leaf_count(tree, leaf) : bb_leaf_order(tree, leaf, refs);
+
+	for (int i = 0; i < count; i++)
+	{
+		if (bb_flags(bb_leaf_record(tree, leaf, bb_is_packed(tree) ? i : refs[i])) & BB_ITEM_DEAD)
+			return true;
+	}
+	return false;
+}
+
+void
+bb_prune_leaf(BBTree *tree, Relation heap, const BBKey *key, BBItem item, bool key_unchanged)
+{
+	Buffer buffer = bb_descend(tree, key, false, 0, BUFFER_LOCK_EXCLUSIVE, NULL);
+	const char *leaf = BufferGetPage(buffer);
+	Pruning *pruning;
+
+	if (bb_leaf_has_room(tree, leaf, item) || !(key_unchanged || has_marks(tree, leaf)))
+	{
+		UnlockReleaseBuffer(buffer);
+		return;
+	}
+
+	pruning = palloc0(sizeof(Pruning));
+	pruning->tree = tree;
+	pruning->heap = heap;
+	pruning->block = BufferGetBlockNumber(buffer);
+	pruning->count = bb_leaf_items(tree, leaf, pruning->items);
+	drop_marked(pruning, item);
+	if (key_unchanged && pruning->freed < BLCKSZ / 16)
+		drop_old_versions(pruning, item);
+
+	if (pruning->freed > 0)
+	{
+		log_conflict(pruning);
+		bb_leaf_rewrite(tree, buffer, pruning->items, pruning->count);
+	}
+	UnlockReleaseBuffer(buffer);
+	pfree(pruning);
+}

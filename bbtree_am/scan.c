@@ -1,0 +1,464 @@
+/*
+ * scan.c
+ *	  Index scans.
+ *
+ * A scan copies the matching items of one leaf, a batch, and remembers the bounds between which it
+ * has seen everything.  The next batch, in either direction, comes from a new descent to a bound.
+ */
+#include "postgres.h"
+
+#include "access/relscan.h"
+#include "access/tupmacs.h"
+#include "access/xact.h"
+#include "nodes/tidbitmap.h"
+#include "pgstat.h"
+#include "storage/predicate.h"
+#include "utils/snapmgr.h"
+#include "utils/uuid.h"
+
+#include "bbtree_am/conditions.h"
+#include "bbtree_am/routines.h"
+#include "bbtree_am/write.h"
+
+/* Up to so many items are copied one by one, rather than with their page. */
+#define FEW_ITEMS 8
+
+/* After so many lookups in a row have found a row, filters are not asked until one finds none. */
+#define TRUSTED_HIT_STREAK 16
+
+typedef struct Batch
+{
+	bool valid;
+	bool more_below; /* in the same range of the conditions */
+	bool more_above;
+	int count;
+	int at;
+	Buffer pinned; /* the leaf, if VACUUM is to wait */
+	BBRangeNumber range_number;
+	uint16 refs[BB_MAX_LEAF_ITEMS];
+	BBRange covered;
+	PGAlignedBlock leaf; /* its header, and at least the batch's items */
+} Batch;
+
+typedef struct BBScan
+{
+	BBTree *tree;
+	BBConditions conditions;
+	int hit_streak;
+	bool has_kills;
+
+	/* A mark is a place in the batch until the scan leaves that, and then a copy of it. */
+	int marked_at;
+	Batch *marked;
+
+	/* A packed key as an index-only scan wants it. */
+	struct
+	{
+		IndexTupleData header;
+		uint64 data[2];
+	} tuple;
+
+	BBPosition resume;
+	Batch batch;
+} BBScan;
+
+IndexScanDesc
+bb_begin_scan(Relation index, int nkeys, int norderbys)
+{
+	IndexScanDesc desc = RelationGetIndexScan(index, nkeys, norderbys);
+	BBScan *scan = palloc(sizeof(BBScan));
+
+	scan->tree = bb_open(index);
+	bb_conditions_init(&scan->conditions, scan->tree, nkeys);
+	scan->hit_streak = 0;
+	scan->has_kills = false;
+	scan->marked_at = -1;
+	scan->marked = NULL;
+	scan->batch.valid = false;
+	scan->batch.pinned = InvalidBuffer;
+
+	desc->xs_itupdesc = RelationGetDescr(index);
+	desc->opaque = scan;
+	return desc;
+}
+
+static ItemPointer
+batch_tid(const BBScan *scan, int index)
+{
+	return (ItemPointer) bb_leaf_record(scan->tree, scan->batch.leaf.data, scan->batch.refs[index]);
+}
+
+/* Carries the dead marks over from the copy, unless items have since moved. */
+static void
+record_kills(BBScan *scan)
+{
+	const char *copy = scan->batch.leaf.data;
+	Buffer buffer = bb_pin(scan->tree, bb_opaque(copy)->block, 0);
+	BBPatch patch;
+
+	LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
+	if (bb_opaque(BufferGetPage(buffer))->rewrites == bb_opaque(copy)->rewrites)
+	{
+		bb_patch_begin(&patch, buffer);
+		for (int i = 0; i < scan->batch.count; i++)
+		{
+			const OffsetNumber *flags = &batch_tid(scan, i)->ip_posid;
+
+			if (*flags & BB_ITEM_DEAD)
+				bb_patch_add(&patch, (int) ((const char *) flags - copy), flags, sizeof(*flags));
+		}
+		bb_commit(scan->tree->rel, &patch, 1);
+	}
+	UnlockReleaseBuffer(buffer);
+	scan->has_kills = false;
+}
+
+static void
+drop_batch(Batch *batch)
+{
+	if (BufferIsValid(batch->pinned))
+		ReleaseBuffer(batch->pinned);
+	batch->pinned = InvalidBuffer;
+	batch->valid = false;
+}
+
+static void
+copy_batch(Batch *to, const Batch *from)
+{
+	memcpy(to, from, sizeof(Batch));
+	if (BufferIsValid(to->pinned))
+		IncrBufferRefCount(to->pinned);
+}
+
+static void
+leave_batch(BBScan *scan)
+{
+	if (scan->has_kills)
+		record_kills(scan);
+	if (scan->marked_at >= 0)
+	{
+		if (scan->marked == NULL)
+			scan->marked = MemoryContextAlloc(scan->tree->context, sizeof(Batch));
+		copy_batch(scan->marked, &scan->batch);
+		scan->marked->at = scan->marked_at;
+		scan->marked_at = -1;
+	}
+	drop_batch(&scan->batch);
+}
+
+static void
+forget_mark(BBScan *scan)
+{
+	scan->marked_at = -1;
+	if (scan->marked != NULL)
+		drop_batch(scan->marked);
+}
+
+void
+bb_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys, int norderbys)
+{
+	BBScan *scan = desc->opaque;
+
+	forget_mark(scan);
+	leave_batch(scan);
+	if (keys != NULL && desc->numberOfKeys > 0)
+		memmove(desc->keyData, keys, desc->numberOfKeys * sizeof(ScanKeyData));
+	bb_conditions_set(&scan->conditions, desc->keyData);
+}
+
+void
+bb_end_scan(IndexScanDesc desc)
+{
+	BBScan *scan = desc->opaque;
+
+	forget_mark(scan);
+	leave_batch(scan);
+	if (scan->marked != NULL)
+		pfree(scan->marked);
+	bb_conditions_end(&scan->conditions);
+	bb_close(scan->tree);
+	pfree(scan);
+}
+
+void
+bb_mark_position(IndexScanDesc desc)
+{
+	BBScan *scan = desc->opaque;
+
+	forget_mark(scan);
+	if (scan->batch.valid)
+		scan->marked_at = scan->batch.at;
+}
+
+void
+bb_restore_position(IndexScanDesc desc)
+{
+	BBScan *scan = desc->opaque;
+
+	if (scan->marked_at >= 0)
+	{
+		scan->batch.at = scan->marked_at;
+		return;
+	}
+	leave_batch(scan);
+	if (scan->marked != NULL && scan->marked->valid)
+	{
+		copy_batch(&scan->batch, scan->marked);
+		bb_set_range(&scan->conditions, &scan->batch.range_number);
+	}
+}
+
+/*
+ * Locks the leaf that covers the key and notes its range, or returns InvalidBuffer if the leaf's
+ * filters lack the value that is looked up.  A serializable transaction must lock what it did not
+ * find, so it always reads the leaf.
+ */
+static Buffer
+find_leaf(IndexScanDesc desc, const BBKey *key, bool backward)
+{
+	BBScan *scan = desc->opaque;
+	BBTree *tree = scan->tree;
+	BBRange *range = &scan->batch.covered;
+	Buffer leaf = InvalidBuffer;
+	uint32 code;
+
+	if (scan->conditions.nequal == 0 || scan->hit_streak >= TRUSTED_HIT_STREAK ||
+		IsolationIsSerializable() || !bb_key_code(tree, &scan->conditions.low, &code))
+		return bb_descend(tree, key, backward, 0, BUFFER_LOCK_SHARE, range);
+
+	while (!BufferIsValid(leaf))
+	{
+		Buffer buffer = bb_descend(tree, key, backward, 1, BUFFER_LOCK_SHARE, range);
+		Page parent = BufferGetPage(buffer);
+		int index = bb_inner_search(tree, parent, key, backward);
+		const BBEntry *entry = bb_inner_entry(tree, parent, index);
+		BBLink link = entry->child;
+		bool may_hold = bb_entry_may_hold(tree, parent, entry, code);
+
+		compat_test_for_old_snapshot(desc->xs_snapshot, tree->rel, parent);
+		bb_range_narrow(tree, range, parent, index);
+		UnlockReleaseBuffer(buffer);
+		if (!may_hold)
+			break;
+		leaf = bb_follow(tree, link, 0, BUFFER_LOCK_SHARE);
+	}
+	return leaf;
+}
+
+static void
+copy_items(const BBTree *tree, Batch *batch, const char *page)
+{
+	char *copy = batch->leaf.data;
+
+	if (batch->count > FEW_ITEMS)
+	{
+		memcpy(copy, page, BLCKSZ);
+		return;
+	}
+	memcpy(copy, page, BB_PAGE_START);
+	*bb_opaque(copy) = *bb_opaque(page);
+	for (int i = 0; i < batch->count; i++)
+	{
+		int ref = batch->refs[i];
+		const char *record = bb_leaf_record(tree, page, ref);
+
+		memcpy(copy + (record - page), record, bb_record_size(tree, record));
+		if (bb_is_packed(tree))
+			((uint64 *) (copy + BB_PAGE_START))[ref] = bb_packed_words(page)[ref];
+	}
+}
+
+static bool
+item_passes(const BBScan *scan, int ref)
+{
+	const BBTree *tree = scan->tree;
+	const char *page = scan->batch.leaf.data;
+	const char *record = bb_leaf_record(tree, page, ref);
+	Datum values[INDEX_MAX_KEYS];
+	bool isnull[INDEX_MAX_KEYS];
+	pg_uuid_t space;
+
+	if (bb_is_packed(tree))
+	{
+		isnull[0] = (bb_flags(record) & BB_ITEM_NULL) != 0;
+		values[0] = bb_unpack(tree->packing, bb_packed_words(page)[ref],
+							  bb_packed_low_word(tree, record), &space);
+	}
+	else
+		bb_tuple_deform(tree, (IndexTuple) record, tree->nkeys, values, isnull);
+	return bb_conditions_test(&scan->conditions, values, isnull);
+}
+
+static void
+weed_batch(IndexScanDesc desc)
+{
+	BBScan *scan = desc->opaque;
+	Batch *batch = &scan->batch;
+	uint16 unwanted = desc->ignore_killed_tuples ? BB_ITEM_DEAD : 0;
+	int kept = 0;
+
+	for (int i = 0; i < batch->count; i++)
+	{
+		if (!(bb_flags(batch_tid(scan, i)) & unwanted) &&
+			(!scan->conditions.needs_test || item_passes(scan, batch->refs[i])))
+			batch->refs[kept++] = batch->refs[i];
+	}
+	batch->count = kept;
+}
+
+/* Fills the batch from the first leaf of the present range, or from beyond scan->resume. */
+static void
+read_batch(IndexScanDesc desc, bool backward, bool resuming)
+{
+	BBScan *scan = desc->opaque;
+	BBTree *tree = scan->tree;
+	Batch *batch = &scan->batch;
+	const BBKey *low = resuming && !backward ? &scan->resume.key : &scan->conditions.low;
+	const BBKey *high = resuming && backward ? &scan->resume.key : &scan->conditions.high;
+	Buffer buffer = find_leaf(desc, backward ? high : low, backward);
+	bool starts_inside = !backward || bb_compare_bound(tree, low, &batch->covered.low.bound) >= 0;
+	bool ends_inside = backward || bb_compare_bound(tree, high, &batch->covered.high.bound) <= 0;
+
+	batch->valid = true;
+	batch->count = 0;
+	batch->more_below = !starts_inside || low != &scan->conditions.low;
+	batch->more_above = !ends_inside || high != &scan->conditions.high;
+
+	/* After a merge, the leaf reaches back over items that the scan has had. */
+	if (resuming)
+		bb_bound_copy(tree, backward ? &batch->covered.high : &batch->covered.low,
+					  &scan->resume.copy.bound);
+
+	if (BufferIsValid(buffer))
+	{
+		Page page = BufferGetPage(buffer);
+
+		compat_test_for_old_snapshot(desc->xs_snapshot, tree->rel, page);
+		PredicateLockPage(tree->rel, BufferGetBlockNumber(buffer), desc->xs_snapshot);
+		batch->count = bb_leaf_select(tree, page, starts_inside && low->natts > 0 ? low : NULL,
+									  ends_inside && high->natts > 0 ? high : NULL, batch->refs);
+		copy_items(tree, batch, page);
+
+		/* Only an MVCC snapshot, applied to the heap, is safe from a TID's reuse. */
+		LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
+		if (desc->xs_want_itup || !IsMVCCSnapshot(desc->xs_snapshot))
+			batch->pinned = buffer;
+		else
+			ReleaseBuffer(buffer);
+		weed_batch(desc);
+	}
+	batch->at = backward ? batch->count - 1 : 0;
+	scan->hit_streak = batch->count > 0 ? Min(scan->hit_streak + 1, TRUSTED_HIT_STREAK) : 0;
+}
+
+/* Moves to the next batch that has items, or from nowhere to the first. */
+static bool
+next_batch(IndexScanDesc desc, bool backward)
+{
+	BBScan *scan = desc->opaque;
+	Batch *batch = &scan->batch;
+
+	if (scan->conditions.impossible)
+		return false;
+	do
+	{
+		bool started = batch->valid;
+		bool resuming = started && (backward ? batch->more_below : batch->more_above);
+
+		leave_batch(scan);
+		if (resuming)
+			bb_position_set(scan->tree, &scan->resume,
+							backward ? &batch->covered.low.bound : &batch->covered.high.bound);
+		else
+		{
+			if (!started)
+				bb_first_range(&scan->conditions, &batch->range_number, backward);
+			else if (!bb_next_range(&scan->conditions, &batch->range_number, backward))
+				return false;
+			pgstat_count_index_scan(desc->indexRelation);
+			compat_count_index_search(desc);
+		}
+		read_batch(desc, backward, resuming);
+	} while (batch->count == 0);
+	return true;
+}
+
+static IndexTuple
+unpack_tuple(BBScan *scan, int ref, const char *record)
+{
+	const BBTree *tree = scan->tree;
+	uint64 word = bb_packed_words(scan->batch.leaf.data)[ref];
+	void *data = scan->tuple.data;
+
+	scan->tuple.header.t_info = sizeof(scan->tuple);
+	if (unlikely(bb_flags(record) & BB_ITEM_NULL))
+	{
+		scan->tuple.header.t_info |= INDEX_NULL_MASK;
+		scan->tuple.data[0] = 0;
+	}
+	else if (tree->packing == BB_PACKED_UUID)
+		bb_unpack(tree->packing, word, bb_packed_low_word(tree, record), data);
+	else
+		store_att_byval(data, bb_unpack(tree->packing, word, 0, NULL), tree->columns[0].length);
+	return &scan->tuple.header;
+}
+
+/* The executor would trust the lengths within the tuple. */
+static IndexTuple
+checked_tuple(const BBTree *tree, IndexTuple tuple)
+{
+	Datum values[INDEX_MAX_KEYS];
+	bool isnull[INDEX_MAX_KEYS];
+
+	if (tree->natts == 1)
+		bb_tuple_first(tree, tuple, isnull);
+	else
+		bb_tuple_deform(tree, tuple, tree->natts, values, isnull);
+	return tuple;
+}
+
+bool
+bb_get_tuple(IndexScanDesc desc, ScanDirection direction)
+{
+	BBScan *scan = desc->opaque;
+	Batch *batch = &scan->batch;
+	bool backward = ScanDirectionIsBackward(direction);
+	ItemPointer record;
+
+	if (unlikely(desc->kill_prior_tuple) && batch->valid)
+	{
+		batch_tid(scan, batch->at)->ip_posid |= BB_ITEM_DEAD;
+		scan->has_kills = true;
+	}
+
+	if (batch->valid && (backward ? batch->at > 0 : batch->at + 1 < batch->count))
+		batch->at += backward ? -1 : 1;
+	else if (!next_batch(desc, backward))
+		return false;
+
+	record = batch_tid(scan, batch->at);
+	desc->xs_heaptid = bb_heap_tid(scan->tree, batch->leaf.data, record);
+	desc->xs_recheck = false;
+	if (desc->xs_want_itup)
+		desc->xs_itup = bb_is_packed(scan->tree)
+							? unpack_tuple(scan, batch->refs[batch->at], (const char *) record)
+							: checked_tuple(scan->tree, (IndexTuple) record);
+	return true;
+}
+
+int64
+bb_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap)
+{
+	BBScan *scan = desc->opaque;
+	ItemPointerData tids[BB_MAX_LEAF_ITEMS];
+	int64 total = 0;
+
+	while (next_batch(desc, false))
+	{
+		for (int i = 0; i < scan->batch.count; i++)
+			tids[i] = bb_heap_tid(scan->tree, scan->batch.leaf.data, batch_tid(scan, i));
+		tbm_add_tuples(bitmap, tids, scan->batch.count, false);
+		total += scan->batch.count;
+	}
+	return total;
+}

@@ -1,0 +1,266 @@
+/*
+ * vacuum.c
+ *	  VACUUM and bbtree_maintain(): sweep the leaves, merge sparse pages, and recycle free ones.
+ */
+#include "postgres.h"
+
+#include "commands/progress.h"
+#include "commands/vacuum.h"
+#include "pgstat.h"
+#include "storage/indexfsm.h"
+#include "utils/memutils.h"
+
+#include "bbtree_am/routines.h"
+#include "bbtree_am/write.h"
+
+#define LEAVES_READ_AHEAD 16
+
+typedef struct Sweep
+{
+	BBTree *tree;
+	IndexBulkDeleteResult *stats;
+	IndexBulkDeleteCallback is_dead; /* NULL if nothing is to be removed */
+	void *is_dead_state;
+	bool renew_all;
+	bool report_progress;
+
+	int64 leaves_read;
+	double items_read;
+	double bytes_read;
+	BBItem items[BB_MAX_LEAF_ITEMS];
+} Sweep;
+
+/* Removes the dead items and sorts in the tail.  Returns the number of items left. */
+static int
+clean_leaf(Sweep *sweep, Buffer buffer)
+{
+	const BBTree *tree = sweep->tree;
+	const char *leaf = BufferGetPage(buffer);
+	int count = bb_leaf_items(tree, leaf, sweep->items);
+	int kept = 0;
+
+	for (int i = 0; i < count; i++)
+	{
+		ItemPointerData tid = bb_heap_tid(tree, leaf, sweep->items[i].record);
+
+		if (sweep->is_dead == NULL || !sweep->is_dead(&tid, sweep->is_dead_state))
+			sweep->items[kept++] = sweep->items[i];
+	}
+	if (kept < count || bb_leaf_nsorted(leaf) < count)
+		bb_leaf_rewrite(tree, buffer, sweep->items, kept);
+
+	sweep->stats->tuples_removed += count - kept;
+	sweep->items_read += kept;
+	sweep->bytes_read += BB_PAGE_SPACE - bb_page_free_space(leaf);
+	return kept;
+}
+
+/* With nothing to remove, only a leaf that has taken inserts needs a visit. */
+static bool
+needs_visit(const Sweep *sweep, const BBEntry *entry)
+{
+	return sweep->is_dead != NULL || sweep->renew_all || entry->sealed_size == 0 ||
+		   entry->ncurrent > 0;
+}
+
+/* Returns false if the leaf has split since its parent was copied. */
+static bool
+sweep_leaf(Sweep *sweep, const BBWalk *parent, int index)
+{
+	BBTree *tree = sweep->tree;
+	const BBEntry *entry = bb_inner_entry(tree, parent->page, index);
+	Buffer buffer;
+	BBKey key;
+	int count;
+
+	if (!needs_visit(sweep, entry))
+	{
+		sweep->stats->num_index_tuples += entry->nsealed;
+		return true;
+	}
+
+	/* A scan may hold copies of TIDs that have since left this leaf, so every pin is waited for. */
+	compat_vacuum_delay_point();
+	buffer = bb_pin(tree, entry->child.block, 0);
+	if (sweep->is_dead != NULL)
+		LockBufferForCleanup(buffer);
+	else
+		LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
+	count = bb_link_holds(tree, entry->child, 0, buffer) ? clean_leaf(sweep, buffer) : -1;
+	UnlockReleaseBuffer(buffer);
+	if (count < 0)
+		return false;
+
+	sweep->stats->num_index_tuples += count;
+	if (sweep->report_progress)
+		pgstat_progress_update_param(PROGRESS_SCAN_BLOCKS_DONE, ++sweep->leaves_read);
+	if (sweep->renew_all || entry->ncurrent > 0 || entry->nsealed != count ||
+		(entry->sealed_size > 0) != bb_wants_filters(tree, 1))
+	{
+		bb_key_from_bound(tree, &key, bb_inner_fence(tree, parent->page, &parent->range, index));
+		bb_reseal(tree, &key, false);
+	}
+	return true;
+}
+
+/* Leaves in key order are scattered once the index has grown by inserts. */
+static void
+read_ahead(const Sweep *sweep, const BBWalk *parent, int index)
+{
+	const BBEntry *entry;
+
+	if (index >= bb_inner_count(parent->page))
+		return;
+	entry = bb_inner_entry(sweep->tree, parent->page, index);
+	if (needs_visit(sweep, entry) && entry->child.block < sweep->tree->nblocks)
+		PrefetchBuffer(sweep->tree->rel, MAIN_FORKNUM, entry->child.block);
+}
+
+/* In key order, since a split can carry no item from ahead of the sweep to behind it. */
+static void
+sweep_leaves(Sweep *sweep)
+{
+	BBTree *tree = sweep->tree;
+	BBWalk *parents = bb_walk_begin(tree, 1, NULL);
+
+	while (bb_walk_next(parents))
+	{
+		for (int i = 1; i < LEAVES_READ_AHEAD; i++)
+			read_ahead(sweep, parents, parents->first + i);
+		for (int i = parents->first; i < bb_inner_count(parents->page); i++)
+		{
+			read_ahead(sweep, parents, i + LEAVES_READ_AHEAD);
+			if (!sweep_leaf(sweep, parents, i))
+			{
+				bb_position_set(tree, &parents->position,
+								bb_inner_fence(tree, parents->page, &parents->range, i));
+				break;
+			}
+		}
+	}
+	pfree(parents);
+}
+
+/* A bit for each of the first blocks, set if a parent was seen to point to it. */
+static bits8 *
+find_linked_pages(BBTree *tree, BlockNumber nblocks)
+{
+	bits8 *linked = palloc0(nblocks / BITS_PER_BYTE + 1);
+
+	for (int level = bb_height(tree); level > 0; level--)
+	{
+		BBWalk *walk = bb_walk_begin(tree, level, NULL);
+
+		while (bb_walk_next(walk))
+		{
+			compat_vacuum_delay_point();
+			for (int i = 0; i < bb_inner_count(walk->page); i++)
+			{
+				BlockNumber block = bb_inner_entry(tree, walk->page, i)->child.block;
+
+				if (block < nblocks)
+					linked[block / BITS_PER_BYTE] |= 1 << (block % BITS_PER_BYTE);
+			}
+		}
+		pfree(walk);
+	}
+	return linked;
+}
+
+/* This also finds the pages that a crash or an error left out of the free space map. */
+static void
+recycle_unused_pages(BBTree *tree, IndexBulkDeleteResult *stats)
+{
+	BlockNumber nblocks = RelationGetNumberOfBlocks(tree->rel);
+	bits8 *linked = find_linked_pages(tree, nblocks);
+
+	stats->pages_free = 0;
+	for (BlockNumber block = BB_ROOT_BLOCK + 1; block < nblocks; block++)
+	{
+		Buffer buffer;
+		bool unused;
+
+		if (linked[block / BITS_PER_BYTE] & (1 << (block % BITS_PER_BYTE)))
+			continue;
+		compat_vacuum_delay_point();
+		buffer = bb_pin(tree, block, 0);
+		LockBuffer(buffer, BUFFER_LOCK_SHARE);
+		unused = bb_page_is_unused(tree, buffer);
+		UnlockReleaseBuffer(buffer);
+		if (unused)
+		{
+			RecordFreeIndexPage(tree->rel, block);
+			stats->pages_free++;
+		}
+	}
+	if (stats->pages_free > 0)
+		IndexFreeSpaceMapVacuum(tree->rel);
+	stats->pages_deleted = stats->pages_free;
+	stats->num_pages = nblocks;
+}
+
+static void
+vacuum_index(Relation index, BufferAccessStrategy strategy, Sweep *sweep)
+{
+	MemoryContext context =
+		AllocSetContextCreate(CurrentMemoryContext, "bbtree vacuum", ALLOCSET_DEFAULT_SIZES);
+	MemoryContext caller = MemoryContextSwitchTo(context);
+	IndexBulkDeleteResult *stats = sweep->stats;
+	BBTree *tree = bb_open(index);
+
+	tree->strategy = strategy;
+	sweep->tree = tree;
+	if (sweep->report_progress)
+		pgstat_progress_update_param(PROGRESS_SCAN_BLOCKS_TOTAL, RelationGetNumberOfBlocks(index));
+
+	stats->num_index_tuples = 0;
+	stats->estimated_count = sweep->is_dead == NULL;
+	sweep_leaves(sweep);
+
+	/* Where no item was seen, only empty leaves are merged. */
+	stats->pages_newly_deleted += bb_merge_sparse_pages(
+		tree, sweep->items_read > 0 ? sweep->bytes_read / sweep->items_read : BLCKSZ);
+	bb_summarize(tree, sweep->renew_all || stats->tuples_removed > 0);
+	recycle_unused_pages(tree, stats);
+
+	MemoryContextSwitchTo(caller);
+	MemoryContextDelete(context);
+}
+
+IndexBulkDeleteResult *
+bb_bulk_delete(IndexVacuumInfo *info, IndexBulkDeleteResult *stats, IndexBulkDeleteCallback is_dead,
+			   void *is_dead_state)
+{
+	Sweep sweep = {.stats = stats != NULL ? stats : palloc0(sizeof(IndexBulkDeleteResult)),
+				   .is_dead = is_dead,
+				   .is_dead_state = is_dead_state,
+				   .report_progress = info->report_progress};
+
+	vacuum_index(info->index, info->strategy, &sweep);
+	return sweep.stats;
+}
+
+IndexBulkDeleteResult *
+bb_vacuum_cleanup(IndexVacuumInfo *info, IndexBulkDeleteResult *stats)
+{
+	if (info->analyze_only)
+		return stats;
+	if (stats == NULL)
+		return bb_bulk_delete(info, NULL, NULL, NULL);
+
+	/* Rows that arrived during the sweep were counted too. */
+	if (!info->estimated_count)
+		stats->num_index_tuples = Min(stats->num_index_tuples, info->num_heap_tuples);
+	return stats;
+}
+
+void
+bb_maintain(Relation index)
+{
+	IndexBulkDeleteResult stats = {0};
+	Sweep sweep = {.stats = &stats, .renew_all = true};
+	BufferAccessStrategy strategy = GetAccessStrategy(BAS_BULKWRITE);
+
+	vacuum_index(index, strategy, &sweep);
+	FreeAccessStrategy(strategy);
+}
