@@ -208,6 +208,7 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 								  request->jointype, offer->key_use),
 				   roles, keys, offer->private_data);
 	unify_nulling_marks(plan, path->path.pathtarget);
+	rename_row_identity(root, plan);
 
 	if (request->method->finish_plan != NULL)
 		request->method->finish_plan(root, plan, offer->private_data);

@@ -87,6 +87,9 @@ registered_method(const JoinMethod *method)
 bool
 is_offered_path(const Path *path)
 {
+	/* See row_identity.c. */
+	if (IsA(path, AppendPath) && list_length(((const AppendPath *) path)->subpaths) == 1)
+		path = linitial(((const AppendPath *) path)->subpaths);
 	return IsA(path, CustomPath) &&
 		   ((const CustomPath *) path)->methods->PlanCustomPath == create_join_plan;
 }

@@ -144,7 +144,7 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 	}
 
 	if (!request->partial)
-		add_path(request->joinrel, path);
+		add_path(request->joinrel, wrap_for_row_identity(request->root, path));
 	else if (path->parallel_safe && path->parallel_workers > 0)
 		add_partial_path(request->joinrel, path);
 	else

@@ -104,6 +104,10 @@ extern Plan *create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *pa
 							  List *clauses, List *input_plans);
 extern List *plan_conditions(const CustomScan *plan, int role_bits);
 
+/* row_identity.c */
+extern Path *wrap_for_row_identity(PlannerInfo *root, Path *path);
+extern void rename_row_identity(PlannerInfo *root, CustomScan *plan);
+
 /* lifecycle.c */
 extern Node *create_join_state(CustomScan *plan);
 extern void begin_join(CustomScanState *node, EState *estate, int eflags);
