@@ -56,7 +56,7 @@ rename_in(Node *node, PlannerInfo *root)
 	shown->varnosyn = 0;
 	placeholder = makeNode(PlaceHolderVar);
 	placeholder->phexpr = (Expr *) shown;
-	placeholder->phid = root->glob->lastPHId + ((Var *) node)->varattno;
+	placeholder->phid = root->glob->lastPHId + 1 - ((Var *) node)->varattno;
 	return (Node *) placeholder;
 }
 
@@ -65,6 +65,7 @@ rename_row_identity(PlannerInfo *root, CustomScan *plan)
 {
 	if (root->row_identity_vars == NIL)
 		return;
+	root->glob->lastPHId += list_length(root->row_identity_vars);
 	plan->scan.plan.targetlist = (List *) rename_in((Node *) plan->scan.plan.targetlist, root);
 	plan->custom_scan_tlist = (List *) rename_in((Node *) plan->custom_scan_tlist, root);
 }
