@@ -24,18 +24,10 @@ spill_init(SpillFile *spill)
 void
 spill_close(SpillFile *spill)
 {
-	if (spill->file != NULL)
-		BufFileClose(spill->file);
+	temp_file_close(&spill->file);
 	if (spill->buffer != NULL)
 		pfree(spill->buffer);
 	*spill = (SpillFile){.context = spill->context};
-}
-
-static void
-seek_to(SpillFile *spill, uint64 position)
-{
-	if (BufFileSeek(spill->file, 0, (off_t) position, SEEK_SET) != 0)
-		ereport(ERROR, errcode_for_file_access(), errmsg("could not seek in join temporary file"));
 }
 
 void
@@ -43,16 +35,7 @@ spill_flush(SpillFile *spill)
 {
 	if (spill->buffered == 0)
 		return;
-	CHECK_FOR_INTERRUPTS();
-	if (spill->file == NULL)
-	{
-		MemoryContext caller = MemoryContextSwitchTo(spill->context);
-
-		spill->file = BufFileCreateTemp(false);
-		MemoryContextSwitchTo(caller);
-	}
-	seek_to(spill, spill->flushed);
-	BufFileWrite(spill->file, spill->buffer, spill->buffered);
+	temp_file_write(&spill->file, spill->flushed, spill->buffer, spill->buffered);
 	spill->flushed += spill->buffered;
 	spill->buffered = 0;
 }
@@ -119,12 +102,7 @@ read_at(SpillFile *spill, uint64 position, char *to, Size length)
 	Size on_disk = position < spill->flushed ? Min(length, spill->flushed - position) : 0;
 
 	if (on_disk > 0)
-	{
-		seek_to(spill, position);
-		if (BufFileRead(spill->file, to, on_disk) != on_disk)
-			ereport(ERROR, errcode(ERRCODE_DATA_CORRUPTED),
-					errmsg("unexpected end of join temporary file"));
-	}
+		temp_file_read(&spill->file, position, to, on_disk);
 	if (on_disk < length)
 		memcpy(to + on_disk, spill->buffer + (position + on_disk - spill->flushed),
 			   length - on_disk);

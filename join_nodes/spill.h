@@ -5,9 +5,8 @@
 #ifndef JOINERY_SPILL_H
 #define JOINERY_SPILL_H
 
-#include "storage/buffile.h"
-
 #include "common/radix_sort.h"
+#include "common/temp_file.h"
 #include "join_nodes/row.h"
 
 /* A record is a uint64 key and then a JoinRow. */
@@ -23,7 +22,7 @@ typedef struct SpillRun
 /* Appended to at its end, and read by any number of readers, also between appends. */
 typedef struct SpillFile
 {
-	BufFile *file;	/* NULL until something is flushed */
+	TempFile file;
 	uint64 flushed; /* bytes in the file */
 	char *buffer;
 	Size buffered;
@@ -31,7 +30,7 @@ typedef struct SpillFile
 	MemoryContext context;
 } SpillFile;
 
-/* Allocates nothing yet.  In use it takes two blocks of memory. */
+/* Allocates nothing yet.  In use it takes a block of memory. */
 extern void spill_init(SpillFile *spill);
 
 /* Deletes the file.  The SpillFile can be used again. */
