@@ -8,7 +8,7 @@ SQL_PARTS = joinery.sql $(sort $(wildcard common/*.sql bbtree_am/*.sql join_node
 
 MODULEDIR = extension
 DATA_built = joinery.control joinery--$(EXTVERSION).sql
-EXTRA_CLEAN = $(OBJS:.o=.d) .built-for
+EXTRA_CLEAN = $(OBJS:.o=.d) .built-for exports.map
 
 REGRESS = setup $(filter-out setup,$(sort $(basename $(notdir $(wildcard sql/*.sql)))))
 REGRESS_OPTS = --encoding=UTF8 --no-locale
@@ -44,6 +44,17 @@ joinery.control: contrib.control
 
 joinery--$(EXTVERSION).sql: $(SQL_PARTS)
 	cat $^ >$@
+
+# PostgreSQL 15 makes every symbol of a library global, where it could collide with another's.
+ifeq ($(PORTNAME),linux)
+$(shlib): exports.map
+$(shlib): private SHLIB_LINK += -Wl,--version-script=exports.map
+endif
+
+exports.map: $(SOURCES) $(wildcard */*.h */*/*.h)
+	@{ echo '{ global: Pg_magic_func; pg_finfo_*;'; \
+	  sed -En 's/^PG_FUNCTION_INFO_V1\((\w+)\).*/\1;/p; s/.*PGDLLEXPORT [^(]*\b(\w+)\(.*/\1;/p' $^; \
+	  echo 'local: *; };'; } >$@
 
 # Objects built for one server crash another, so a change of PG_CONFIG or COPT rebuilds them.
 $(OBJS): .built-for
