@@ -11,8 +11,8 @@
 #include "port/pg_bitutils.h"
 #include "utils/memutils.h"
 
-#include "common/huge_pages.h"
 #include "join_nodes/set_overlap/block.h"
+#include "join_nodes/set_overlap/lookahead.h"
 
 /* A bitmap is quicker than a list from about this many rows in a stripe. */
 #define BITMAP_DENSITY 2
@@ -22,6 +22,9 @@
 
 /* The padding and alignment of the arrays that set_block_finish() allocates. */
 #define FINISH_OVERHEAD 4096
+
+/* How far a loop over entries asks for them before it reads them. */
+#define PREFETCH_DISTANCE 32
 
 #define ST_SORT sort_rows
 #define ST_ELEMENT_TYPE BlockRow
@@ -60,9 +63,8 @@ bytes_after_finish(const BlockOptions *options)
 	return sizeof(uint32) * (2 + options->keeps_counts + options->rows_demand) + 1;
 }
 
-/* Makes room for the reader's set, should all of its elements be new. False if it may not fit. */
-bool
-set_block_reserve(SetBlock *block, const SetReader *reader, Size row_bytes)
+static inline bool
+try_to_reserve(SetBlock *block, const SetReader *reader, Size row_bytes)
 {
 	Budget *budget = &block->budget;
 	Size id_bytes = reader->count * sizeof(EntryId);
@@ -81,6 +83,20 @@ set_block_reserve(SetBlock *block, const SetReader *reader, Size row_bytes)
 
 	budget->remaining += (int64) later;
 	return fits;
+}
+
+/* Makes room for the reader's set, should all of its elements be new. False if it may not fit. */
+bool
+set_block_reserve(SetBlock *block, const SetReader *reader, Size row_bytes)
+{
+	if (likely(try_to_reserve(block, reader, row_bytes)))
+		return true;
+	growing_array_trim(&block->packed_rows, &block->budget);
+	growing_array_trim(&block->row_array, &block->budget);
+	growing_array_trim(&block->elements, &block->budget);
+	growing_array_trim(&block->repeated, &block->budget);
+	growing_array_trim(&block->directory.entries, &block->budget);
+	return try_to_reserve(block, reader, row_bytes);
 }
 
 static JoinRow *
@@ -139,23 +155,29 @@ set_block_add_forbidden(SetBlock *block, uint64 key, Size row_bytes)
 	return append_row(block, (BlockRow){.key = key, .rank = RANK_FORBIDDEN}, row_bytes);
 }
 
-/* Zeroed and aligned. It is freed with the context. */
-uint64 *
-allocate_stripes(MemoryContext context, Size nstripes)
+/* Freed with the block. */
+static void *
+allocate_zeros(SetBlock *block, Size bytes)
 {
-	Size bytes = (nstripes + 1) * STRIPE_BYTES;
-	void *memory = MemoryContextAllocHuge(context, bytes);
+	GrowingArray array = {0};
 
-	advise_huge_pages(memory, bytes);
-	memset(memory, 0, bytes);
-	return (uint64 *) TYPEALIGN(STRIPE_BYTES, memory);
+	return growing_array_zeros(&array, bytes, &block->budget);
+}
+
+static inline DirectoryEntry *
+repeated_entry(const SetBlock *block, Size i)
+{
+	const EntryId *repeated = (EntryId *) block->repeated.data;
+
+	if (i + PREFETCH_DISTANCE < block->repeated.used / sizeof(EntryId))
+		__builtin_prefetch(directory_entry(&block->directory, repeated[i + PREFETCH_DISTANCE]));
+	return directory_entry(&block->directory, repeated[i]);
 }
 
 /* The number of rows from which an element gets a bitmap. Sets the sizes that follow from it. */
 static uint32
 choose_bitmaps(SetBlock *block)
 {
-	const EntryId *repeated = (EntryId *) block->repeated.data;
 	Size nrepeated = block->repeated.used / sizeof(EntryId);
 	Size room = block->list_words * sizeof(uint32) + Max(block->budget.remaining, 0);
 	uint32 density = block->options.few_elements ? LONE_BITMAP_DENSITY : BITMAP_DENSITY;
@@ -167,7 +189,7 @@ choose_bitmaps(SetBlock *block)
 		block->list_words = 0;
 		for (Size i = 0; i < nrepeated; i++)
 		{
-			uint32 rows = directory_entry(&block->directory, repeated[i])->rows;
+			uint32 rows = repeated_entry(block, i)->rows;
 
 			block->nbitmaps += rows >= min_rows;
 			block->list_words += rows >= min_rows ? 0 : rows + 1;
@@ -182,20 +204,21 @@ choose_bitmaps(SetBlock *block)
 static void
 place_bitmaps_and_lists(SetBlock *block)
 {
-	const EntryId *repeated = (EntryId *) block->repeated.data;
 	Size nrepeated = block->repeated.used / sizeof(EntryId);
 	uint32 min_rows = choose_bitmaps(block);
 	uint32 next_bitmap = 0;
 	uint32 next_list = 0;
 
 	block->nlists = block->directory.count - block->nbitmaps;
+
+	/* The room is known to be there, having been charged in advance. */
+	block->budget.overdraw = true;
 	block->bitmaps =
-		allocate_stripes(block->context, (Size) (block->nbitmaps + 1) * block->nstripes);
-	block->lists = MemoryContextAlloc(block->context, block->list_words * sizeof(uint32));
-	advise_huge_pages(block->lists, block->list_words * sizeof(uint32));
+		allocate_zeros(block, (block->nbitmaps + 1) * block->bitmap_words * sizeof(uint64));
+	block->lists = allocate_zeros(block, block->list_words * sizeof(uint32));
 	for (Size i = 0; i < nrepeated; i++)
 	{
-		DirectoryEntry *entry = directory_entry(&block->directory, repeated[i]);
+		DirectoryEntry *entry = repeated_entry(block, i);
 		uint32 rows = entry->rows;
 
 		if (rows >= min_rows)
@@ -203,16 +226,38 @@ place_bitmaps_and_lists(SetBlock *block)
 		else
 		{
 			entry->rows = ROWS_IN_LIST | next_list;
-			block->lists[next_list] = 0;
 			next_list += rows + 1;
 		}
+	}
+}
+
+static inline const EntryId *
+elements_of(const SetBlock *block, uint32 row)
+{
+	return (EntryId *) block->elements.data + block->rows[row].first_element;
+}
+
+/* Asks for the entries of one later row, and for the lists of a nearer one. */
+static void
+prefetch_inversion(const SetBlock *block, uint32 row)
+{
+	uint32 far = Min(row + 8, block->nrows - 1);
+	uint32 near = Min(row + 4, block->nrows - 1);
+
+	for (uint32 i = 0; i < block->rows[far].size; i++)
+		__builtin_prefetch(directory_entry(&block->directory, elements_of(block, far)[i]));
+	for (uint32 i = 0; i < block->rows[near].size; i++)
+	{
+		uint32 tagged = directory_entry(&block->directory, elements_of(block, near)[i])->rows;
+
+		__builtin_prefetch(&block->lists[tagged & ROWS_IN_LIST ? tagged & ROWS_POSITION : 0]);
 	}
 }
 
 static void
 invert_row(SetBlock *block, uint32 row)
 {
-	const EntryId *ids = (EntryId *) block->elements.data + block->rows[row].first_element;
+	const EntryId *ids = elements_of(block, row);
 	uint64 *column = block->bitmaps + row / 64;
 	uint64 bit = UINT64CONST(1) << (row % 64);
 	Size bitmap_words = block->bitmap_words;
@@ -246,7 +291,7 @@ slice_demands(SetBlock *block)
 			all_bits |= block->rows[row].rank;
 
 	int nplanes = all_bits == 0 ? 0 : pg_leftmost_one_pos32(all_bits) + 1;
-	uint64 *words = allocate_stripes(block->context, (Size) nplanes * block->nstripes);
+	uint64 *words = allocate_zeros(block, nplanes * block->bitmap_words * sizeof(uint64));
 
 	for (int plane = 0; plane < nplanes; plane++)
 		for (uint32 row = 0; row < block->nrows; row++)
@@ -272,6 +317,8 @@ set_block_finish(SetBlock *block)
 	for (uint32 row = 0; row < block->nrows; row++)
 	{
 		CHECK_FOR_INTERRUPTS();
+		if (directory_is_large(&block->directory))
+			prefetch_inversion(block, row);
 		invert_row(block, row);
 	}
 	if (block->options.rows_demand)
@@ -284,17 +331,39 @@ set_block_finish(SetBlock *block)
 		block->overlaps = MemoryContextAlloc(block->context, row_bytes);
 }
 
-/* Starts to load what probing for some entries will read: their lists, and the rows in those. */
+/*
+ * Starts to load what probing for some entries will read: their lists, and the first rows in those.
+ * Each loop needs what the one before has asked for.
+ */
 void
 set_block_prefetch(const SetBlock *block, const EntryId *ids, int count)
 {
+	const uint32 *firsts[LOOKAHEAD_ELEMENTS];
+	uint32 rows[2 * LOOKAHEAD_ELEMENTS];
+	int nfirsts = 0;
+	int nrows = 0;
+
+	Assert(count <= LOOKAHEAD_ELEMENTS);
 	for (int i = 0; i < count; i++)
 	{
-		uint32 rows = directory_entry(&block->directory, ids[i])->rows;
-		uint32 position = rows & ROWS_POSITION;
+		uint32 tagged = directory_entry(&block->directory, ids[i])->rows;
 
-		__builtin_prefetch(rows & ROWS_IN_LIST ? &block->lists[position]
-											   : &block->tallies[position]);
-		__builtin_prefetch(&block->rows[rows == position ? rows : 0]);
+		firsts[nfirsts] = &block->lists[tagged & ROWS_IN_LIST ? (tagged & ROWS_POSITION) + 1 : 0];
+		__builtin_prefetch(firsts[nfirsts]);
+		nfirsts += (tagged & ROWS_IN_LIST) != 0;
+		rows[nrows] = tagged;
+		nrows += tagged <= ROWS_POSITION;
 	}
+	for (int i = 0; i < nfirsts; i++)
+	{
+		rows[nrows++] = firsts[i][0];
+		rows[nrows++] = firsts[i][1];
+	}
+	for (int i = 0; i < nrows; i++)
+	{
+		__builtin_prefetch(&block->tallies[rows[i]]);
+		__builtin_prefetch(&block->rows[rows[i]].packed);
+	}
+	for (int i = 0; i < nrows; i++)
+		__builtin_prefetch(block_packed_row(block, rows[i]));
 }

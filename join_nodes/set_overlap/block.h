@@ -81,7 +81,6 @@ extern JoinRow *set_block_add(SetBlock *block, SetReader *reader, uint64 key, Se
 extern JoinRow *set_block_add_forbidden(SetBlock *block, uint64 key, Size row_bytes);
 extern void set_block_finish(SetBlock *block);
 extern void set_block_prefetch(const SetBlock *block, const EntryId *ids, int count);
-extern uint64 *allocate_stripes(MemoryContext context, Size nstripes);
 
 static inline JoinRow *
 block_packed_row(const SetBlock *block, uint32 row)

@@ -9,18 +9,26 @@ typedef struct Budget
 {
 	MemoryContext context;
 	int64 remaining;
+	Size mapped;   /* what the context does not know that it holds */
 	bool overdraw; /* grant every request: what is being stored cannot be split */
 } Budget;
 
+typedef struct Mapping Mapping;
+
+/* Starts as all zeros, and is freed with the budget's context. */
 typedef struct GrowingArray
 {
 	char *data;
 	Size used;
 	Size capacity;
+	Mapping *mapping; /* NULL if the data is an ordinary chunk */
 } GrowingArray;
 
 extern void budget_init(Budget *budget, MemoryContext context, Size limit);
 extern bool growing_array_enlarge(GrowingArray *array, Size bytes, Budget *budget);
+extern void growing_array_trim(GrowingArray *array, Budget *budget);
+extern void growing_array_free(GrowingArray *array, Budget *budget);
+extern void *growing_array_zeros(GrowingArray *array, Size bytes, Budget *budget);
 
 static inline bool
 budget_take(Budget *budget, Size bytes)

@@ -12,7 +12,6 @@
 #include "utils/datum.h"
 
 #include "common/cpu.h"
-#include "common/huge_pages.h"
 #include "join_nodes/set_overlap/directory.h"
 
 #ifdef CPU_X86
@@ -44,10 +43,7 @@ directory_init(Directory *directory, Budget *budget)
 static void
 free_buckets(Directory *directory)
 {
-	if (directory->allocation)
-		pfree(directory->allocation);
-	directory->budget->remaining += (int64) (directory->nbuckets * sizeof(Bucket));
-	directory->allocation = directory->buckets = NULL;
+	growing_array_free(&directory->bucket_array, directory->budget);
 	directory->nbuckets = directory->grow_at = 0;
 }
 
@@ -101,17 +97,12 @@ bucket_add(Bucket *bucket, uint32 hash, EntryId id)
 static bool
 resize(Directory *directory, uint64 nbuckets)
 {
-	Size bytes = nbuckets * sizeof(Bucket);
-
-	if (!budget_take(directory->budget, bytes))
-		return false;
-
-	void *allocation = MemoryContextAllocHuge(directory->budget->context, bytes + sizeof(Bucket));
-	Bucket *buckets = (Bucket *) TYPEALIGN(sizeof(Bucket), allocation);
+	GrowingArray array = {0};
+	Bucket *buckets = growing_array_zeros(&array, nbuckets * sizeof(Bucket), directory->budget);
 	int shift = 32 - pg_leftmost_one_pos64(nbuckets);
 
-	advise_huge_pages(allocation, bytes + sizeof(Bucket));
-	memset(buckets, 0, bytes);
+	if (buckets == NULL)
+		return false;
 
 	/* Slot by slot across a run of buckets, so that no bucket is read just after it is written. */
 	for (uint32 run = 0; run < directory->nbuckets; run += MIN_BUCKETS)
@@ -131,7 +122,7 @@ resize(Directory *directory, uint64 nbuckets)
 		}
 	}
 	free_buckets(directory);
-	directory->allocation = allocation;
+	directory->bucket_array = array;
 	directory->buckets = buckets;
 	directory->nbuckets = nbuckets;
 	directory->shift = shift;

@@ -34,7 +34,7 @@ typedef struct Directory
 {
 	Budget *budget;
 	Bucket *buckets;
-	void *allocation;
+	GrowingArray bucket_array;
 	uint32 nbuckets; /* a power of two */
 	int shift;		 /* from a hash to its first bucket */
 	uint32 count;

@@ -260,8 +260,10 @@ load_unmatched_inner(SetJoinState *state)
 static void
 note_memory(SetJoinState *state)
 {
-	join_note_peak(&state->join, SET_COUNTER_MEMORY,
-				   (int64) MemoryContextMemAllocated(state->context, true));
+	Size bytes = MemoryContextMemAllocated(state->context, true) + state->block.budget.mapped +
+				 state->size_budget.mapped;
+
+	join_note_peak(&state->join, SET_COUNTER_MEMORY, (int64) bytes);
 }
 
 static void

@@ -34,8 +34,8 @@ probe_init(Probe *probe, SetBlock *block, Size memory)
 	probe->max_step = Min(memory / 32768, MAX_STEP);
 	probe->bitmaps = palloc((probe->capacity + ADDER_WIDTH) * sizeof(uint64 *));
 	probe->lists = palloc(probe->capacity * sizeof(RowList));
-	probe->counters.planes.words =
-		allocate_stripes(CurrentMemoryContext, (Size) MAX_PLANES * probe->max_step);
+	probe->counters.planes.words = (uint64 *) TYPEALIGN(
+		STRIPE_BYTES, palloc((MAX_PLANES * probe->max_step + 1) * (Size) STRIPE_BYTES));
 	Assert(probe->capacity >= ELEMENT_BATCH && probe->max_step >= 1);
 }
 
@@ -406,7 +406,6 @@ tally(Probe *probe)
 		if (block->options.keeps_counts)
 			block->overlaps[count] = overlap;
 		block->matches[count++] = row;
-		__builtin_prefetch(block_packed_row(block, row));
 	}
 	probe->ntallied = 0;
 	probe->next = probe->end;
