@@ -75,9 +75,8 @@ build_dense(const uint32 *codes, int ncodes, uint32 first_code, uint32 size, uin
 	return DENSE_HEADER_SIZE + size;
 }
 
-/* Sorts positions a byte at a time, and returns whichever of the two arrays ends up with them. */
-static uint32 *
-sort_positions(uint32 *positions, uint32 *spare, int count, int bits)
+uint32 *
+filter_sort_positions(uint32 *positions, uint32 *spare, int count, int bits)
 {
 	for (int shift = 0; shift < bits; shift += BITS_PER_BYTE)
 	{
@@ -164,7 +163,7 @@ filter_build(uint32 *codes, int ncodes, int bits, uint8 *filter)
 	for (int i = 0; i < ncodes; i++)
 		codes[i] = filter_position(codes[i], bits);
 
-	uint32 *positions = sort_positions(codes, spare, ncodes, bits);
+	uint32 *positions = filter_sort_positions(codes, spare, ncodes, bits);
 	Size size = write_sparse(positions, drop_repeats(positions, ncodes), bits, filter);
 
 	if (spare != local)

@@ -48,13 +48,27 @@ extern bool filter_is_dense(const uint8 *filter);
 /* False only if the code was not among those that the filter was built from. */
 extern bool filter_contains(const uint8 *filter, uint32 code);
 
-/* A filter made ready for intersection. It keeps its unpacked positions between tests. */
+/* Sorted positions, padded for intersect_any(). */
+typedef struct FilterPositions
+{
+	uint32 *values;
+	int length;
+	int capacity;
+} FilterPositions;
+
+/*
+ * A filter series made ready for tests: a sealed filter, and the codes that came after it was
+ * built, in any order. The reader keeps their positions from one test to the next.
+ */
 typedef struct FilterReader
 {
-	const uint8 *filter;
-	int unpacked_bits; /* the width of positions[], or 0 before unpacking */
-	int capacity;
-	uint32 *positions;
+	const uint8 *sealed;
+	const uint32 *codes;
+	int ncodes;
+
+	int unpacked_bits; /* the width of the positions, or 0 before unpacking */
+	FilterPositions of_sealed;
+	FilterPositions of_codes;
 	MemoryContext context;
 } FilterReader;
 
@@ -62,11 +76,15 @@ typedef struct FilterReader
 extern void filter_reader_init(FilterReader *reader);
 
 static inline void
-filter_reader_set(FilterReader *reader, const uint8 *filter)
+filter_reader_set(FilterReader *reader, const uint8 *sealed, const uint32 *codes, int ncodes)
 {
-	reader->filter = filter;
+	reader->sealed = sealed;
+	reader->codes = codes;
+	reader->ncodes = ncodes;
 	reader->unpacked_bits = 0;
 }
+
+extern bool filter_reader_contains(const FilterReader *reader, uint32 code);
 
 /* True only if no code is in both. The filters may differ in form and in width. */
 extern bool filters_are_disjoint(FilterReader *a, FilterReader *b);

@@ -36,6 +36,9 @@ typedef struct DenseFilter
 	const uint8 *bitmap;
 } DenseFilter;
 
+/* Sorts a byte at a time, and returns whichever of the two arrays ends up with the positions. */
+extern uint32 *filter_sort_positions(uint32 *positions, uint32 *spare, int count, int bits);
+
 /* The top bits of the product, so that a narrower position is a prefix of a wider one. */
 static inline uint32
 filter_position(uint32 code, int bits)

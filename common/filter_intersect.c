@@ -130,39 +130,82 @@ unpack_positions(const SparseFilter *sparse, uint32 *positions)
 		unpack_portable(sparse, positions);
 }
 
-/* Unpacks a sparse filter that is not empty, folded to "bits". Returns the padded length. */
-static int
+static uint32 *
+make_room(FilterReader *reader, FilterPositions *positions, int count)
+{
+	if (positions->capacity < count + UNPACK_SLACK)
+	{
+		if (positions->values != NULL)
+			pfree(positions->values);
+		positions->capacity = (int) pg_nextpower2_32(count + UNPACK_SLACK);
+		positions->values =
+			MemoryContextAllocZero(reader->context, positions->capacity * sizeof(uint32));
+	}
+	return positions->values;
+}
+
+static void
+pad(FilterPositions *positions, int count)
+{
+	positions->length = (int) TYPEALIGN(INTERSECT_BLOCK, count);
+	if (count == 0)
+		return;
+
+	uint32 *end = positions->values + count;
+	uint32 last = end[-1];
+
+	for (int i = 0; i < INTERSECT_BLOCK; i++)
+		end[i] = last;
+}
+
+/* Lists the positions of a series whose sealed filter is sparse, folded to "bits". */
+static void
 unpack(FilterReader *reader, int bits)
 {
-	SparseFilter sparse = sparse_filter(reader->filter);
+	SparseFilter sparse = sparse_filter(reader->sealed);
+	uint32 *positions = make_room(reader, &reader->of_sealed, sparse.count);
+	int ncodes = reader->ncodes;
 
-	if (reader->unpacked_bits != bits)
+	unpack_positions(&sparse, positions);
+	if (bits < sparse.bits)
 	{
-		if (reader->capacity < sparse.count + UNPACK_SLACK)
-		{
-			if (reader->positions != NULL)
-				pfree(reader->positions);
-			reader->capacity = (int) pg_nextpower2_32(sparse.count + UNPACK_SLACK);
-			reader->positions =
-				MemoryContextAllocZero(reader->context, reader->capacity * sizeof(uint32));
-		}
-
-		uint32 *positions = reader->positions;
-
-		unpack_positions(&sparse, positions);
-		if (bits < sparse.bits)
-		{
-			for (int i = 0; i < sparse.count; i++)
-				positions[i] >>= sparse.bits - bits;
-		}
-
-		uint32 last = positions[sparse.count - 1];
-
-		for (int i = 0; i < INTERSECT_BLOCK; i++)
-			positions[sparse.count + i] = last;
-		reader->unpacked_bits = bits;
+		for (int i = 0; i < sparse.count; i++)
+			positions[i] >>= sparse.bits - bits;
 	}
-	return (int) TYPEALIGN(INTERSECT_BLOCK, sparse.count);
+	pad(&reader->of_sealed, sparse.count);
+
+	if (ncodes > 0)
+	{
+		positions = make_room(reader, &reader->of_codes, 2 * ncodes);
+		for (int i = 0; i < ncodes; i++)
+			positions[i] = filter_position(reader->codes[i], bits);
+		memmove(positions, filter_sort_positions(positions, positions + ncodes, ncodes, bits),
+				ncodes * sizeof(uint32));
+	}
+	pad(&reader->of_codes, ncodes);
+	reader->unpacked_bits = bits;
+}
+
+static inline bool
+positions_meet(const FilterPositions *a, const FilterPositions *b)
+{
+	return a->length > 0 && b->length > 0 &&
+		   intersect_any(a->values, a->length, b->values, b->length);
+}
+
+static bool
+sparse_series_are_disjoint(FilterReader *a, FilterReader *b)
+{
+	int bits = Min(sparse_filter(a->sealed).bits, sparse_filter(b->sealed).bits);
+
+	if (a->unpacked_bits != bits)
+		unpack(a, bits);
+	if (b->unpacked_bits != bits)
+		unpack(b, bits);
+	return !positions_meet(&a->of_sealed, &b->of_sealed) &&
+		   !positions_meet(&a->of_sealed, &b->of_codes) &&
+		   !positions_meet(&a->of_codes, &b->of_sealed) &&
+		   !positions_meet(&a->of_codes, &b->of_codes);
 }
 
 static bool
@@ -210,23 +253,50 @@ mixed_forms_are_disjoint(DenseFilter dense, const uint8 *filter)
 }
 
 bool
-filters_are_disjoint(FilterReader *a, FilterReader *b)
+filter_reader_contains(const FilterReader *reader, uint32 code)
 {
-	bool a_is_dense = filter_is_dense(a->filter);
-	bool b_is_dense = filter_is_dense(b->filter);
+	uint32 equal[4] = {0};
+	int i = 0;
 
-	if (a_is_dense && b_is_dense)
-		return bitmaps_are_disjoint(dense_filter(a->filter), dense_filter(b->filter));
-	if (a_is_dense)
-		return mixed_forms_are_disjoint(dense_filter(a->filter), b->filter);
-	if (b_is_dense)
-		return mixed_forms_are_disjoint(dense_filter(b->filter), a->filter);
-	if (filter_count(a->filter) == 0 || filter_count(b->filter) == 0)
+	if (filter_contains(reader->sealed, code))
 		return true;
 
-	int bits = Min(sparse_filter(a->filter).bits, sparse_filter(b->filter).bits);
-	int na = unpack(a, bits);
-	int nb = unpack(b, bits);
+	/* In fours, so that the compiler makes a vector of them. */
+	for (; i + 4 <= reader->ncodes; i += 4)
+	{
+		for (int lane = 0; lane < 4; lane++)
+			equal[lane] |= -(uint32) (reader->codes[i + lane] == code);
+	}
+	for (; i < reader->ncodes; i++)
+		equal[0] |= reader->codes[i] == code;
+	return (equal[0] | equal[1] | equal[2] | equal[3]) != 0;
+}
 
-	return !intersect_any(a->positions, na, b->positions, nb);
+/* The sealed filter of "a" is dense. */
+static bool
+dense_series_is_disjoint(const FilterReader *a, const FilterReader *b)
+{
+	for (int i = 0; i < a->ncodes; i++)
+	{
+		if (filter_reader_contains(b, a->codes[i]))
+			return false;
+	}
+	for (int i = 0; i < b->ncodes; i++)
+	{
+		if (filter_contains(a->sealed, b->codes[i]))
+			return false;
+	}
+	if (filter_is_dense(b->sealed))
+		return bitmaps_are_disjoint(dense_filter(a->sealed), dense_filter(b->sealed));
+	return mixed_forms_are_disjoint(dense_filter(a->sealed), b->sealed);
+}
+
+bool
+filters_are_disjoint(FilterReader *a, FilterReader *b)
+{
+	if (filter_is_dense(a->sealed))
+		return dense_series_is_disjoint(a, b);
+	if (filter_is_dense(b->sealed))
+		return dense_series_is_disjoint(b, a);
+	return sparse_series_are_disjoint(a, b);
 }

@@ -37,7 +37,7 @@ any_portable(const uint32 *a, const uint32 *a_end, const uint32 *b, const uint32
 }
 
 static bool
-next_portable(const int64 *a, int na, int *a_position, const int64 *b, int nb, int *b_position)
+next_portable(const uint64 *a, int na, int *a_position, const uint64 *b, int nb, int *b_position)
 {
 	int i = *a_position;
 	int j = *b_position;
@@ -114,7 +114,7 @@ any_avx512(const uint32 *a, const uint32 *a_end, const uint32 *b, const uint32 *
 
 /* Skips the blocks that share nothing; the portable loop finds the match in the two that do. */
 CPU_TARGET_AVX2 static bool
-next_avx2(const int64 *a, int na, int *a_position, const int64 *b, int nb, int *b_position)
+next_avx2(const uint64 *a, int na, int *a_position, const uint64 *b, int nb, int *b_position)
 {
 	int i = *a_position;
 	int j = *b_position;
@@ -128,7 +128,7 @@ next_avx2(const int64 *a, int na, int *a_position, const int64 *b, int nb, int *
 #pragma GCC unroll 8
 		for (int k = 0; k < 8; k++)
 		{
-			__m256i value = _mm256_set1_epi64x(b[j + k]);
+			__m256i value = _mm256_set1_epi64x((int64) b[j + k]);
 
 			equal = _mm256_or_si256(equal, _mm256_or_si256(_mm256_cmpeq_epi64(low, value),
 														   _mm256_cmpeq_epi64(high, value)));
@@ -147,7 +147,7 @@ next_avx2(const int64 *a, int na, int *a_position, const int64 *b, int nb, int *
 }
 
 CPU_TARGET_AVX512 static bool
-next_avx512(const int64 *a, int na, int *a_position, const int64 *b, int nb, int *b_position)
+next_avx512(const uint64 *a, int na, int *a_position, const uint64 *b, int nb, int *b_position)
 {
 	int i = *a_position;
 	int j = *b_position;
@@ -159,7 +159,8 @@ next_avx512(const int64 *a, int na, int *a_position, const int64 *b, int nb, int
 
 #pragma GCC unroll 8
 		for (int k = 0; k < 8; k++)
-			least = _mm512_min_epu64(least, _mm512_xor_si512(block, _mm512_set1_epi64(b[j + k])));
+			least = _mm512_min_epu64(least,
+									 _mm512_xor_si512(block, _mm512_set1_epi64((int64) b[j + k])));
 
 		__mmask8 matched = _mm512_testn_epi64_mask(least, least);
 
@@ -167,8 +168,8 @@ next_avx512(const int64 *a, int na, int *a_position, const int64 *b, int nb, int
 		{
 			i += (int) _tzcnt_u32(matched);
 			*a_position = i;
-			*b_position = j + (int) _tzcnt_u32(_mm512_cmpeq_epi64_mask(_mm512_loadu_si512(b + j),
-																	   _mm512_set1_epi64(a[i])));
+			*b_position = j + (int) _tzcnt_u32(_mm512_cmpeq_epi64_mask(
+								  _mm512_loadu_si512(b + j), _mm512_set1_epi64((int64) a[i])));
 			return true;
 		}
 
@@ -198,7 +199,7 @@ intersect_any(const uint32 *a, int na, const uint32 *b, int nb)
 }
 
 bool
-intersect_next(const int64 *a, int na, int *i, const int64 *b, int nb, int *j)
+intersect_next(const uint64 *a, int na, int *i, const uint64 *b, int nb, int *j)
 {
 #ifdef CPU_X86
 	if (cpu_level == CPU_AVX512)

@@ -20,6 +20,6 @@ extern bool intersect_any(const uint32 *a, int na, const uint32 *b, int nb);
  * Moves *i and *j forward to the first occurrences of the least value that a[*i..na) and b[*j..nb)
  * share. Returns false if there is none; the positions then mean nothing.
  */
-extern bool intersect_next(const int64 *a, int na, int *i, const int64 *b, int nb, int *j);
+extern bool intersect_next(const uint64 *a, int na, int *i, const uint64 *b, int nb, int *j);
 
 #endif
