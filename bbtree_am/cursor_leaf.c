@@ -1,0 +1,183 @@
+/*
+ * cursor_leaf.c
+ *	  The rows of the leaf that the join's cursor has opened.
+ */
+#include "postgres.h"
+
+#include "access/visibilitymap.h"
+#include "catalog/pg_index.h"
+#include "pgstat.h"
+
+#include "bbtree_am/cursor.h"
+
+/* The heap pages that one page of the visibility map describes; only steers which pin is used. */
+#define HEAP_PAGES_PER_MAP_PAGE                                                                    \
+	((BLCKSZ - MAXALIGN(SizeOfPageHeaderData)) * BITS_PER_BYTE / BITS_PER_HEAPBLOCK)
+
+/* Narrows the rows to those at or above the floor and within the limits. */
+static void
+clip_rows(BBTreeCursor *cursor, int *first, int *end)
+{
+	const uint16 *refs = cursor->ref_space;
+	int count = *end;
+
+	if (cursor->has_floor)
+		*first = bb_leaf_search(cursor->tree, cursor->leaf, refs, count, &cursor->floor.key);
+	for (int i = 0; cursor->frames[cursor->depth].crosses_limit && i < cursor->nlimits; i++)
+	{
+		int below = bb_leaf_search(cursor->tree, cursor->leaf, refs, count, &cursor->limits[i].key);
+
+		if (cursor->limits[i].is_start)
+			*first = Max(*first, below);
+		else
+			*end = Min(*end, below);
+	}
+	*end = Max(*first, *end);
+}
+
+/* Takes over the pin of a locked leaf. */
+void
+cursor_load_leaf(BBTreeCursor *cursor, Buffer buffer)
+{
+	const BBTree *tree = cursor->tree;
+	BBTreeSegment *segment = &cursor->segment;
+	const char *page = BufferGetPage(buffer);
+	int upper = bb_page_upper(page);
+
+	memcpy(cursor->leaf, page, bb_page_lower(page));
+	memcpy(cursor->leaf + upper, page + upper, BLCKSZ - upper);
+	LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
+	cursor->leaf_buffer = buffer;
+	cursor->visibility_known = false;
+	cursor->counts.read++;
+
+	segment->is_open = true;
+	segment->row_count = bb_leaf_count(tree, cursor->leaf);
+	segment->words = bb_is_packed(tree) ? bb_packed_words(cursor->leaf) : NULL;
+	cursor->refs = NULL;
+	if (bb_is_packed(tree) && segment->row_count == bb_leaf_nsorted(cursor->leaf) &&
+		!cursor->has_floor && !cursor->frames[cursor->depth].crosses_limit)
+		return;
+
+	int first = 0;
+	int end = bb_leaf_order(tree, cursor->leaf, cursor->ref_space);
+
+	clip_rows(cursor, &first, &end);
+	cursor->refs = cursor->ref_space + first;
+	segment->row_count = end - first;
+	if (bb_is_packed(tree))
+	{
+		for (int row = 0; row < segment->row_count; row++)
+			cursor->word_space[row] = segment->words[cursor->refs[row]];
+		segment->words = cursor->word_space;
+	}
+}
+
+void
+cursor_key_from_words(const BBTreeCursor *cursor, uint64 word, uint64 low_word, bool isnull,
+					  BBTreeKey *key)
+{
+	key->count = isnull ? 0 : 1;
+	key->after = true;
+	key->values[0] = bb_unpack(cursor->tree->packing, word, low_word, &key->uuid);
+}
+
+void
+cursor_key_from_tuple(const BBTreeCursor *cursor, IndexTuple tuple, int natts, BBTreeKey *key)
+{
+	bool isnull[INDEX_MAX_KEYS];
+
+	natts = Min(natts, cursor->ncolumns);
+	if (natts == 1)
+		key->values[0] = bb_tuple_first(cursor->tree, tuple, &isnull[0]);
+	else
+		bb_tuple_deform(cursor->tree, tuple, natts, key->values, isnull);
+
+	key->count = 0;
+	while (key->count < natts && !isnull[key->count])
+		key->count++;
+	key->after = key->count < natts && !cursor->tree->order[key->count].ssup_nulls_first;
+}
+
+static inline const char *
+row_record(const BBTreeCursor *cursor, int row)
+{
+	Assert(cursor->segment.is_open && row >= 0 && row < cursor->segment.row_count);
+	return bb_leaf_record(cursor->tree, cursor->leaf, cursor->refs ? cursor->refs[row] : row);
+}
+
+void
+bbtree_row_key(const BBTreeCursor *cursor, int row, BBTreeKey *key)
+{
+	const char *record = row_record(cursor, row);
+
+	if (bb_is_packed(cursor->tree))
+		cursor_key_from_words(cursor, cursor->segment.words[row],
+							  bb_packed_low_word(cursor->tree, record),
+							  (bb_flags(record) & BB_ITEM_NULL) != 0, key);
+	else
+		cursor_key_from_tuple(cursor, (IndexTuple) record, cursor->ncolumns, key);
+}
+
+void
+bbtree_row_values(BBTreeCursor *cursor, int row, Datum *values, bool *isnull)
+{
+	const BBTree *tree = cursor->tree;
+	const char *record = row_record(cursor, row);
+
+	if (bb_is_packed(tree))
+	{
+		isnull[0] = (bb_flags(record) & BB_ITEM_NULL) != 0;
+		values[0] = bb_unpack(tree->packing, cursor->segment.words[row],
+							  bb_packed_low_word(tree, record), &cursor->uuid_space);
+	}
+	else
+		bb_tuple_deform(tree, (IndexTuple) record, tree->natts, values, isnull);
+}
+
+ItemPointerData
+bbtree_row_tid(const BBTreeCursor *cursor, int row)
+{
+	return bb_heap_tid(cursor->tree, cursor->leaf, row_record(cursor, row));
+}
+
+/* Rows come in no heap order, so each page of the map that is in use keeps a pin of its own. */
+static inline bool
+map_says_all_visible(BBTreeCursor *cursor, Relation heap, int row)
+{
+	BlockNumber block = ItemPointerGetBlockNumberNoCheck((ItemPointer) row_record(cursor, row));
+	uint32 pin = block / HEAP_PAGES_PER_MAP_PAGE & cursor->map_pin_mask;
+
+	return VM_ALL_VISIBLE(heap, block, &cursor->map_buffers[pin]);
+}
+
+/* Replay waits for no pin, so on a standby the map counts only if the leaf lost nothing since. */
+static void
+learn_visibility_in_recovery(BBTreeCursor *cursor, Relation heap)
+{
+	const BBOpaque *now = bb_opaque(BufferGetPage(cursor->leaf_buffer));
+	const BBOpaque *then = bb_opaque(cursor->leaf);
+
+	for (int row = 0; row < cursor->segment.row_count; row++)
+		cursor->all_visible[row] = map_says_all_visible(cursor, heap, row);
+
+	LockBuffer(cursor->leaf_buffer, BUFFER_LOCK_SHARE);
+	if (now->stamp != then->stamp || now->rewrites != then->rewrites)
+		memset(cursor->all_visible, false, sizeof(cursor->all_visible));
+	LockBuffer(cursor->leaf_buffer, BUFFER_LOCK_UNLOCK);
+	cursor->visibility_known = true;
+}
+
+/*
+ * The danger is a dead row in our copy of the leaf, which VACUUM removes before it marks the heap
+ * page all-visible. VACUUM must first get a cleanup lock on the leaf, and our pin prevents that.
+ */
+bool
+bbtree_row_is_all_visible(BBTreeCursor *cursor, Relation heap, int row)
+{
+	if (likely(!cursor->in_recovery))
+		return map_says_all_visible(cursor, heap, row);
+	if (!cursor->visibility_known)
+		learn_visibility_in_recovery(cursor, heap);
+	return cursor->all_visible[row];
+}
