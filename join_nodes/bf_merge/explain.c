@@ -1,0 +1,61 @@
+/*
+ * explain.c
+ *	  What EXPLAIN says of a BF Merge Join.
+ */
+#include "postgres.h"
+
+#include "nodes/makefuncs.h"
+#include "utils/builtins.h"
+#include "utils/lsyscache.h"
+#include "utils/ruleutils.h"
+
+#include "join_nodes/bf_merge/exec.h"
+
+/* All are printed from here, since row security can make them secret. */
+const JoinCounter bf_merge_counters[] = {
+	[LEAVES_READ] = {"Leaves Read", COUNTER_HIDDEN},
+	[LEAVES_SKIPPED_BY_BOUNDS] = {"Leaves Skipped by Bounds", COUNTER_HIDDEN},
+	[LEAVES_SKIPPED_BY_FILTERS] = {"Leaves Skipped by Filters", COUNTER_HIDDEN},
+	[FALSE_POSITIVES] = {"False Positives", COUNTER_HIDDEN},
+	[HEAP_FETCHES] = {"Heap Fetches", COUNTER_HIDDEN},
+	[OUTER_ROWS_REMOVED] = {"Rows Removed by Outer Filter", COUNTER_HIDDEN},
+	[INNER_ROWS_REMOVED] = {"Rows Removed by Inner Filter", COUNTER_HIDDEN},
+	{NULL, COUNTER_HIDDEN}};
+
+static void
+explain_table(const JoineryState *join, JoinSide side, Oid index, ExplainState *es)
+{
+	Plan *scan = join->side[side].plan;
+	const char *name = get_rel_name(index);
+
+	if (name == NULL)
+		elog(ERROR, "cache lookup failed for index %u", index);
+	ExplainPropertyText(side == OUTER_SIDE ? "Outer Index" : "Inner Index",
+						es->format == EXPLAIN_FORMAT_TEXT ? quote_identifier(name) : name, es);
+	if (scan->qual != NIL)
+		ExplainPropertyText(side == OUTER_SIDE ? "Outer Filter" : "Inner Filter",
+							deparse_expression((Node *) make_ands_explicit(scan->qual),
+											   set_deparse_context_plan(es->deparse_cxt, scan, NIL),
+											   true, false),
+							es);
+}
+
+void
+bf_merge_explain(JoineryState *join, const int64 *totals, ExplainState *es)
+{
+	MergeSpec spec;
+
+	merge_spec_from_list(&spec, join->private_data);
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		if (OidIsValid(spec.index[side]))
+			explain_table(join, side, spec.index[side], es);
+	}
+	if (!es->analyze || spec.has_hidden_rows)
+		return;
+	for (MergeCounter counter = LEAVES_READ; counter <= INNER_ROWS_REMOVED; counter++)
+	{
+		if (counter <= HEAP_FETCHES || totals[counter] > 0 || es->format != EXPLAIN_FORMAT_TEXT)
+			ExplainPropertyInteger(bf_merge_counters[counter].label, NULL, totals[counter], es);
+	}
+}

@@ -1,0 +1,431 @@
+/*
+ * plan.c
+ *	  Which joins BF Merge Join can run, and with which indexes.
+ */
+#include "postgres.h"
+
+#include "access/nbtree.h"
+#include "access/table.h"
+#include "access/tableam.h"
+#include "catalog/pg_class.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
+#include "parser/parsetree.h"
+#include "utils/builtins.h"
+#include "utils/guc.h"
+#include "utils/lsyscache.h"
+
+#include "join_nodes/bf_merge/estimate.h"
+#include "join_nodes/bf_merge/exec.h"
+
+/* Before 17, this setting lets the heap lose rows that only a stock scan would notice. */
+static bool
+snapshots_can_expire(void)
+{
+	const char *threshold = GetConfigOption("old_snapshot_threshold", true, false);
+
+	return threshold != NULL && strcmp(threshold, "-1") != 0;
+}
+
+/* A row's conditions may run more than once, or not at all, and outside of any plan node. */
+static bool
+can_read_directly(PlannerInfo *root, RelOptInfo *rel)
+{
+	const RangeTblEntry *entry = planner_rt_fetch(rel->relid, root);
+	List *exprs = list_copy(rel->reltarget->exprs);
+	ListCell *cell;
+
+	if (entry->inh || entry->tablesample != NULL || !bms_is_empty(rel->lateral_relids) ||
+		snapshots_can_expire())
+		return false;
+	foreach(cell, rel->baserestrictinfo)
+	{
+		if (lfirst_node(RestrictInfo, cell)->pseudoconstant)
+			return false;
+		exprs = lappend(exprs, lfirst_node(RestrictInfo, cell)->clause);
+	}
+	if (contain_volatile_functions((Node *) exprs) || contain_subplans((Node *) exprs))
+		return false;
+
+	Relation table = table_open(entry->relid, NoLock);
+	bool is_heap = table->rd_tableam == GetHeapamTableAmRoutine();
+
+	table_close(table, NoLock);
+	return is_heap;
+}
+
+static List *
+usable_indexes(PlannerInfo *root, RelOptInfo *rel)
+{
+	List *usable = NIL;
+	ListCell *cell;
+
+	foreach(cell, rel->indexlist)
+	{
+		IndexOptInfo *index = lfirst_node(IndexOptInfo, cell);
+
+		if (bbtree_is_index(index) && !index->hypothetical && index->sortopfamily != NULL &&
+			(index->indpred == NIL || index->predOK))
+			usable = lappend(usable, index);
+	}
+	return usable != NIL && can_read_directly(root, rel) ? usable : NIL;
+}
+
+/* The family compares the two types either way round, in an order that daylight saving keeps. */
+static bool
+can_compare(Oid opfamily, Oid type, Oid other_type, Oid collation)
+{
+	return OidIsValid(get_opfamily_proc(opfamily, type, other_type, BTORDER_PROC)) &&
+		   OidIsValid(get_opfamily_proc(opfamily, other_type, type, BTORDER_PROC)) &&
+		   key_kind_keeps_own_order(key_kind(opfamily, type, other_type, collation)) &&
+		   key_kind_keeps_own_order(key_kind(opfamily, other_type, type, collation));
+}
+
+/* Strings that are equal by their bytes under one collation are so under any other such. */
+static bool
+equality_holds_under(const JoinKeyClause *key, Oid collation)
+{
+	KeyHasher hashers[2];
+
+	key_hashers_for_operator(key->opno, key->collation, &hashers[0], NULL);
+	key_hashers_for_operator(key->opno, collation, &hashers[1], NULL);
+	return key_hash_is_portable(hashers[0].method) && key_hash_is_portable(hashers[1].method);
+}
+
+/* Describes the key as the merge's next column, if that is what it is in each index. */
+static bool
+match_column(MergePlan *plan, JoinKeyClause *key)
+{
+	int position = plan->spec.ncolumns;
+	bool both_indexed = plan->index[OUTER_SIDE] != NULL && plan->index[INNER_SIDE] != NULL;
+	const IndexOptInfo *leader =
+		plan->index[plan->index[OUTER_SIDE] != NULL ? OUTER_SIDE : INNER_SIDE];
+	MergeColumn column = {.opfamily = leader->sortopfamily[position],
+						  .collation = leader->indexcollations[position],
+						  .descending = leader->reverse_sort[position],
+						  .nulls_first = leader->nulls_first[position]};
+	JoinSide left = key->outer_is_left ? OUTER_SIDE : INNER_SIDE;
+
+	if (!list_member_oid(key->rinfo->mergeopfamilies, column.opfamily) ||
+		key->rinfo->left_ec == NULL)
+		return false;
+	op_input_types(key->opno, &column.type[left], &column.type[OTHER_SIDE(left)]);
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		IndexOptInfo *index = plan->index[side];
+
+		if (index != NULL && (!match_index_to_operand((Node *) key->expr[side], position, index) ||
+							  index->opcintype[position] != column.type[side] ||
+							  index->sortopfamily[position] != column.opfamily ||
+							  index->indexcollations[position] != column.collation ||
+							  index->reverse_sort[position] != column.descending))
+			return false;
+	}
+	if (OidIsValid(column.collation) && column.collation != key->collation &&
+		!(both_indexed && equality_holds_under(key, column.collation)))
+		return false;
+	if (!can_compare(column.opfamily, column.type[OUTER_SIDE], column.type[INNER_SIDE],
+					 column.collation))
+		return false;
+
+	/* Keys are compared before row security has had its say. */
+	if (plan->spec.has_hidden_rows && !get_func_leakproof(get_opcode(key->opno)))
+		return false;
+
+	plan->keys[position] = key;
+	plan->spec.columns[plan->spec.ncolumns++] = column;
+	plan->offer.decided = lappend(plan->offer.decided, key->rinfo);
+	return true;
+}
+
+/* Matches as many leading columns of the indexes as the join has keys for. */
+static void
+match_columns(MergePlan *plan)
+{
+	int columns = INDEX_MAX_KEYS;
+	ListCell *cell;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		if (plan->index[side] != NULL)
+			columns = Min(columns, plan->index[side]->nkeycolumns);
+	}
+	for (int position = 0; position < columns && plan->spec.ncolumns == position; position++)
+	{
+		foreach(cell, plan->request->keys)
+		{
+			JoinKeyClause *key = lfirst(cell);
+
+			if (!list_member_ptr(plan->offer.decided, key->rinfo) && match_column(plan, key))
+				break;
+		}
+	}
+}
+
+/* Takes a condition "first key column < constant", or the like, as a limit of the outer index. */
+static bool
+add_limit(MergePlan *plan, IndexOptInfo *index, RestrictInfo *rinfo)
+{
+	const MergeColumn *column = &plan->spec.columns[0];
+	OpExpr *test = (OpExpr *) rinfo->clause;
+
+	if (!is_opclause(test) || list_length(test->args) != 2 ||
+		plan->spec.nlimits == MERGE_MAX_LIMITS ||
+		!restriction_is_securely_promotable(rinfo, index->rel) ||
+		(OidIsValid(column->collation) && test->inputcollid != column->collation))
+		return false;
+
+	bool key_is_left = match_index_to_operand(linitial(test->args), 0, index);
+	Expr *constant = list_nth(test->args, key_is_left ? 1 : 0);
+	int strategy = get_op_opfamily_strategy(test->opno, column->opfamily);
+	Oid types[2];
+
+	if (strategy == 0 || strategy == BTEqualStrategyNumber ||
+		!(key_is_left || match_index_to_operand(lsecond(test->args), 0, index)) ||
+		join_expr_side(plan->request, constant) != EXPR_OF_NEITHER)
+		return false;
+	op_input_types(test->opno, &types[0], &types[1]);
+
+	MergeLimit limit = {.type = types[key_is_left ? 1 : 0],
+						.is_start = ((strategy > BTEqualStrategyNumber) == key_is_left) !=
+									column->descending,
+						.inclusive = strategy == BTLessEqualStrategyNumber ||
+									 strategy == BTGreaterEqualStrategyNumber};
+
+	if (!can_compare(column->opfamily, column->type[OUTER_SIDE], limit.type, column->collation))
+		return false;
+	plan->spec.limits[plan->spec.nlimits++] = limit;
+	plan->offer.constants = lappend(plan->offer.constants, constant);
+	return true;
+}
+
+/* A range of the inner keys limits the outer ones too, unless those are all output. */
+static void
+find_limits(MergePlan *plan)
+{
+	const JoinRequest *request = plan->request;
+	ListCell *cell;
+
+	plan->range_share = 1;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE && plan->index[OUTER_SIDE] != NULL; side++)
+	{
+		IndexOptInfo *index = plan->index[side];
+		List *used = NIL;
+
+		if (index == NULL ||
+			(side == INNER_SIDE && join_type_preserves(request->jointype, OUTER_SIDE)))
+			continue;
+		foreach(cell, index->indrestrictinfo)
+		{
+			if (add_limit(plan, index, lfirst_node(RestrictInfo, cell)))
+				used = lappend(used, lfirst(cell));
+		}
+		plan->range_share = Min(
+			plan->range_share,
+			clauselist_selectivity(request->root, used, (int) index->rel->relid, JOIN_INNER, NULL));
+	}
+}
+
+/* The order in which the merge needs the rows of a side that has no index. */
+static List *
+merge_pathkeys(const MergePlan *plan, JoinSide side)
+{
+	List *pathkeys = NIL;
+
+	for (int i = 0; i < plan->spec.ncolumns; i++)
+	{
+		const MergeColumn *column = &plan->spec.columns[i];
+		RestrictInfo *rinfo = plan->keys[i]->rinfo;
+		bool is_left = plan->keys[i]->outer_is_left == (side == OUTER_SIDE);
+
+		update_mergeclause_eclasses(plan->request->root, rinfo);
+		pathkeys = lappend(pathkeys,
+						   make_canonical_pathkey(
+							   plan->request->root, is_left ? rinfo->left_ec : rinfo->right_ec,
+							   column->opfamily,
+							   column->descending ? BTGreaterStrategyNumber : BTLessStrategyNumber,
+							   column->nulls_first));
+	}
+	return pathkeys;
+}
+
+static Path *
+sorted_path(const MergePlan *plan, JoinSide side)
+{
+	const JoinRequest *request = plan->request;
+	List *pathkeys = merge_pathkeys(plan, side);
+	Path *presorted = join_sorted_input(request, side, pathkeys);
+	Path *sorted = (Path *) create_sort_path(request->root, request->rel[side],
+											 request->input[side], pathkeys, -1);
+
+	return presorted != NULL && presorted->total_cost <= sorted->total_cost ? presorted : sorted;
+}
+
+static void
+choose_inputs(MergePlan *plan)
+{
+	const JoinRequest *request = plan->request;
+	JoinOffer *offer = &plan->offer;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		offer->direct[side] = plan->index[side] != NULL;
+		if (offer->direct[side])
+		{
+			offer->input[side] = create_seqscan_path(request->root, request->rel[side], NULL, 0);
+			offer->input[side]->startup_cost = request->rel[side]->baserestrictcost.startup;
+			continue;
+		}
+		offer->input[side] = sorted_path(plan, side);
+		for (int i = 0; i < plan->spec.ncolumns; i++)
+			offer->exprs[side] = lappend(offer->exprs[side], plan->keys[i]->expr[side]);
+	}
+	offer->pathkeys =
+		offer->direct[OUTER_SIDE]
+			? build_index_pathkeys(request->root, plan->index[OUTER_SIDE], ForwardScanDirection)
+			: offer->input[OUTER_SIDE]->pathkeys;
+	if (request->partial && offer->direct[OUTER_SIDE])
+		offer->parallel_workers = request->input[OUTER_SIDE]->parallel_workers;
+}
+
+/* Offers the join with these indexes, of which one may be NULL. Returns the columns matched. */
+static int
+try_indexes(const JoinRequest *request, IndexOptInfo *outer, IndexOptInfo *inner, int min_columns)
+{
+	MergePlan plan = {.request = request, .index = {outer, inner}};
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		if (plan.index[side] == NULL)
+			continue;
+		plan.spec.index[side] = plan.index[side]->indexoid;
+		plan.spec.has_hidden_rows |=
+			request->rel[side]->baserestrict_min_security < request->root->qual_security_level;
+	}
+	match_columns(&plan);
+	if (plan.spec.ncolumns < min_columns)
+		return plan.spec.ncolumns;
+
+	find_limits(&plan);
+	choose_inputs(&plan);
+	if (estimate_merge_join(&plan))
+	{
+		plan.offer.private_data = merge_spec_to_list(&plan.spec);
+		join_offer(request, &plan.offer);
+	}
+	return plan.spec.ncolumns;
+}
+
+/* The CREATE INDEX for a side whose keys are plain columns of a table, or "". */
+static char *
+index_to_create(const JoinRequest *request, JoinSide side)
+{
+	StringInfoData columns;
+	Oid table = InvalidOid;
+	ListCell *cell;
+
+	initStringInfo(&columns);
+	foreach(cell, join_usable_keys(request, JOIN_KEYS_ORDERED))
+	{
+		Expr *expr = ((JoinKeyClause *) lfirst(cell))->expr[side];
+		Var *var = (Var *) (IsA(expr, RelabelType) ? ((RelabelType *) expr)->arg : expr);
+
+		if (!IsA(var, Var) || var->varattno <= 0 || var->varno != (int) request->rel[side]->relid ||
+			request->rel[side]->rtekind != RTE_RELATION || request->rel[side]->fdwroutine != NULL)
+			continue;
+		table = planner_rt_fetch(var->varno, request->root)->relid;
+		appendStringInfo(&columns, "%s%s", columns.len > 0 ? ", " : "",
+						 quote_identifier(get_attname(table, var->varattno, false)));
+	}
+	if (!OidIsValid(table))
+		return columns.data;
+	return psprintf("CREATE INDEX ON %s USING bbtree (%s);",
+					quote_qualified_identifier(get_namespace_name(get_rel_namespace(table)),
+											   get_rel_name(table)),
+					columns.data);
+}
+
+static void
+advise_indexes(const JoinRequest *request, const bool has_index[2])
+{
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		char *statement = has_index[side] ? "" : index_to_create(request, side);
+
+		if (statement[0] != '\0' || !(has_index[OUTER_SIDE] || has_index[INNER_SIDE]))
+			join_decline(request, "no usable bbtree index starts with a join key",
+						 statement[0] != '\0' ? statement : NULL);
+	}
+}
+
+static void
+consider_bf_merge_join(const JoinRequest *request)
+{
+	if (request->keys == NIL)
+	{
+		join_decline(request, "the join has no equality", NULL);
+		return;
+	}
+	if (join_type_preserves(request->jointype, INNER_SIDE))
+	{
+		/* A right join is offered again as a left one. */
+		if (request->jointype == JOIN_FULL)
+			join_decline(request, "it does no full joins", NULL);
+		return;
+	}
+
+	List *outer_indexes = usable_indexes(request->root, request->rel[OUTER_SIDE]);
+	List *inner_indexes = usable_indexes(request->root, request->rel[INNER_SIDE]);
+	bool has_index[2] = {false, false};
+	int paired_columns = 0;
+	ListCell *outer;
+	ListCell *inner;
+
+	foreach(outer, outer_indexes)
+	{
+		foreach(inner, inner_indexes)
+		{
+			int columns = try_indexes(request, lfirst(outer), lfirst(inner), 1);
+
+			paired_columns = Max(paired_columns, columns);
+		}
+	}
+
+	/* Sorting a side that has a fitting index pays only if its conditions leave few rows. */
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		bool other_is_whole = request->rel[OTHER_SIDE(side)]->baserestrictinfo == NIL;
+		int min_columns = other_is_whole || request->forced ? paired_columns + 1 : 1;
+		ListCell *cell;
+
+		if (request->partial && side == OUTER_SIDE)
+			continue;
+		foreach(cell, side == OUTER_SIDE ? outer_indexes : inner_indexes)
+			has_index[side] |=
+				try_indexes(request, side == OUTER_SIDE ? lfirst(cell) : NULL,
+							side == INNER_SIDE ? lfirst(cell) : NULL, min_columns) > 0;
+	}
+	if (request->advising && paired_columns == 0)
+		advise_indexes(request, has_index);
+}
+
+const JoinMethod bf_merge_join_method = {
+	.name = "BF Merge Join",
+	.setting = "joinery.enable_bf_merge_join",
+	.consider = consider_bf_merge_join,
+	.state_size = sizeof(BFMergeJoin),
+	.begin = bf_merge_begin,
+	.next = bf_merge_next,
+	.rescan = bf_merge_rescan,
+	.end = bf_merge_end,
+	.counters = bf_merge_counters,
+	.explain = bf_merge_explain,
+	.shared_size = bf_merge_shared_size,
+	.shared_init = bf_merge_shared_init,
+	.shared_reset = bf_merge_shared_reset,
+};

@@ -1,0 +1,64 @@
+/*
+ * table_rows.h
+ *	  The rows of a side that is read through its index: from the index alone, or from the heap.
+ */
+#ifndef BF_MERGE_TABLE_ROWS_H
+#define BF_MERGE_TABLE_ROWS_H
+
+#include "bbtree_am/bbtree.h"
+#include "common/radix_sort.h"
+#include "join_nodes/state.h"
+
+/* An index entry that may take part in the output. */
+typedef struct Candidate
+{
+	JoinRow *row; /* NULL if it is pending, or not visible, or fails the table's conditions */
+	ItemPointerData tid;
+	bool pending; /* the heap has yet to be asked */
+} Candidate;
+
+typedef struct TableColumn
+{
+	int column;		  /* of the join */
+	AttrNumber attno; /* if it is an ordinary column of the table */
+	ExprState *expr;  /* if it is not */
+} TableColumn;
+
+typedef struct TableRows
+{
+	JoineryState *join;
+	JoinSide side;
+	Relation heap;
+	Relation index;
+	Snapshot snapshot;
+
+	ExprState *qual;
+	ExprContext *context;
+	int column_count;
+	TableColumn *columns;
+	AttrNumber last_attno;
+	TupleTableSlot *heap_slot;
+	TupleTableSlot *index_slot; /* NULL unless the index has all that is needed */
+
+	int pin_count;	  /* heap pages that are pinned at a time */
+	bool reads_ahead; /* the tablespace allows it */
+	int64 fetches;
+	int64 removed_rows;
+} TableRows;
+
+/* Must be called from the node's begin(). */
+extern TableRows *table_rows_create(JoineryState *join, JoinSide side, Relation index);
+
+/* The candidate for a row of the cursor's open leaf; complete at once if it can do without the
+ * heap. */
+extern Candidate table_rows_candidate(TableRows *table, BBTreeCursor *cursor, int row,
+									  Arena *arena);
+
+/*
+ * Completes the Candidates that the items point to, whose keys are their heap blocks, in ascending
+ * order. Those that would take the arena beyond "budget" stay pending, but the first never does.
+ */
+extern void table_rows_fetch(TableRows *table, const SortItem *items, int count, Arena *arena,
+							 Size budget);
+
+#endif
