@@ -4,11 +4,12 @@
  */
 #include "postgres.h"
 
+#include "common/huge_pages.h"
 #include "join_nodes/arena.h"
 
 #define MIN_BLOCK_SIZE ((Size) 1024)
-#define MAX_BLOCK_SIZE ((Size) 1024 * 1024)
-#define BLOCKS_IN_BUDGET 32
+#define MAX_BLOCK_SIZE ((Size) 8 * 1024 * 1024)
+#define BLOCKS_IN_BUDGET 16
 
 struct ArenaBlock
 {
@@ -100,6 +101,7 @@ arena_grow(Arena *arena, Size size)
 		if (needed > block_size / 4)
 			block_size = needed;
 		block = MemoryContextAllocHuge(arena->context, block_size);
+		advise_huge_pages(block, block_size);
 		block->size = block_size;
 		arena->allocated += block_size;
 	}
