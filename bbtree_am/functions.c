@@ -22,6 +22,13 @@ PG_FUNCTION_INFO_V1(bbtree_stats);
 PG_FUNCTION_INFO_V1(bbtree_verify);
 PG_FUNCTION_INFO_V1(bbtree_maintain);
 
+typedef enum Purpose
+{
+	TO_COUNT,
+	TO_VERIFY,
+	TO_MAINTAIN
+} Purpose;
+
 typedef struct Target
 {
 	Relation heap;
@@ -62,12 +69,13 @@ static void __attribute__((noreturn)) refuse_relation(Oid relid)
 	pg_unreachable();
 }
 
+/* Verification runs the index's expressions, as the owner and on every row. */
 static void
-check_privileges(Oid heap, bool to_change)
+check_privileges(Oid heap, Purpose purpose)
 {
-	if (to_change && !compat_owns_relation(heap))
+	if (purpose != TO_COUNT && !compat_owns_relation(heap))
 		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_TABLE, get_rel_name(heap));
-	if (!to_change && pg_class_aclcheck(heap, GetUserId(), ACL_SELECT) != ACLCHECK_OK &&
+	if (purpose == TO_COUNT && pg_class_aclcheck(heap, GetUserId(), ACL_SELECT) != ACLCHECK_OK &&
 		!has_privs_of_role(GetUserId(), ROLE_PG_STAT_SCAN_TABLES))
 		aclcheck_error(ACLCHECK_NO_PRIV, OBJECT_TABLE, get_rel_name(heap));
 }
@@ -93,15 +101,16 @@ check_usable(Relation index)
  * are the owner's code, so the work is done as the owner.
  */
 static Target
-open_target(Oid relid, bool to_change)
+open_target(Oid relid, Purpose purpose)
 {
+	bool to_change = purpose == TO_MAINTAIN;
 	Target target = {.heap_lock = to_change ? ShareUpdateExclusiveLock : AccessShareLock,
 					 .index_lock = to_change ? RowExclusiveLock : AccessShareLock};
 	Oid heap = get_rel_relkind(relid) == RELKIND_INDEX ? IndexGetRelation(relid, true) : InvalidOid;
 
 	if (!OidIsValid(heap))
 		refuse_relation(relid);
-	check_privileges(heap, to_change);
+	check_privileges(heap, purpose);
 	target.heap = relation_open(heap, target.heap_lock);
 	target.index = relation_open(relid, target.index_lock);
 	if (target.index->rd_rel->relkind != RELKIND_INDEX ||
@@ -128,7 +137,7 @@ close_target(const Target *target)
 Datum
 bbtree_verify(PG_FUNCTION_ARGS)
 {
-	Target target = open_target(PG_GETARG_OID(0), false);
+	Target target = open_target(PG_GETARG_OID(0), TO_VERIFY);
 
 	bb_verify(target.heap, target.index);
 	close_target(&target);
@@ -141,7 +150,7 @@ bbtree_maintain(PG_FUNCTION_ARGS)
 	Target target;
 
 	PreventCommandDuringRecovery("bbtree_maintain()");
-	target = open_target(PG_GETARG_OID(0), true);
+	target = open_target(PG_GETARG_OID(0), TO_MAINTAIN);
 	bb_maintain(target.index);
 	close_target(&target);
 	PG_RETURN_VOID();
@@ -221,7 +230,7 @@ return_level(ReturnSetInfo *result, int level, const LevelStats *stats)
 Datum
 bbtree_stats(PG_FUNCTION_ARGS)
 {
-	Target target = open_target(PG_GETARG_OID(0), false);
+	Target target = open_target(PG_GETARG_OID(0), TO_COUNT);
 	BBTree *tree = bb_open(target.index);
 	LevelStats levels[BB_MAX_LEVEL + 1] = {0};
 	int height = bb_height(tree);

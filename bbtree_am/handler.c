@@ -7,7 +7,6 @@
 #include <math.h>
 
 #include "access/nbtree.h"
-#include "access/xlog.h"
 #include "commands/progress.h"
 #include "commands/vacuum.h"
 #include "nodes/pathnodes.h"
@@ -22,14 +21,10 @@
 
 PG_FUNCTION_INFO_V1(bbtree_handler);
 
-/*
- * An index-only scan counts on its pin to hold off VACUUM until it has asked the visibility map.
- * The replay of generic WAL waits for no pin.
- */
 static bool
 can_return(Relation index, int column)
 {
-	return !RecoveryInProgress();
+	return true;
 }
 
 /* A scan does the work of a B-tree's, and the strategy numbers are the same. */

@@ -37,7 +37,7 @@ add_candidate(const Pruning *pruning, TM_IndexDeleteOp *request, int index)
 {
 	int id = request->ndeltids++;
 
-	request->deltids[id] = (TM_IndexDelete){bb_tid(pruning->items[index].record), (int16) id};
+	request->deltids[id] = (TM_IndexDelete){bb_heap_tid(pruning->tree, NULL, pruning->items[index].record), (int16) id};
 	request->status[id] = (TM_IndexStatus){.idxoffnum = index + 1};
 	return &request->status[id];
 }

@@ -8,7 +8,9 @@
 #include "postgres.h"
 
 #include "access/relscan.h"
+#include "access/tableam.h"
 #include "access/tupmacs.h"
+#include "access/visibilitymap.h"
 #include "access/xact.h"
 #include "nodes/tidbitmap.h"
 #include "pgstat.h"
@@ -36,6 +38,7 @@ typedef struct Batch
 	Buffer pinned; /* the leaf, if VACUUM is to wait */
 	BBRangeNumber range_number;
 	uint16 refs[BB_MAX_LEAF_ITEMS];
+	bool all_visible[BB_MAX_LEAF_ITEMS]; /* if the scan checks visibility */
 	BBRange covered;
 	PGAlignedBlock leaf; /* its header, and at least the batch's items */
 } Batch;
@@ -46,6 +49,8 @@ typedef struct BBScan
 	BBConditions conditions;
 	int hit_streak;
 	bool has_kills;
+	Buffer visibility_map;
+	TupleTableSlot *row; /* created when first needed */
 
 	/* A mark is a place in the batch until the scan leaves that, and then a copy of it. */
 	int marked_at;
@@ -74,6 +79,8 @@ bb_begin_scan(Relation index, int nkeys, int norderbys)
 	scan->has_kills = false;
 	scan->marked_at = -1;
 	scan->marked = NULL;
+	scan->visibility_map = InvalidBuffer;
+	scan->row = NULL;
 	scan->batch.valid = false;
 	scan->batch.pinned = InvalidBuffer;
 
@@ -175,6 +182,10 @@ bb_end_scan(IndexScanDesc desc)
 	leave_batch(scan);
 	if (scan->marked != NULL)
 		pfree(scan->marked);
+	if (BufferIsValid(scan->visibility_map))
+		ReleaseBuffer(scan->visibility_map);
+	if (scan->row != NULL)
+		ExecDropSingleTupleTableSlot(scan->row);
 	bb_conditions_end(&scan->conditions);
 	bb_close(scan->tree);
 	pfree(scan);
@@ -289,6 +300,52 @@ item_passes(const BBScan *scan, int ref)
 	return bb_conditions_test(&scan->conditions, values, isnull);
 }
 
+/*
+ * An index-only scan asks the visibility map late, and counts on its pin to hold VACUUM off until
+ * then.  The replay of generic WAL waits for no pin, so on a standby it is given visible rows only.
+ */
+static bool
+checks_visibility(IndexScanDesc desc)
+{
+	return unlikely(desc->xactStartedInRecovery) && desc->xs_want_itup &&
+		   IsMVCCSnapshot(desc->xs_snapshot);
+}
+
+/* The map is to be believed while the leaf is locked, since no item can leave it. */
+static void
+ask_visibility_map(IndexScanDesc desc)
+{
+	BBScan *scan = desc->opaque;
+
+	for (int i = 0; i < scan->batch.count; i++)
+		scan->batch.all_visible[i] =
+			VM_ALL_VISIBLE(desc->heapRelation, ItemPointerGetBlockNumberNoCheck(batch_tid(scan, i)),
+						   &scan->visibility_map);
+}
+
+static bool
+row_is_visible(IndexScanDesc desc)
+{
+	BBScan *scan = desc->opaque;
+	ItemPointerData tid = desc->xs_heaptid;
+	bool call_again = false;
+	bool visible;
+
+	if (scan->batch.all_visible[scan->batch.at])
+		return true;
+	if (scan->row == NULL)
+	{
+		MemoryContext caller = MemoryContextSwitchTo(scan->tree->context);
+
+		scan->row = table_slot_create(desc->heapRelation, NULL);
+		MemoryContextSwitchTo(caller);
+	}
+	visible = table_index_fetch_tuple(desc->xs_heapfetch, &tid, desc->xs_snapshot, scan->row,
+									  &call_again, NULL);
+	ExecClearTuple(scan->row);
+	return visible;
+}
+
 static void
 weed_batch(IndexScanDesc desc)
 {
@@ -301,7 +358,10 @@ weed_batch(IndexScanDesc desc)
 	{
 		if (!(bb_flags(batch_tid(scan, i)) & unwanted) &&
 			(!scan->conditions.needs_test || item_passes(scan, batch->refs[i])))
+		{
+			batch->all_visible[kept] = checks_visibility(desc) && batch->all_visible[i];
 			batch->refs[kept++] = batch->refs[i];
+		}
 	}
 	batch->count = kept;
 }
@@ -338,6 +398,8 @@ read_batch(IndexScanDesc desc, bool backward, bool resuming)
 		batch->count = bb_leaf_select(tree, page, starts_inside && low->natts > 0 ? low : NULL,
 									  ends_inside && high->natts > 0 ? high : NULL, batch->refs);
 		copy_items(tree, batch, page);
+		if (checks_visibility(desc))
+			ask_visibility_map(desc);
 
 		/* Only an MVCC snapshot, applied to the heap, is safe from a TID's reuse. */
 		LockBuffer(buffer, BUFFER_LOCK_UNLOCK);
@@ -431,13 +493,16 @@ bb_get_tuple(IndexScanDesc desc, ScanDirection direction)
 		scan->has_kills = true;
 	}
 
-	if (batch->valid && (backward ? batch->at > 0 : batch->at + 1 < batch->count))
-		batch->at += backward ? -1 : 1;
-	else if (!next_batch(desc, backward))
-		return false;
+	do
+	{
+		if (batch->valid && (backward ? batch->at > 0 : batch->at + 1 < batch->count))
+			batch->at += backward ? -1 : 1;
+		else if (!next_batch(desc, backward))
+			return false;
+		record = batch_tid(scan, batch->at);
+		desc->xs_heaptid = bb_heap_tid(scan->tree, batch->leaf.data, record);
+	} while (checks_visibility(desc) && !row_is_visible(desc));
 
-	record = batch_tid(scan, batch->at);
-	desc->xs_heaptid = bb_heap_tid(scan->tree, batch->leaf.data, record);
 	desc->xs_recheck = false;
 	if (desc->xs_want_itup)
 		desc->xs_itup = bb_is_packed(scan->tree)

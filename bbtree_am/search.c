@@ -60,8 +60,8 @@ bb_check_root(const BBTree *tree, Buffer buffer)
 	const char *page = BufferGetPage(buffer);
 
 	bb_check_page(tree, buffer);
-	if (bb_opaque(page)->level == 0 || (bb_opaque(page)->flags & BB_PAGE_FREE))
-		bb_damaged(tree, page, "the root is not an inner page");
+	if (bb_opaque(page)->level == 0 || bb_opaque(page)->flags != BB_PAGE_RIGHTMOST)
+		bb_damaged(tree, page, "the root has an impossible level or flags");
 }
 
 /* Whether a locked page is still the one that the link meant. */
