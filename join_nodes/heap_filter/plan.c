@@ -21,7 +21,8 @@
 /* Measured with bench/sweeps/heap-filter.sql. */
 #define HEAP_NS_PER_ROW 25.0
 #define HEAP_NS_PER_BYTE 0.05
-#define REREAD_NS_PER_BYTE 0.15
+#define REREAD_NS_PER_BYTE 0.11
+#define REREAD_NS_PER_CALL 1500.0
 #define HASH_NS 15.0
 #define COMPARE_NS 15.0
 #define OPAQUE_COMPARE_NS 60.0
@@ -44,6 +45,14 @@ typedef struct HashJoinEstimate
 	Cost cost;
 	double spill_bytes;
 } HashJoinEstimate;
+
+typedef struct SortEstimate
+{
+	Cost cost;
+	double size; /* of the blocks */
+	double disk_bytes;
+	double reads_per_block;
+} SortEstimate;
 
 static double
 tuple_bytes(const Path *path)
@@ -187,12 +196,39 @@ expected_passes(double outer_bytes, double heap_bytes, double correlation)
 
 /* The inner input is read again and again, so it stays in the system's cache if it fits. */
 static Cost
-cost_of_rereading(double file_bytes, double passes)
+cost_of_one_pass(double bytes, const SortEstimate *sort, Size memory)
 {
-	double cached = Min(file_bytes, (double) effective_cache_size * BLCKSZ / 2);
+	double cached = Min(bytes, (double) effective_cache_size * BLCKSZ / 2);
+	double blocks = bytes / (0.75 * (double) sorted_inner_block_bytes(memory));
 
-	return passes * (cost_of_nanoseconds(cached * REREAD_NS_PER_BYTE) +
-					 cost_of_temp_bytes(file_bytes - cached));
+	return cost_of_nanoseconds(cached * REREAD_NS_PER_BYTE +
+							   blocks * sort->reads_per_block * REREAD_NS_PER_CALL) +
+		   cost_of_temp_bytes(bytes - cached);
+}
+
+static SortEstimate
+estimate_sort(const Path *inner, bool presorted, Size memory)
+{
+	double row_bytes = packed_row_bytes(inner);
+	double runs = floor(inner->rows * (row_bytes + 2 * sizeof(SortItem)) / (0.9 * (double) memory));
+	SortEstimate sort = {.size = inner->rows * (row_bytes + INNER_BLOCK_BYTES_PER_ROW),
+						 .reads_per_block = 1};
+	double copies = sort.size > (double) memory / 2 ? 1 : 0;
+
+	if (!presorted && runs > 0)
+	{
+		if (inner_writer_should_gather(memory, runs, row_bytes))
+		{
+			sort.size += inner->rows * SPILL_KEY_BYTES;
+			sort.reads_per_block += runs;
+		}
+		else
+			copies += Max(1, ceil(log(runs) / log(run_merger_fan_in(memory / 2, 0))));
+	}
+	sort.disk_bytes = Min(copies, 2) * sort.size;
+	sort.cost = cost_of_packing(inner) + (presorted ? 0 : cost_of_sorting(inner->rows, true)) +
+				cost_of_temp_bytes(copies * sort.size);
+	return sort;
 }
 
 /* Sets the offer's costs, and returns the most bytes that it would have on disk. */
@@ -202,38 +238,29 @@ estimate_costs(const JoinRequest *request, const Candidate *candidate, JoinOffer
 	const Path *outer = offer->input[OUTER_SIDE];
 	const Path *inner = offer->input[INNER_SIDE];
 	Size memory = get_hash_memory_limit();
+	SortEstimate sort = estimate_sort(inner, candidate->correlation[INNER_SIDE] >= 1, memory);
 	double key_ns = key_nanoseconds(request, candidate);
-	double inner_bytes = inner->rows * (packed_row_bytes(inner) + INNER_BLOCK_BYTES_PER_ROW);
 	double outer_bytes = outer->rows * (packed_row_bytes(outer) + (double) heap_entry_size(0));
-	double resident = sorted_inner_resident_share(inner_bytes, memory);
-	double on_disk = inner_bytes - resident;
-	double heap_bytes = ((double) (memory - sorted_inner_block_bytes(memory)) - resident) * 0.9;
-	double passes = expected_passes(outer_bytes * on_disk / inner_bytes, heap_bytes,
+	double resident = sorted_inner_resident_share(sort.size, memory);
+	double heap_bytes = ((double) (memory - sorted_inner_block_bytes(memory)) - resident) * 0.85;
+	double passes = expected_passes(outer_bytes * (1 - resident / sort.size), heap_bytes,
 									candidate->correlation[OUTER_SIDE]);
-	bool presorted = candidate->correlation[INNER_SIDE] >= 1;
-	double written = 0;
+	Cost run_cost;
 
-	if (inner_bytes > (double) memory / 2)
-		written = inner_bytes;
-	if (inner_bytes > (double) memory && !presorted)
-		written += inner_bytes * Max(1, log(inner_bytes / (double) memory) /
-											log(run_merger_fan_in(memory / 2, 0)));
 	if (join_type_preserves(request->jointype, INNER_SIDE))
 		passes = passes * 1.5 + 1; /* to save the marks, and to find the rows without one */
+	run_cost = outer->total_cost - outer->startup_cost +
+			   cost_of_nanoseconds(outer->rows * (HEAP_NS_PER_ROW + key_ns) +
+								   outer_bytes * HEAP_NS_PER_BYTE) +
+			   passes * cost_of_one_pass(sort.size - resident, &sort, memory);
 
-	offer->startup_cost = outer->startup_cost + inner->total_cost + cost_of_packing(inner) +
-						  cost_of_nanoseconds(inner->rows * key_ns) +
-						  (presorted ? 0 : cost_of_sorting(inner->rows, true)) +
-						  cost_of_temp_bytes(written);
-	offer->total_cost = offer->startup_cost + outer->total_cost - outer->startup_cost +
-						cost_of_nanoseconds(outer->rows * (HEAP_NS_PER_ROW + key_ns) +
-											outer_bytes * HEAP_NS_PER_BYTE) +
-						cost_of_rereading(on_disk, passes);
+	offer->startup_cost = outer->startup_cost + inner->total_cost + sort.cost +
+						  cost_of_nanoseconds(inner->rows * key_ns);
+	offer->total_cost = offer->startup_cost + run_cost;
 
 	/* No row comes out before the heap has filled. */
-	offer->startup_cost +=
-		(offer->total_cost - offer->startup_cost) * Min(1, heap_bytes / outer_bytes);
-	return Min(written, 2 * inner_bytes);
+	offer->startup_cost += run_cost * Min(1, heap_bytes / outer_bytes);
+	return sort.disk_bytes;
 }
 
 static void
