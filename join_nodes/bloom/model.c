@@ -1,0 +1,207 @@
+/*
+ * model.c
+ *	  The size of a filter, and the bytes that it saves.
+ */
+#include "postgres.h"
+
+#include <math.h>
+
+#include "miscadmin.h"
+#include "port/pg_bitutils.h"
+
+#include "join_nodes/bloom/model.h"
+
+#define LN2 0.693147180559945309
+
+/* More bits than this cannot help: a key sets sixteen at most. */
+#define MAX_BITS_PER_KEY 48.0
+
+/* Sizes are rounded to this many binary digits. */
+#define SIZE_DIGITS 4
+
+/* Nanoseconds. The link is taken to carry a gigabit a second. */
+#define NS_PER_BYTE_SENT 8.0
+#define NS_PER_ROW_SENT 300.0
+#define NS_PER_ROW_SCANNED 40.0
+#define NS_PER_ROW_HASHED 20.0
+#define NS_PER_KEY_LISTED 300.0
+#define NS_PER_INDEX_LOOKUP 3000.0
+#define NS_PER_REQUEST 1000000.0
+
+int bloom_fixed_filter_bits = 0;
+double bloom_assumed_match_share = -1;
+
+/*
+ * The share of probing rows that have a partner. Statistics only bound it: at most, every key of
+ * the smaller set is in the larger. With nothing more known, take the middle of that range.
+ */
+double
+bloom_match_share(double keys, double probing_keys)
+{
+	if (bloom_assumed_match_share >= 0)
+		return bloom_assumed_match_share;
+	return Min(keys / Max(probing_keys, 1), 1) / 2;
+}
+
+/* The paper's equation 7, of which 4 and 6 are the case of r = n. */
+static double
+optimal_bits(const BloomJob *job, double keys)
+{
+	double avoidable_bits = (1 - job->match_share) * job->rows * job->row_bytes * BITS_PER_BYTE;
+	double ratio = avoidable_bits / job->byte_cost / keys * LN2 * LN2;
+
+	return ratio <= 1 ? 0 : keys * Min(log(ratio) / (LN2 * LN2), MAX_BITS_PER_KEY);
+}
+
+/*
+ * The shape that moves the fewest bytes. The optimum is flat, so its size is rounded: a slowly
+ * changing table then keeps its shape, and can be sent as a difference from a cached filter.
+ */
+BloomShape
+bloom_best_shape(const BloomJob *job, size_t max_bytes)
+{
+	double keys = Max(job->keys, 1);
+	double bits = bloom_fixed_filter_bits > 0 ? bloom_fixed_filter_bits : optimal_bits(job, keys);
+	double max_blocks = Min(max_bytes / BLOOM_BLOCK_BYTES, BLOOM_MAX_BLOCKS);
+	BloomShape shape;
+	double nhashes;
+
+	shape.nblocks = (uint32) Max(Min(ceil(bits / BLOOM_BLOCK_BITS), max_blocks), 1);
+	if (bloom_fixed_filter_bits == 0)
+	{
+		int dropped = Max(pg_leftmost_one_pos32(shape.nblocks) + 1 - SIZE_DIGITS, 0);
+
+		shape.nblocks = shape.nblocks >> dropped << dropped;
+	}
+	nhashes = rint((double) shape.nblocks * BLOOM_BLOCK_BITS / keys * LN2);
+	shape.nhashes = (int) Max(Min(nhashes, BLOOM_MAX_HASHES), 1);
+	return shape;
+}
+
+static double
+share_of_bits_set(BloomShape shape, double keys_in_block)
+{
+	return 1 - pow(1 - (double) shape.nhashes / BLOOM_BLOCK_BITS, keys_in_block);
+}
+
+/*
+ * The share of absent keys that pass. Blocks fill unevenly, so the classic formula is averaged over
+ * the Poisson distribution of a block's keys.
+ */
+double
+bloom_false_share(BloomShape shape, double keys)
+{
+	double mean = keys / shape.nblocks;
+	double probability = exp(-mean);
+	double share = 0;
+
+	if (mean > 100)
+		return pow(share_of_bits_set(shape, mean), shape.nhashes);
+	for (int in_block = 1; in_block < 2 * mean + 12; in_block++)
+	{
+		probability *= mean / in_block;
+		share += probability * pow(share_of_bits_set(shape, in_block), shape.nhashes);
+	}
+	return share;
+}
+
+double
+bloom_passing_share(const BloomJob *job, BloomShape shape)
+{
+	return job->match_share + (1 - job->match_share) * bloom_false_share(shape, job->keys);
+}
+
+/* Bytes moved for the filter itself. A sparse one is compressed to about its entropy. */
+double
+bloom_filter_traffic(const BloomJob *job, BloomShape shape)
+{
+	double set = share_of_bits_set(shape, Max(job->keys, 1) / shape.nblocks);
+	double entropy = set >= 0.5 ? 1 : -set * log2(set) - (1 - set) * log2(1 - set);
+
+	return (double) bloom_shape_bytes(shape) * entropy * job->byte_cost;
+}
+
+/* Bytes moved for the filter and for the rows that pass it. */
+double
+bloom_total_traffic(const BloomJob *job, BloomShape shape)
+{
+	return bloom_filter_traffic(job, shape) +
+		   job->rows * bloom_passing_share(job, shape) * job->row_bytes;
+}
+
+static size_t
+quarter_of_work_mem(size_t at_most)
+{
+	return Min(Max((size_t) work_mem * 1024 / 4, 64 * 1024), at_most);
+}
+
+/* On its way a parameter exists in about four copies. */
+size_t
+bloom_max_remote_filter_bytes(void)
+{
+	return quarter_of_work_mem((size_t) BLOOM_MAX_BLOCKS * BLOOM_BLOCK_BYTES);
+}
+
+/* The remote planner copies a list many times, so it has a lower limit. */
+size_t
+bloom_max_list_bytes(void)
+{
+	return quarter_of_work_mem((size_t) 16 * 1024 * 1024);
+}
+
+static double
+time_to_send_rows(const BloomJob *job, double share)
+{
+	return job->rows * share * (NS_PER_ROW_SENT + job->row_bytes * NS_PER_BYTE_SENT);
+}
+
+static double
+time_to_hash_table(const BloomJob *job, BloomRemoteTable table)
+{
+	return table.stored_rows * NS_PER_ROW_SCANNED + job->rows * NS_PER_ROW_HASHED;
+}
+
+double
+bloom_time_to_fetch(const BloomJob *job, BloomRemoteTable table)
+{
+	return table.stored_rows * NS_PER_ROW_SCANNED + time_to_send_rows(job, 1);
+}
+
+double
+bloom_time_with_filter(const BloomJob *job, BloomRemoteTable table)
+{
+	BloomShape shape = bloom_best_shape(job, bloom_max_remote_filter_bytes());
+
+	return time_to_hash_table(job, table) + bloom_filter_traffic(job, shape) * NS_PER_BYTE_SENT +
+		   time_to_send_rows(job, bloom_passing_share(job, shape));
+}
+
+/*
+ * Without an index each batch is a scan. A list in vain costs much more than a filter in vain, so
+ * it is judged by the most rows that can match, not by the middle of their range.
+ */
+double
+bloom_time_with_list(const BloomJob *job, BloomRemoteTable table, double key_bytes)
+{
+	double batches = Max(ceil(job->keys * key_bytes / (double) bloom_max_list_bytes()), 1);
+	double search = batches * time_to_hash_table(job, table);
+	double share = bloom_assumed_match_share >= 0 ? job->match_share : 2 * job->match_share;
+
+	if (table.indexed)
+		search = Min(search, job->keys * NS_PER_INDEX_LOOKUP);
+	return search + bloom_time_of_requests(batches - 1) + time_to_send_rows(job, share) +
+		   job->keys * (NS_PER_KEY_LISTED + 2 * key_bytes * NS_PER_BYTE_SENT);
+}
+
+/* Here the job's keys are the table's own. The filter's trips count where it is applied. */
+double
+bloom_time_to_build(const BloomJob *job, BloomRemoteTable table)
+{
+	return time_to_hash_table(job, table) + bloom_time_of_requests(1);
+}
+
+double
+bloom_time_of_requests(double count)
+{
+	return count * NS_PER_REQUEST;
+}

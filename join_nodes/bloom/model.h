@@ -1,0 +1,52 @@
+/*
+ * model.h
+ *	  The size of a filter, and the bytes that it saves, after Ramesh, Papapetrou and Siberski,
+ *	  "Optimizing Distributed Joins with Bloom Filters".
+ */
+#ifndef JOINERY_BLOOM_MODEL_H
+#define JOINERY_BLOOM_MODEL_H
+
+#include "join_nodes/bloom/filter.h"
+
+/* Parameters travel as text, so a filter travels in base64. */
+#define BLOOM_TEXT_EXPANSION (4.0 / 3.0 * 77.0 / 76.0)
+
+/* One filter's job, with the paper's symbols. */
+typedef struct BloomJob
+{
+	double keys;		/* r: distinct keys in the filter */
+	double rows;		/* n: rows that it is applied to */
+	double row_bytes;	/* w: what moving one of those costs */
+	double match_share; /* alpha: the share of those that have a partner */
+	double byte_cost;	/* bytes moved for each byte of filter, over all its trips */
+} BloomJob;
+
+/* A remote table, as far as the time to read it goes. */
+typedef struct BloomRemoteTable
+{
+	double stored_rows; /* what a scan reads; the job's rows are those that it returns */
+	bool indexed;		/* on the key */
+} BloomRemoteTable;
+
+extern int bloom_fixed_filter_bits;
+extern double bloom_assumed_match_share;
+
+extern double bloom_match_share(double keys, double probing_keys);
+extern BloomShape bloom_best_shape(const BloomJob *job, size_t max_bytes);
+extern double bloom_false_share(BloomShape shape, double keys);
+extern double bloom_passing_share(const BloomJob *job, BloomShape shape);
+extern double bloom_filter_traffic(const BloomJob *job, BloomShape shape);
+extern double bloom_total_traffic(const BloomJob *job, BloomShape shape);
+
+/* Limits on what one query parameter holds. */
+extern size_t bloom_max_remote_filter_bytes(void);
+extern size_t bloom_max_list_bytes(void);
+
+/* The time, in nanoseconds, of each way to get a remote table's rows, and of a remote build. */
+extern double bloom_time_to_fetch(const BloomJob *job, BloomRemoteTable table);
+extern double bloom_time_with_filter(const BloomJob *job, BloomRemoteTable table);
+extern double bloom_time_with_list(const BloomJob *job, BloomRemoteTable table, double key_bytes);
+extern double bloom_time_to_build(const BloomJob *job, BloomRemoteTable table);
+extern double bloom_time_of_requests(double count);
+
+#endif

@@ -1,0 +1,167 @@
+/*
+ * survey.c
+ *	  The planner's forecast of what trace.c will find under an input.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "parser/parsetree.h"
+
+#include "join_nodes/bloom/bloom.h"
+#include "join_nodes/bloom/link.h"
+#include "join_nodes/bloom/survey.h"
+
+/* Values travel as text, each with a length. */
+#define ROW_OVERHEAD 7
+#define VALUE_OVERHEAD 8
+
+/* A join also works on its other input, whatever the filter drops. */
+#define AVOIDABLE_SHARE_OF_JOIN 0.5
+
+/* Where the search stands. */
+typedef struct Search
+{
+	BloomSurvey *survey;
+	int relid;
+	AttrNumber column; /* of that relation; 0 among its children, where it may differ */
+	double weight;	   /* the share of a path's cost that the input's cost includes */
+} Search;
+
+static void visit(Search search, Path *path);
+
+Var *
+bloom_key_variable(Expr *key)
+{
+	while (IsA(key, RelabelType))
+		key = ((RelabelType *) key)->arg;
+	return IsA(key, Var) && ((Var *) key)->varattno > 0 ? (Var *) key : NULL;
+}
+
+static void
+visit_foreign(Search search, Path *path)
+{
+	RelOptInfo *rel = path->parent;
+	BloomForeignPath *foreign = palloc(sizeof(BloomForeignPath));
+
+	foreign->server = rel->serverid;
+	foreign->lists_joinery = bloom_server_lists_joinery(rel->serverid);
+	foreign->rows = path->rows;
+	foreign->stored_rows = Max(rel->tuples, path->rows);
+	foreign->row_bytes =
+		ROW_OVERHEAD + rel->reltarget->width + VALUE_OVERHEAD * list_length(rel->reltarget->exprs);
+	foreign->cost = path->total_cost * search.weight;
+	search.survey->foreign = lappend(search.survey->foreign, foreign);
+}
+
+static bool
+has_key(Search search, const Path *path)
+{
+	return bms_is_member(search.relid, path->parent->relids) ||
+		   bms_is_member(search.relid, path->parent->top_parent_relids);
+}
+
+static void
+visit_join(Search search, Path *path, JoinType jointype, Path *outer, Path *inner)
+{
+	bool in_outer = has_key(search, outer);
+	Cost own_cost = path->total_cost - outer->total_cost - inner->total_cost;
+
+	if (!bloom_may_pass_join(jointype, in_outer) || (!in_outer && IsA(path, NestPath)))
+	{
+		search.survey->has_local_rows = true;
+		return;
+	}
+
+	/* A Bloom Join costs less than its inputs if it has restricted them. */
+	if (own_cost < 0)
+		search.weight *= path->total_cost / (outer->total_cost + inner->total_cost);
+	else if (in_outer)
+		search.survey->passed_cost += own_cost * search.weight * AVOIDABLE_SHARE_OF_JOIN;
+	visit(search, in_outer ? outer : inner);
+}
+
+static void
+visit_subquery(Search search, SubqueryScanPath *path)
+{
+	List *outputs = path->path.parent->subroot->parse->targetList;
+	TargetEntry *output = get_tle_by_resno(outputs, search.column);
+	Var *key = output ? bloom_key_variable(output->expr) : NULL;
+
+	if (key == NULL)
+	{
+		search.survey->has_local_rows = true;
+		return;
+	}
+	search.relid = key->varno;
+	search.column = key->varattno;
+	visit(search, path->subpath);
+}
+
+static void
+visit_children(Search search, List *paths)
+{
+	ListCell *cell;
+
+	search.column = 0;
+	foreach(cell, paths)
+		visit(search, lfirst(cell));
+}
+
+static void
+visit(Search search, Path *path)
+{
+	check_stack_depth();
+	switch (nodeTag(path))
+	{
+		case T_ForeignPath:
+			if (!bloom_is_postgres_fdw(path->parent->serverid))
+				break;
+			visit_foreign(search, path);
+			return;
+		case T_AppendPath:
+			visit_children(search, ((AppendPath *) path)->subpaths);
+			return;
+		case T_MergeAppendPath:
+			visit_children(search, ((MergeAppendPath *) path)->subpaths);
+			return;
+		case T_SubqueryScanPath:
+			visit_subquery(search, (SubqueryScanPath *) path);
+			return;
+		case T_ProjectionPath:
+			visit(search, ((ProjectionPath *) path)->subpath);
+			return;
+		case T_SortPath:
+			search.survey->passed_cost +=
+				(path->total_cost - ((SortPath *) path)->subpath->total_cost) * search.weight;
+			visit(search, ((SortPath *) path)->subpath);
+			return;
+		case T_HashPath:
+		case T_MergePath:
+		case T_NestPath:
+			visit_join(search, path, ((JoinPath *) path)->jointype,
+					   ((JoinPath *) path)->outerjoinpath, ((JoinPath *) path)->innerjoinpath);
+			return;
+		case T_CustomPath:
+			if (strcmp(((CustomPath *) path)->methods->CustomName, bloom_join_method.name) != 0)
+				break;
+			visit_join(search, path, JOIN_INNER, linitial(((CustomPath *) path)->custom_paths),
+					   lsecond(((CustomPath *) path)->custom_paths));
+			return;
+		default:
+			break;
+	}
+	search.survey->has_local_rows = true;
+}
+
+BloomSurvey
+bloom_survey(Path *input, Expr *key)
+{
+	BloomSurvey survey = {0};
+	Var *variable = bloom_key_variable(key);
+
+	if (variable == NULL)
+		survey.has_local_rows = true;
+	else
+		visit((Search){&survey, variable->varno, variable->varattno, 1}, input);
+	return survey;
+}

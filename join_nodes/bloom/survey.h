@@ -1,0 +1,34 @@
+/*
+ * survey.h
+ *	  The planner's forecast of what trace.c will find under an input.
+ */
+#ifndef JOINERY_BLOOM_SURVEY_H
+#define JOINERY_BLOOM_SURVEY_H
+
+#include "nodes/pathnodes.h"
+
+/* A scan by postgres_fdw that the key reaches. */
+typedef struct BloomForeignPath
+{
+	Oid server;
+	bool lists_joinery;
+	double rows;
+	double stored_rows;
+	double row_bytes;
+	Cost cost; /* its part in the input's cost */
+} BloomForeignPath;
+
+typedef struct BloomSurvey
+{
+	List *foreign;		 /* BloomForeignPaths */
+	bool has_local_rows; /* the key comes from other scans too */
+	Cost passed_cost;	 /* work between the scans and the join that dropped rows would not need */
+} BloomSurvey;
+
+/* A wrong forecast makes the plan dearer than promised, never wrong. */
+extern BloomSurvey bloom_survey(Path *input, Expr *key);
+
+/* The key without its relabelling, if that is a table's column; otherwise NULL. */
+extern Var *bloom_key_variable(Expr *key);
+
+#endif

@@ -1,0 +1,265 @@
+/*
+ * trace.c
+ *	  Follows a join's key down an input, to the nodes where its rows are born.
+ *
+ * A filter passes a node only if dropping an input row does nothing but drop the output rows that
+ * carry its key. That rules out Limit, aggregates, windows and row locks. It cannot pass Gather,
+ * whose input runs in other processes, nor a CTE, which has other readers. Any node not named here
+ * stops it.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "optimizer/optimizer.h"
+
+#include "join_nodes/bloom/bloom.h"
+
+/* Where the search stands. */
+typedef struct Step
+{
+	BloomTarget at;
+	bool across;
+} Step;
+
+static BloomTrace follow(Step step);
+
+static BloomTrace
+stop_at(BloomTarget at)
+{
+	BloomTarget *target = palloc(sizeof(BloomTarget));
+
+	*target = at;
+	return (BloomTrace){list_make1(target), list_make1(list_make1(target))};
+}
+
+static BloomTrace
+descend(Step step, PlanState *child, BloomColumns key)
+{
+	step.at.node = child;
+	step.at.key = key;
+	step.at.route = lappend(list_copy(step.at.route), child);
+	return follow(step);
+}
+
+/* Finds the key in what a node's target list reads, if it is all plain columns of one source. */
+static bool
+unproject(const BloomTarget *at, int *varno, BloomColumns *key)
+{
+	key->count = at->key.count;
+	for (int i = 0; i < key->count; i++)
+	{
+		Expr *expr =
+			list_nth_node(TargetEntry, at->node->plan->targetlist, at->key.position[i])->expr;
+
+		while (IsA(expr, RelabelType))
+			expr = ((RelabelType *) expr)->arg;
+		if (!IsA(expr, Var) || ((Var *) expr)->varattno <= 0 ||
+			(i > 0 && ((Var *) expr)->varno != *varno))
+			return false;
+		*varno = ((Var *) expr)->varno;
+		key->position[i] = ((Var *) expr)->varattno - 1;
+	}
+	return true;
+}
+
+/*
+ * Not into a nullable side: its partners would come out padded instead, and expressions above would
+ * be evaluated on rows that never existed.
+ */
+bool
+bloom_may_pass_join(JoinType jointype, bool into_outer)
+{
+	if (into_outer)
+		return jointype == JOIN_INNER || jointype == JOIN_LEFT || jointype == JOIN_SEMI ||
+			   jointype == JOIN_ANTI;
+	return jointype == JOIN_INNER || jointype == JOIN_RIGHT;
+}
+
+static BloomTrace
+follow_append(Step step, PlanState **children, int count)
+{
+	BloomTrace all = {NIL, NIL};
+	List *cover = NIL;
+
+	for (int i = 0; i < count; i++)
+	{
+		BloomTrace trace = descend(step, children[i], step.at.key);
+
+		all.targets = list_concat(all.targets, trace.targets);
+		if (trace.covers != NIL)
+			cover = list_concat(cover, linitial(trace.covers));
+	}
+	if (cover != NIL)
+		all.covers = list_make1(cover);
+	return all;
+}
+
+static BloomTrace
+follow_stock_join(Step step, int varno, BloomColumns key)
+{
+	PlanState *node = step.at.node;
+	Join *join = (Join *) node->plan;
+
+	if (!bloom_may_pass_join(join->jointype, varno == OUTER_VAR) ||
+		contain_volatile_functions((Node *) join->joinqual))
+		return stop_at(step.at);
+	step.at.ordered |= IsA(node, MergeJoinState);
+	if (varno == OUTER_VAR)
+		return descend(step, outerPlanState(node), key);
+
+	/* A nested loop reads its inner input again and again; a shared table has other builders. */
+	if (IsA(node, NestLoopState) || (IsA(node, HashJoinState) && join->plan.parallel_aware))
+		return stop_at(step.at);
+	return descend(step, innerPlanState(node), key);
+}
+
+/* Turns the join's columns into positions in one input, if they all come from it. */
+static bool
+key_within_input(const JoinInput *input, BloomColumns *key)
+{
+	for (int i = 0; i < key->count; i++)
+	{
+		key->position[i] -= input->first_column;
+		if (key->position[i] < 0 || key->position[i] >= input->column_count)
+			return false;
+	}
+	return true;
+}
+
+/* Replaces each of the join's columns by the one of the other side that it is joined to. */
+static bool
+key_across_join(const JoineryState *join, JoinSide from, BloomColumns *key)
+{
+	for (int i = 0; i < key->count; i++)
+	{
+		const JoinKey *equality = join->keys.key;
+		const JoinKey *end = equality + join->keys.count;
+		Oid type = bloom_column_type(join, key->position[i]).type;
+
+		while (equality < end && equality->column[from] != key->position[i])
+			equality++;
+		if (equality == end ||
+			bloom_operator_class(equality->opno, equality->collation) != bloom_key_class(type))
+			return false;
+		key->position[i] = equality->column[OTHER_SIDE(from)];
+		if (bloom_key_class(bloom_column_type(join, key->position[i]).type) !=
+			bloom_key_class(type))
+			return false;
+	}
+	return true;
+}
+
+static BloomTrace
+follow_bloom_join(Step step, BloomColumns key)
+{
+	JoineryState *join = (JoineryState *) step.at.node;
+	JoinSide side = key.position[0] < join->side[INNER_SIDE].first_column ? OUTER_SIDE : INNER_SIDE;
+	JoinInput *other = &join->side[OTHER_SIDE(side)];
+	BloomColumns other_key = key;
+	BloomTrace trace;
+
+	if (!bloom_may_pass_join(join->jointype, side == OUTER_SIDE) ||
+		contain_volatile_functions((Node *) ((CustomScan *) step.at.node->plan)->custom_exprs) ||
+		!key_within_input(&join->side[side], &key))
+		return stop_at(step.at);
+	step.at.ordered = false;
+	trace = descend(step, join->side[side].state, key);
+
+	if (step.across && (join->jointype == JOIN_INNER || join->jointype == JOIN_SEMI) &&
+		key_across_join(join, side, &other_key) && key_within_input(other, &other_key))
+	{
+		BloomTrace more = descend(step, other->state, other_key);
+
+		trace.targets = list_concat(trace.targets, more.targets);
+		trace.covers = list_concat(trace.covers, more.covers);
+	}
+	return trace;
+}
+
+static BloomTrace
+follow_projection(Step step)
+{
+	PlanState *node = step.at.node;
+	BloomColumns key;
+	int varno = 0;
+
+	if (!unproject(&step.at, &varno, &key) ||
+		contain_volatile_functions((Node *) node->plan->targetlist) ||
+		contain_volatile_functions((Node *) node->plan->qual))
+		return stop_at(step.at);
+
+	if (IsA(node, SubqueryScanState))
+		return descend(step, ((SubqueryScanState *) node)->subplan, key);
+	if (IsA(node, ResultState))
+		return varno == OUTER_VAR ? descend(step, outerPlanState(node), key) : stop_at(step.at);
+	if (IsA(node, CustomScanState))
+		return follow_bloom_join(step, key);
+	return follow_stock_join(step, varno, key);
+}
+
+static BloomTrace
+follow(Step step)
+{
+	PlanState *node = step.at.node;
+
+	check_stack_depth();
+	switch (nodeTag(node))
+	{
+		case T_SortState:
+		case T_HashState:
+			step.at.ordered = false;
+			return descend(step, outerPlanState(node), step.at.key);
+		case T_IncrementalSortState:
+			step.at.ordered = true;
+			return descend(step, outerPlanState(node), step.at.key);
+		case T_MaterialState:
+			return descend(step, outerPlanState(node), step.at.key);
+		case T_AppendState:
+			return follow_append(step, ((AppendState *) node)->appendplans,
+								 ((AppendState *) node)->as_nplans);
+		case T_MergeAppendState:
+			step.at.ordered = true;
+			return follow_append(step, ((MergeAppendState *) node)->mergeplans,
+								 ((MergeAppendState *) node)->ms_nplans);
+		case T_ResultState:
+		case T_SubqueryScanState:
+		case T_NestLoopState:
+		case T_MergeJoinState:
+		case T_HashJoinState:
+			return follow_projection(step);
+		case T_CustomScanState:
+			return is_bloom_join(node) ? follow_projection(step) : stop_at(step.at);
+		default:
+			return stop_at(step.at);
+	}
+}
+
+BloomTrace
+bloom_trace(PlanState *input, BloomColumns key, bool across)
+{
+	return follow((Step){{input, key, list_make1(input), false}, across});
+}
+
+BloomTrace
+bloom_trace_nowhere(PlanState *input, BloomColumns key)
+{
+	return stop_at((BloomTarget){input, key, list_make1(input), false});
+}
+
+/* A filter acts as a parameter that the planner knows nothing of, so it takes an unused number. */
+void
+bloom_target_invalidate(const BloomTarget *target)
+{
+	EState *estate = target->node->state;
+	int unused_parameter = list_length(estate->es_plannedstmt->paramExecTypes);
+	MemoryContext caller = MemoryContextSwitchTo(estate->es_query_cxt);
+	ListCell *cell;
+
+	foreach(cell, target->route)
+	{
+		PlanState *node = lfirst(cell);
+
+		node->chgParam = bms_add_member(node->chgParam, unused_parameter);
+	}
+	MemoryContextSwitchTo(caller);
+}
