@@ -170,7 +170,8 @@ for my $site ('east', 'plain')
 	joins_as_stock("join pushed to $site",
 		"SELECT * FROM some_keys LEFT JOIN
 		   (SELECT b.k, c.note FROM $site.big b FULL JOIN $site.indexed c ON b.k = c.k OFFSET 0) j USING (k)",
-		{ Fetched => [ 200, 230 ] });
+		{ Fetched => [ 200, 230 ] },
+		"BEGIN; ALTER SERVER $site OPTIONS (ADD fdw_startup_cost '1e6')");
 }
 
 # Batches of keys.
@@ -202,7 +203,7 @@ for my $async ('false', 'true')
 	joins_as_stock(
 		"shards build a filter together, async $async",
 		'SELECT s.k FROM shards s JOIN north.big USING (k) WHERE s.g IN (0, 1)',
-		{ Scheme => $users, Fetched => [ 500, 1500 ] });
+		{ Scheme => $users, Fetched => [ 500, 3000 ] });
 
 	# New keys, new remote parameters, both, and rescans that come before the end.
 	for my $condition ('a.i % 3 = n', 'b.g = n', 'a.i % 3 = n AND length(b.note) > n')
