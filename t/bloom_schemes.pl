@@ -146,6 +146,20 @@ for my $case (
 	cmp_ok($runs[2]{'Bytes Sent'}, '<', $runs[0]{'Bytes Sent'} / 5, "$cached: saves bytes");
 }
 
+# Told the share that matches, the model predicts the bytes of the filters and of the rows.
+my $row_bytes = here('SELECT avg(15 + length(k::text) + length(note)) FROM east.big');
+for my $case ([ 'keys a LEFT JOIN east.big b USING (k)', 0.02 ],
+	[ 'west.big a JOIN east.big b USING (k) WHERE a.note <= b.note', 0.1 ])
+{
+	my ($join, $share) = @$case;
+	my $run = joins_as_stock("model of $join", "SELECT b.note FROM $join",
+		{}, "SET joinery.bloom_match_share = $share");
+	my $moved =
+	  $run->{'Bytes Sent'} + ($run->{'Filter Bytes Received'} // 0) + $run->{Fetched} * $row_bytes;
+
+	cmp_ok(abs($run->{'Predicted Bytes Moved'} / $moved - 1), '<', 0.1, "model of $join: within 10%");
+}
+
 # A preserved side is never filtered; the other is.
 for my $site ('east', 'plain')
 {
