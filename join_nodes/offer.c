@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_type.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
@@ -81,6 +83,24 @@ add_shared_costs(Path *path, const JoinRequest *request, const JoinOffer *offer)
 						cost_of_nanoseconds(PAIR_NS * offer->pairs + OUTPUT_ROW_NS * path->rows);
 }
 
+/* EXPLAIN finds the fields of such a column in the plan below, and cannot look below a scan. */
+static bool
+has_anonymous_record(const RelOptInfo *rel)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->reltarget->exprs)
+	{
+		Node *column = lfirst(cell);
+		bool is_whole_row = IsA(column, Var) && (((Var *) column)->varattno == InvalidAttrNumber ||
+												 ((Var *) column)->varno == ROWID_VAR);
+
+		if (!is_whole_row && exprType(column) == RECORDOID)
+			return true;
+	}
+	return false;
+}
+
 static OfferedPath *
 make_path(const JoinRequest *request, const JoinOffer *offer, List *pathkeys)
 {
@@ -128,6 +148,13 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 		if (!offer->direct[side] && !request->forced)
 			disabled_nodes += compat_disabled_nodes(offer->input[side]);
+
+	if (has_anonymous_record(request->rel[OUTER_SIDE]) ||
+		has_anonymous_record(request->rel[INNER_SIDE]))
+	{
+		join_decline(request, "a column is a record of no named type", NULL);
+		return false;
+	}
 
 	/* The adviser reports this only if the path is not in the final plan. */
 	join_decline(request, "another plan is estimated to be faster", NULL);
