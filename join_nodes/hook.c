@@ -4,10 +4,14 @@
  */
 #include "postgres.h"
 
+#include "optimizer/cost.h"
+#include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 #include "utils/lsyscache.h"
 
 #include "join_nodes/plumbing.h"
+
+#define MIN_PAGES_TO_SPLIT 16
 
 static set_join_pathlist_hook_type previous_hook;
 
@@ -102,17 +106,39 @@ ask_methods(JoinRequest *request)
 	}
 }
 
+/*
+ * The server splits no scan of a small table, but a join by more than equality can do much work for
+ * each of its rows.
+ */
+static Path *
+split_small_table(const JoinRequest *request)
+{
+	RelOptInfo *rel = request->rel[OUTER_SIDE];
+	int workers = (int) Min(max_parallel_workers_per_gather, rel->pages / MIN_PAGES_TO_SPLIT);
+
+	if (rel->rel_parallel_workers >= 0)
+		workers = Min(workers, rel->rel_parallel_workers);
+	if (workers == 0 || request->forced || request->input[OUTER_SIDE]->pathtype != T_SeqScan ||
+		list_length(request->conditions) == list_length(request->keys))
+		return NULL;
+	return create_seqscan_path(request->root, rel, NULL, workers);
+}
+
 /* No process knows that an inner row has met no partner, so right and full joins cannot split. */
 static void
 ask_for_partial_paths(JoinRequest *request)
 {
-	if (!request->joinrel->consider_parallel || request->rel[OUTER_SIDE]->partial_pathlist == NIL ||
-		join_type_preserves(request->jointype, INNER_SIDE))
+	if (!request->joinrel->consider_parallel || join_type_preserves(request->jointype, INNER_SIDE))
 		return;
 
+	List *partial_paths = request->rel[OUTER_SIDE]->partial_pathlist;
+	Path *outer = partial_paths != NIL ? linitial(partial_paths) : split_small_table(request);
+
+	if (outer == NULL)
+		return;
 	request->partial = true;
 	request->advising = false;
-	request->input[OUTER_SIDE] = linitial(request->rel[OUTER_SIDE]->partial_pathlist);
+	request->input[OUTER_SIDE] = outer;
 	request->input[INNER_SIDE] =
 		get_cheapest_parallel_safe_total_inner(request->rel[INNER_SIDE]->pathlist);
 	if (request->input[INNER_SIDE] != NULL)

@@ -9,6 +9,9 @@
 
 #include "join_nodes/method.h"
 
+/* The setting joinery.enabled. */
+extern bool joinery_enabled;
+
 /* A condition "outer expression = inner expression", strict and not volatile. */
 typedef struct JoinKeyClause
 {

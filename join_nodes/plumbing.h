@@ -23,7 +23,6 @@ typedef struct RegisteredMethod
 #define JOIN_METHOD_COUNT 5
 
 extern RegisteredMethod join_methods[JOIN_METHOD_COUNT];
-extern bool joinery_enabled;
 extern bool joinery_force;
 
 typedef struct OfferedPath
