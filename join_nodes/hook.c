@@ -96,8 +96,6 @@ ask_methods(JoinRequest *request)
 {
 	for (int i = 0; i < JOIN_METHOD_COUNT; i++)
 	{
-		if (join_methods[i].method == NULL)
-			continue;
 		request->method = join_methods[i].method;
 		if (join_methods[i].enabled)
 			request->method->consider(request);

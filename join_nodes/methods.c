@@ -10,12 +10,6 @@
 #include "join_nodes/methods.h"
 #include "join_nodes/plumbing.h"
 
-#pragma weak bf_merge_join_method
-#pragma weak heap_filter_join_method
-#pragma weak progressive_join_method
-#pragma weak set_overlap_join_method
-#pragma weak bloom_join_method
-
 bool joinery_enabled = true;
 bool joinery_force = false;
 
@@ -69,8 +63,7 @@ join_methods_init(void)
 							 "This is meant for tests and comparisons.", &joinery_force, false,
 							 PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
 	for (int i = 0; i < JOIN_METHOD_COUNT; i++)
-		if (join_methods[i].method != NULL)
-			register_method(&join_methods[i]);
+		register_method(&join_methods[i]);
 	install_join_hook();
 	install_advice_hook();
 }

@@ -1,0 +1,84 @@
+# The ways in which the library is loaded, or is not, and its neighbours in the server.
+use strict;
+use warnings;
+
+use JoineryTest;
+use Test::More;
+
+my $node = start_node('main', conf => "session_preload_libraries = ''\n");
+my $tables = q{
+	CREATE TABLE a AS SELECT i AS k, ARRAY[i] AS s FROM generate_series(1, 3000) i;
+	CREATE TABLE b AS SELECT i * 3 AS k, ARRAY[i * 3] AS s FROM generate_series(1, 3000) i;
+	ANALYZE a, b};
+my $band = 'SELECT count(*) FROM a JOIN b ON a.k BETWEEN b.k - 1 AND b.k';
+my $ours = qr/Custom Scan \(Progressive Merge Join\)/;
+
+# Without preloading, CREATE EXTENSION names the command that fixes it.
+$node->safe_psql('postgres', 'CREATE DATABASE "My Shop"');
+$node->safe_psql('My Shop', $tables);
+my (undef, undef, $notice) = $node->psql('My Shop', 'CREATE EXTENSION joinery');
+like($notice, qr/NOTICE:  joinery is not preloaded/, 'a notice says that it is not preloaded');
+unlike($node->safe_psql('My Shop', "EXPLAIN $band"), $ours, 'a new session has no hook');
+like($node->safe_psql('My Shop', "LOAD 'joinery'; EXPLAIN $band"), $ours, 'LOAD adds the hook');
+
+my ($fix) = $notice =~ /HINT:  Run: (.*)/;
+$node->safe_psql('My Shop', $fix);
+like($node->safe_psql('My Shop', "EXPLAIN $band"), $ours, 'the command in the hint works');
+(undef, undef, $notice) =
+  $node->psql('My Shop', 'DROP EXTENSION joinery; CREATE EXTENSION joinery');
+is($notice, '', 'there is no notice once it is preloaded');
+
+# The hint keeps the libraries that are there already.
+$node->safe_psql('postgres', "ALTER DATABASE postgres SET session_preload_libraries = 'auto_explain'");
+(undef, undef, $notice) =
+  $node->psql('postgres', 'DROP EXTENSION joinery; CREATE EXTENSION joinery');
+like($notice, qr/= auto_explain, 'joinery';/, 'the hint keeps other libraries');
+$node->safe_psql('postgres', 'ALTER DATABASE postgres RESET ALL');
+
+# Preloaded for the whole server, between other users of the hooks.
+$node->append_conf(
+	'postgresql.conf', q{
+shared_preload_libraries = 'pg_stat_statements, joinery, auto_explain'
+auto_explain.log_min_duration = 0
+auto_explain.log_analyze = on
+});
+$node->restart;
+$node->safe_psql('postgres', "CREATE EXTENSION pg_stat_statements; $tables");
+is($node->safe_psql('postgres', $band), 2000, 'a join beside other modules');
+is($node->safe_psql('postgres', "SELECT calls FROM pg_stat_statements WHERE query LIKE 'SELECT count(*) FROM a JOIN%'"),
+	1, 'pg_stat_statements counts it');
+like(PostgreSQL::Test::Utils::slurp_file($node->logfile), $ours, 'auto_explain logs it');
+
+# The extension can be moved; dropped, or never created, it leaves the nodes that need no SQL object.
+$node->safe_psql('postgres', 'CREATE SCHEMA moved; ALTER EXTENSION joinery SET SCHEMA moved');
+same_as_stock($node, 'SELECT a.k, b.k FROM a JOIN b ON moved.set_overlap(a.s, b.s) >= 1 AND a.k < 50',
+	'Set Overlap Join', 'in another schema');
+$node->safe_psql('postgres', 'DROP EXTENSION joinery');
+my %conditions = (
+	'Progressive Merge Join' => [ 'progressive_join', 'a.k = b.k' ],
+	'Heap-Filter Merge Join' => [ 'heap_filter_join', 'a.k = b.k' ],
+	'Bloom Join' => [ 'bloom_join', 'a.k = b.k' ],
+	'Set Overlap Join' => [ 'set_overlap_join', 'a.s && b.s' ]);
+for my $name (sort keys %conditions)
+{
+	my ($setting, $condition) = @{ $conditions{$name} };
+	my $others_off = join '; ', map { "SET joinery.enable_$_->[0] = off" }
+	  grep { $_->[0] ne $setting } values %conditions;
+
+	same_as_stock($node, "SELECT a.k, b.k FROM a JOIN b ON $condition", $name,
+		'without the extension', $others_off);
+
+	# A cancelled join ends at once, and leaves no temporary file.
+	my (undef, undef, $error) = $node->psql(
+		'postgres', qq{
+		SET joinery.force = on; $others_off; SET work_mem = '64kB'; SET statement_timeout = '300ms';
+		SELECT count(*) FROM (SELECT k % 1 AS k, ARRAY[k % 1] AS s FROM a, generate_series(1, 30)) a
+		JOIN (SELECT k % 1 AS k, ARRAY[k % 1] AS s FROM b, generate_series(1, 30)) b
+		ON $condition AND a.k + b.k < 0},
+		timeout => 60);
+	like($error, qr/statement timeout/, "$name can be cancelled");
+	is($node->safe_psql('postgres', 'SELECT count(*) FROM pg_ls_tmpdir()'),
+		0, "$name leaves no temporary file");
+}
+
+done_testing();
