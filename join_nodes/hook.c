@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "access/nbtree.h"
 #include "optimizer/cost.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
@@ -28,6 +29,29 @@ operands_match(const RestrictInfo *rinfo, const RelOptInfo *left, const RelOptIn
 {
 	return bms_is_subset(rinfo->left_relids, left->relids) &&
 		   bms_is_subset(rinfo->right_relids, right->relids);
+}
+
+/* A user's operator family may lack the functions to sort by; the server's own do not. */
+static Oid
+sorting_family(const RestrictInfo *rinfo, Oid opno)
+{
+	ListCell *cell;
+
+	foreach(cell, rinfo->mergeopfamilies)
+	{
+		Oid family = lfirst_oid(cell);
+		Oid left;
+		Oid right;
+
+		if (family < FirstUnpinnedObjectId && opno < FirstUnpinnedObjectId)
+			return family;
+		op_input_types(opno, &left, &right);
+		if (OidIsValid(get_opfamily_proc(family, left, right, BTORDER_PROC)) &&
+			OidIsValid(get_opfamily_proc(family, left, left, BTORDER_PROC)) &&
+			OidIsValid(get_opfamily_proc(family, right, right, BTORDER_PROC)))
+			return family;
+	}
+	return InvalidOid;
 }
 
 /* NULL unless the condition is an equality of the two sides. */
@@ -56,7 +80,7 @@ as_key(const JoinRequest *request, RestrictInfo *rinfo)
 	key->outer_is_left = outer_is_left;
 	key->opno = equality->opno;
 	key->collation = equality->inputcollid;
-	key->opfamily = rinfo->mergeopfamilies ? linitial_oid(rinfo->mergeopfamilies) : InvalidOid;
+	key->opfamily = sorting_family(rinfo, equality->opno);
 	key->hashable = OidIsValid(rinfo->hashjoinoperator);
 	return key;
 }

@@ -133,6 +133,24 @@ SELECT each_node('SELECT a.id, b.id FROM elsewhere a JOIN b ON {a,b}');
 DROP TABLE elsewhere;
 DROP ACCESS METHOD other_heap;
 
+-- An operator family that has operators for a type, but no function to sort it by.
+SET client_min_messages = warning;
+CREATE TYPE alias;
+CREATE FUNCTION alias_in(cstring) RETURNS alias STRICT IMMUTABLE LANGUAGE internal AS 'int4in';
+CREATE FUNCTION alias_out(alias) RETURNS cstring STRICT IMMUTABLE LANGUAGE internal AS 'int4out';
+CREATE TYPE alias (INPUT = alias_in, OUTPUT = alias_out, LIKE = int4);
+CREATE FUNCTION alias_eq(alias, alias) RETURNS bool STRICT IMMUTABLE LANGUAGE internal AS 'int4eq';
+CREATE OPERATOR = (FUNCTION = alias_eq, LEFTARG = alias, RIGHTARG = alias, COMMUTATOR = =, MERGES);
+CREATE OPERATOR FAMILY partial USING btree;
+ALTER OPERATOR FAMILY partial USING btree ADD OPERATOR 3 = (alias, alias);
+RESET client_min_messages;
+CREATE TABLE aliased AS SELECT v::text::alias AS k FROM c;
+SET joinery.force = on;
+SET enable_mergejoin = off;
+SELECT count(*) FROM aliased x JOIN aliased y ON x.k = y.k;
+RESET enable_mergejoin;
+RESET joinery.force;
+
 -- Rows with dropped, added, compressed and out-of-line columns, and more than 24 of them.
 CREATE TABLE odd (gone text, tiny "char", half int2, note text, id int, span interval, k int, s int[]);
 INSERT INTO odd SELECT note, 'x', v, CASE id % 4 WHEN 0 THEN repeat(note, 9000) WHEN 1 THEN
