@@ -20,11 +20,14 @@ from scripts.cluster import server_account
 
 HERE = Path(__file__).parent
 TABLE = re.compile(r"^( .* )\n-{3,}(?:\+-+)*\n((?:.+\n)*)\n", flags=re.M)
+PREREQUISITES = ["test_setup", "create_misc", "create_index"]
+STATEMENT_END = re.compile(r"(?<=;\n)(?=.)")
+NOTICES = re.compile(r"(?:^NOTICE: .*\n)+", flags=re.M)
 PLAN_HEADER = re.compile("QUERY PLAN|explain")
 
 
 def run_suite(
-    source: Path, method: str, settings: dict[str, str]
+    source: Path, tests: list[str], method: str, settings: dict[str, str]
 ) -> tuple[dict[str, str], server_log.Findings]:
     """The output of each test, and what the server logged."""
     with server_log.logging_cluster({"max_prepared_transactions": "2", **settings}) as cluster:
@@ -37,7 +40,8 @@ def run_suite(
         (suite / "results").mkdir(exist_ok=True)
         if account := server_account():
             shutil.chown(suite / "results", account.pw_uid)
-        command = [suite / "pg_regress", "--use-existing", "--schedule=parallel_schedule"]
+        command = [suite / "pg_regress", "--use-existing"]
+        command += PREREQUISITES + tests if tests else ["--schedule=parallel_schedule"]
         command += [f"--bindir={cluster.bin}", f"--dlpath={suite}", "--max-connections=4"]
         command += [f"--host={cluster.home}", f"--port={cluster.port}", "--user=postgres"]
         driver = subprocess.run(command, cwd=suite, capture_output=True, text=True)
@@ -56,16 +60,17 @@ def is_ordered(statement: str) -> bool:
 
 def steps(output: str) -> Iterator[str]:
     """Cuts a test's output after each result, without plans and with unordered rows sorted."""
+    output = NOTICES.sub(lambda run: "".join(sorted(run[0].splitlines(True))), output)
     pieces = TABLE.split(output.replace("bbtree", "btree"))
     for before, header, body in zip(pieces[::3], pieces[1::3], pieces[2::3], strict=False):
-        *earlier, statement = re.split(r"(?<=;\n)(?=(?:.*\n)*?.*;.*\n)", before)
+        *earlier, statement = STATEMENT_END.split(before)
         yield from earlier
         lines = [header, *body.splitlines()]
         head, *rows = (" | ".join(map(str.strip, line.split("|"))) for line in lines)
         if PLAN_HEADER.search(head):
             rows = []
         yield "\n".join([statement + head, *(rows if is_ordered(statement) else sorted(rows)), ""])
-    yield from re.split(r"(?<=;\n)", pieces[-1])
+    yield from STATEMENT_END.split(pieces[-1])
 
 
 def differences(stock: str, ours: str) -> Iterator[str]:
@@ -87,37 +92,54 @@ def differences(stock: str, ours: str) -> Iterator[str]:
                 yield "\n".join(list(difflib.unified_diff(sides[0], sides[1], n=10**6))[3:])
 
 
+def only_reorders(difference: str) -> bool:
+    removed, added = (sorted(re.findall(f"^[{sign}](.*)", difference, flags=re.M)) for sign in "-+")
+    return removed == added
+
+
+def compare(stock: dict[str, str], ours: dict[str, str]) -> tuple[list[str], int]:
+    """The differences that are faults, and the number of those that core_suite.toml explains."""
+    reasons = tomllib.loads((HERE / "core_suite.toml").read_text())
+    faults, explained = [], 0
+    for test, output in stock.items():
+        for difference in differences(output, ours.get(test, "")):
+            if any(
+                text in difference and (reason != "ties" or only_reorders(difference))
+                for reason, tests in reasons.items()
+                for text in tests.get(test, [])
+            ):
+                explained += 1
+            else:
+                faults.append(f"--- {test}: stock (-) and joinery (+)\n{difference}")
+    return faults, explained
+
+
 def main() -> int:
     passes = {"all": list(server_log.NODE_SETTINGS)}
     passes |= {node.split()[0].lower(): [node] for node in server_log.NODE_SETTINGS}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("source", type=Path, help="a built source tree of the server's version")
     parser.add_argument("--only", nargs="+", choices=passes, default=passes)
+    parser.add_argument("--tests", nargs="+", default=[], help="in place of the whole schedule")
     args = parser.parse_args()
-    excuses = tomllib.loads((HERE / "core_suite.toml").read_text())
 
-    stock, _ = run_suite(args.source, "btree", {"joinery.enabled": "off"})
-    faults = 0
+    stock, _ = run_suite(args.source, args.tests, "btree", {"joinery.enabled": "off"})
+    failed = False
     for name in args.only:
-        ours, findings = run_suite(args.source, "bbtree", server_log.forcing(passes[name]))
-        unexplained, excused = findings.crashes, 0
-        for test, output in stock.items():
-            for difference in differences(output, ours.get(test, "")):
-                if any(
-                    text in difference for tests in excuses.values() for text in tests.get(test, [])
-                ):
-                    excused += 1
-                else:
-                    unexplained.append(f"--- {test}: stock (-) and joinery (+)\n{difference}")
-        for fault in unexplained:
+        forced = server_log.forcing(passes[name])
+        ours, findings = run_suite(args.source, args.tests, "bbtree", forced)
+        faults, explained = compare(stock, ours)
+        # After a crash, most differences are only its echoes.
+        for fault in findings.crashes + faults[: 10 if findings.crashes else None]:
             print(*fault.splitlines()[:60], sep="\n")
         print(
-            f"forcing {name}: {len(stock)} tests, {len(unexplained)} faults,"
-            f" {excused} results that depend on the plan; nodes run: {findings.describe_runs()}",
+            f"forcing {name}: {len(stock)} tests, {len(findings.crashes)} crash reports,"
+            f" {len(faults)} unexplained differences, {explained} explained;"
+            f" nodes run: {findings.describe_runs()}",
             flush=True,
         )
-        faults += len(unexplained)
-    return 1 if faults else 0
+        failed |= bool(faults or findings.crashes)
+    return int(failed)
 
 
 if __name__ == "__main__":

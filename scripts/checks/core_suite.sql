@@ -24,9 +24,11 @@ BEGIN
 		FROM pg_event_trigger_ddl_commands()
 			JOIN pg_class ON classid = 'pg_class'::regclass AND pg_class.oid = objid
 			JOIN pg_attribute ON attrelid = objid
-		WHERE relkind = 'r' AND attnum > 0 AND (atttypid = 'varchar'::regtype OR atttypid IN (
-			SELECT opcintype FROM pg_opclass JOIN pg_am ON pg_am.oid = opcmethod
-			WHERE amname = 'bbtree' AND opcdefault))
+		WHERE relkind = 'r' AND attnum > 0
+			AND relname <> 'wide'	-- join_hash's values too long for any index
+			AND (atttypid = 'varchar'::regtype OR atttypid IN (
+				SELECT opcintype FROM pg_opclass JOIN pg_am ON pg_am.oid = opcmethod
+				WHERE amname = 'bbtree' AND opcdefault))
 		ORDER BY 1
 	LOOP
 		EXECUTE statement;

@@ -40,12 +40,13 @@ CREATE SERVER loopback FOREIGN DATA WRAPPER postgres_fdw
 CREATE USER MAPPING FOR PUBLIC SERVER loopback OPTIONS (user 'smith', password_required 'false');
 CREATE FOREIGN TABLE far (i int, j int, word text) SERVER loopback OPTIONS (table_name 'medium');
 
--- sqlsmith writes only equalities in ON, so views supply the other kinds of join.
+-- Views supply the kinds of join that sqlsmith seldom or never writes.
 CREATE VIEW band AS SELECT a.i, b.j, b.word FROM small a LEFT JOIN medium b ON b.j BETWEEN a.j - 1 AND a.j + 2;
 CREATE VIEW clash AS SELECT a.j, b.i, a.big FROM medium a JOIN small b ON a.span && b.span;
 CREATE VIEW near AS SELECT a.i, b.j FROM small a JOIN medium b ON a.place <-> b.place < 2;
 CREATE VIEW alike AS SELECT a.i, b.j, a.tags FROM small a JOIN unindexed b ON set_overlap(a.tags, b.tags) >= 2;
 CREATE VIEW member AS SELECT a.j, b.i FROM small a LEFT JOIN pairs b ON b.j = ANY (a.tags);
+CREATE VIEW matched AS SELECT a.i, b.j, b.word FROM pairs a LEFT JOIN large b USING (j);
 CREATE VIEW remote AS SELECT a.i, b.j, b.word FROM small a JOIN far b USING (j);
 
 CREATE ROLE smith LOGIN;
