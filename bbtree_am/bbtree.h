@@ -115,6 +115,12 @@ extern void bbtree_cursor_skip_rest(BBTreeCursor *cursor);
  */
 extern bool bbtree_cursor_open(BBTreeCursor *cursor);
 
+/*
+ * Lets go of the index's pages, so that a query that waits for its client holds up no VACUUM. The
+ * open leaf stays open, but its rows' visibility can be asked afterwards only if "heap" is given.
+ */
+extern void bbtree_cursor_pause(BBTreeCursor *cursor, Relation heap);
+
 /* The rows of the open leaf. Values last until the cursor moves, or "key" is reused. */
 extern void bbtree_row_key(const BBTreeCursor *cursor, int row, BBTreeKey *key);
 extern void bbtree_row_values(BBTreeCursor *cursor, int row, Datum *values, bool *isnull);
@@ -122,5 +128,8 @@ extern ItemPointerData bbtree_row_tid(const BBTreeCursor *cursor, int row);
 
 /* Whether every snapshot sees this row, so that the heap need not be asked. */
 extern bool bbtree_row_is_all_visible(BBTreeCursor *cursor, Relation heap, int row);
+
+/* The same for each row of the leaf, which is quicker if many are wanted. */
+extern const bool *bbtree_rows_all_visible(BBTreeCursor *cursor, Relation heap);
 
 #endif

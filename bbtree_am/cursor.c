@@ -57,11 +57,12 @@ void
 bbtree_cursor_release(BBTreeCursor *cursor)
 {
 	close_leaf(cursor);
+	cursor_drop_pins_ahead(cursor);
 	for (int i = 0; i < CURSOR_MAP_PINS; i++)
 	{
-		if (BufferIsValid(cursor->map_buffers[i]))
-			ReleaseBuffer(cursor->map_buffers[i]);
-		cursor->map_buffers[i] = InvalidBuffer;
+		if (BufferIsValid(cursor->map_pages[i].buffer))
+			ReleaseBuffer(cursor->map_pages[i].buffer);
+		cursor->map_pages[i] = (CursorMapPage){0};
 	}
 }
 
@@ -189,8 +190,7 @@ static bool
 enter_child(BBTreeCursor *cursor)
 {
 	CursorFrame *parent = current_frame(cursor);
-	Buffer buffer = bb_follow(cursor->tree, current_entry(cursor)->child, frame_level(parent) - 1,
-							  BUFFER_LOCK_SHARE);
+	Buffer buffer = cursor_follow(cursor);
 
 	if (!BufferIsValid(buffer))
 	{
@@ -269,6 +269,7 @@ describe_segment(BBTreeCursor *cursor)
 	const CursorFrame *frame = current_frame(cursor);
 	const BBEntry *entry = current_entry(cursor);
 
+	cursor_load_ahead(cursor);
 	describe_high(cursor, fence(cursor, frame, frame->index + 1));
 	segment->level = frame_level(frame);
 	segment->filter_tested = false;
@@ -464,6 +465,7 @@ void
 bbtree_cursor_skip_rest(BBTreeCursor *cursor)
 {
 	leave_segment(cursor);
+	cursor_drop_pins_ahead(cursor);
 	while (cursor->depth >= 0 && !cursor->segment.is_last)
 		skip_rest_of_page(cursor);
 	cursor->depth = 0;
@@ -477,7 +479,7 @@ bbtree_cursor_open(BBTreeCursor *cursor)
 		enter_child(cursor);
 	else
 	{
-		Buffer buffer = bb_follow(cursor->tree, current_entry(cursor)->child, 0, BUFFER_LOCK_SHARE);
+		Buffer buffer = cursor_follow(cursor);
 
 		if (BufferIsValid(buffer))
 		{

@@ -27,6 +27,23 @@ typedef struct CursorLimit
 	bool is_start;
 } CursorLimit;
 
+/* A pinned page of the visibility map. */
+typedef struct CursorMapPage
+{
+	Buffer buffer;
+	BlockNumber number;
+	const volatile uint8 *bits; /* NULL if there is none */
+} CursorMapPage;
+
+/* A page that is likely to be wanted next, pinned so that the CPU can load it meanwhile. */
+typedef struct CursorAhead
+{
+	BlockNumber block; /* the one after that last read */
+	int streak;		   /* how often in a row it was then read too */
+	Buffer buffer;	   /* pinned only during a streak */
+	int loaded;		   /* bytes asked for so far */
+} CursorAhead;
+
 struct BBTreeCursor
 {
 	BBTree *tree;
@@ -48,7 +65,7 @@ struct BBTreeCursor
 	bool has_floor;
 	BBPosition floor;
 
-	/* The open leaf stays pinned, which holds off VACUUM; see bbtree_row_is_all_visible(). */
+	/* Until a pause, the open leaf stays pinned; see bbtree_rows_all_visible(). */
 	Buffer leaf_buffer;
 	char *leaf;
 	const uint16 *refs; /* NULL if the rows are a packed leaf's items as they lie */
@@ -56,12 +73,21 @@ struct BBTreeCursor
 	uint64 word_space[BB_MAX_LEAF_ITEMS];
 	pg_uuid_t uuid_space;
 
+	CursorAhead ahead[2]; /* at each of the two lowest levels */
+
 	bool in_recovery;
 	bool visibility_known;
 	bool all_visible[BB_MAX_LEAF_ITEMS];
 	uint32 map_pin_mask;
-	Buffer map_buffers[CURSOR_MAP_PINS];
+	CursorMapPage map_pages[CURSOR_MAP_PINS];
 };
+
+/* cursor_ahead.c */
+
+/* The current entry's page, share-locked, or InvalidBuffer if the link is out of date. */
+extern Buffer cursor_follow(BBTreeCursor *cursor);
+extern void cursor_load_ahead(BBTreeCursor *cursor);
+extern void cursor_drop_pins_ahead(BBTreeCursor *cursor);
 
 /* cursor_leaf.c */
 extern void cursor_load_leaf(BBTreeCursor *cursor, Buffer buffer);

@@ -10,9 +10,9 @@
 
 #include "bbtree_am/cursor.h"
 
-/* The heap pages that one page of the visibility map describes; only steers which pin is used. */
+/* Part of the visibility map's format on disk. */
 #define HEAP_PAGES_PER_MAP_PAGE                                                                    \
-	((BLCKSZ - MAXALIGN(SizeOfPageHeaderData)) * BITS_PER_BYTE / BITS_PER_HEAPBLOCK)
+	((uint32) ((BLCKSZ - MAXALIGN(SizeOfPageHeaderData)) * BITS_PER_BYTE / BITS_PER_HEAPBLOCK))
 
 /* Narrows the rows to those at or above the floor and within the limits. */
 static void
@@ -141,43 +141,94 @@ bbtree_row_tid(const BBTreeCursor *cursor, int row)
 	return bb_heap_tid(cursor->tree, cursor->leaf, row_record(cursor, row));
 }
 
-/* Rows come in no heap order, so each page of the map that is in use keeps a pin of its own. */
-static inline bool
-map_says_all_visible(BBTreeCursor *cursor, Relation heap, int row)
+static pg_noinline bool
+pin_map_page(CursorMapPage *map, Relation heap, BlockNumber block)
 {
-	BlockNumber block = ItemPointerGetBlockNumberNoCheck((ItemPointer) row_record(cursor, row));
-	uint32 pin = block / HEAP_PAGES_PER_MAP_PAGE & cursor->map_pin_mask;
+	bool all_visible = VM_ALL_VISIBLE(heap, block, &map->buffer);
 
-	return VM_ALL_VISIBLE(heap, block, &cursor->map_buffers[pin]);
+	map->number = block / HEAP_PAGES_PER_MAP_PAGE;
+	map->bits =
+		BufferIsValid(map->buffer) ? (uint8 *) PageGetContents(BufferGetPage(map->buffer)) : NULL;
+	return all_visible;
 }
 
-/* Replay waits for no pin, so on a standby the map counts only if the leaf lost nothing since. */
-static void
-learn_visibility_in_recovery(BBTreeCursor *cursor, Relation heap)
+/*
+ * Rows come in no heap order, so each page of the map that is in use keeps a pin of its own. Its
+ * bits are read as visibilitymap_get_status() reads them, since the call would cost more than all
+ * else that an anti join does with a row.
+ */
+static inline bool
+map_says_all_visible(BBTreeCursor *cursor, Relation heap, const char *record)
 {
-	const BBOpaque *now = bb_opaque(BufferGetPage(cursor->leaf_buffer));
-	const BBOpaque *then = bb_opaque(cursor->leaf);
+	BlockNumber block = ItemPointerGetBlockNumberNoCheck((ItemPointer) record);
+	uint32 number = block / HEAP_PAGES_PER_MAP_PAGE;
+	uint32 bit = block % HEAP_PAGES_PER_MAP_PAGE * BITS_PER_HEAPBLOCK;
+	CursorMapPage *map = &cursor->map_pages[number & cursor->map_pin_mask];
 
-	for (int row = 0; row < cursor->segment.row_count; row++)
-		cursor->all_visible[row] = map_says_all_visible(cursor, heap, row);
-
-	LockBuffer(cursor->leaf_buffer, BUFFER_LOCK_SHARE);
-	if (now->stamp != then->stamp || now->rewrites != then->rewrites)
-		memset(cursor->all_visible, false, sizeof(cursor->all_visible));
-	LockBuffer(cursor->leaf_buffer, BUFFER_LOCK_UNLOCK);
-	cursor->visibility_known = true;
+	if (unlikely(map->bits == NULL || map->number != number))
+		return pin_map_page(map, heap, block);
+	return (map->bits[bit / BITS_PER_BYTE] >> (bit % BITS_PER_BYTE) & VISIBILITYMAP_ALL_VISIBLE) !=
+		   0;
 }
 
 /*
  * The danger is a dead row in our copy of the leaf, which VACUUM removes before it marks the heap
  * page all-visible. VACUUM must first get a cleanup lock on the leaf, and our pin prevents that.
+ * Replay waits for no pin, so on a standby the map counts only if the leaf has lost nothing since.
  */
+const bool *
+bbtree_rows_all_visible(BBTreeCursor *cursor, Relation heap)
+{
+	int count = cursor->segment.row_count;
+
+	if (cursor->visibility_known)
+		return cursor->all_visible;
+	Assert(BufferIsValid(cursor->leaf_buffer));
+	if (cursor->refs == NULL)
+	{
+		const char *record = bb_packed_record(cursor->tree, cursor->leaf, 0);
+		int record_size = cursor->tree->record_size;
+
+		for (int row = 0; row < count; row++, record -= record_size)
+			cursor->all_visible[row] = map_says_all_visible(cursor, heap, record);
+	}
+	else
+	{
+		for (int row = 0; row < count; row++)
+			cursor->all_visible[row] = map_says_all_visible(cursor, heap, row_record(cursor, row));
+	}
+
+	if (cursor->in_recovery)
+	{
+		const BBOpaque *now = bb_opaque(BufferGetPage(cursor->leaf_buffer));
+		const BBOpaque *then = bb_opaque(cursor->leaf);
+
+		LockBuffer(cursor->leaf_buffer, BUFFER_LOCK_SHARE);
+		if (now->stamp != then->stamp || now->rewrites != then->rewrites)
+			memset(cursor->all_visible, false, sizeof(cursor->all_visible));
+		LockBuffer(cursor->leaf_buffer, BUFFER_LOCK_UNLOCK);
+	}
+	cursor->visibility_known = true;
+	return cursor->all_visible;
+}
+
 bool
 bbtree_row_is_all_visible(BBTreeCursor *cursor, Relation heap, int row)
 {
-	if (likely(!cursor->in_recovery))
-		return map_says_all_visible(cursor, heap, row);
-	if (!cursor->visibility_known)
-		learn_visibility_in_recovery(cursor, heap);
-	return cursor->all_visible[row];
+	if (cursor->visibility_known || cursor->in_recovery)
+		return bbtree_rows_all_visible(cursor, heap)[row];
+	Assert(BufferIsValid(cursor->leaf_buffer));
+	return map_says_all_visible(cursor, heap, row_record(cursor, row));
+}
+
+void
+bbtree_cursor_pause(BBTreeCursor *cursor, Relation heap)
+{
+	cursor_drop_pins_ahead(cursor);
+	if (!BufferIsValid(cursor->leaf_buffer))
+		return;
+	if (heap != NULL)
+		bbtree_rows_all_visible(cursor, heap);
+	ReleaseBuffer(cursor->leaf_buffer);
+	cursor->leaf_buffer = InvalidBuffer;
 }

@@ -117,4 +117,12 @@
 	tuplesort_getdatum(sort, true, value, isnull, NULL)
 #endif
 
+#if PG_VERSION_NUM >= 160000
+#define compat_init_buffer_tag(tag, relation, block)                                               \
+	InitBufferTag(tag, &(relation)->rd_locator, MAIN_FORKNUM, block)
+#else
+#define compat_init_buffer_tag(tag, relation, block)                                               \
+	INIT_BUFFERTAG(*(tag), (relation)->rd_node, MAIN_FORKNUM, block)
+#endif
+
 #endif

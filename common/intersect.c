@@ -11,6 +11,17 @@
 #include <immintrin.h>
 #endif
 
+/* Each step waits for this, so it takes as few instructions in a row as it can. */
+static inline void
+step_past_lower(const uint32 **a, const uint32 **b, int64 block)
+{
+	int64 a_ends_first = ((int64) (*a)[block - 1] - (int64) (*b)[block - 1]) >> 63;
+	int64 bytes = block * (int64) sizeof(uint32);
+
+	*a = (const uint32 *) ((const char *) *a + (bytes & a_ends_first));
+	*b = (const uint32 *) ((const char *) *b + (bytes & ~a_ends_first));
+}
+
 /* The compiler vectorises the two inner loops. */
 static bool
 any_portable(const uint32 *a, const uint32 *a_end, const uint32 *b, const uint32 *b_end)
@@ -28,10 +39,7 @@ any_portable(const uint32 *a, const uint32 *a_end, const uint32 *b, const uint32
 		if ((equal[0] | equal[1] | equal[2] | equal[3]) != 0)
 			return true;
 
-		ptrdiff_t a_ends_first = a[7] < b[7];
-
-		a += 8 * a_ends_first;
-		b += 8 * (1 - a_ends_first);
+		step_past_lower(&a, &b, 8);
 	}
 	return false;
 }
@@ -81,10 +89,7 @@ any_avx2(const uint32 *a, const uint32 *a_end, const uint32 *b, const uint32 *b_
 		if (!_mm256_testz_si256(equal, equal))
 			return true;
 
-		ptrdiff_t a_ends_first = a[15] < b[15];
-
-		a += 16 * a_ends_first;
-		b += 16 * (1 - a_ends_first);
+		step_past_lower(&a, &b, 16);
 	}
 	return false;
 }
@@ -95,19 +100,22 @@ any_avx512(const uint32 *a, const uint32 *a_end, const uint32 *b, const uint32 *
 	while (a < a_end && b < b_end)
 	{
 		__m512i block = _mm512_loadu_si512(a);
-		__m512i least = _mm512_set1_epi32(-1);
+		__m512i least[4];
 
 		/* XOR and minimum run on more ports than comparisons into masks do. */
 #pragma GCC unroll 16
 		for (int j = 0; j < 16; j++)
-			least = _mm512_min_epu32(least, _mm512_xor_si512(block, _mm512_set1_epi32((int) b[j])));
-		if (_mm512_testn_epi32_mask(least, least) != 0)
+		{
+			__m512i difference = _mm512_xor_si512(block, _mm512_set1_epi32((int) b[j]));
+
+			least[j % 4] = j < 4 ? difference : _mm512_min_epu32(least[j % 4], difference);
+		}
+		least[0] = _mm512_min_epu32(_mm512_min_epu32(least[0], least[1]),
+									_mm512_min_epu32(least[2], least[3]));
+		if (_mm512_testn_epi32_mask(least[0], least[0]) != 0)
 			return true;
 
-		ptrdiff_t a_ends_first = a[15] < b[15];
-
-		a += 16 * a_ends_first;
-		b += 16 * (1 - a_ends_first);
+		step_past_lower(&a, &b, 16);
 	}
 	return false;
 }

@@ -16,12 +16,6 @@
 /* A power of two, and at least twice the rows of a segment. */
 #define CODE_TABLE_SIZE (BLCKSZ / 4)
 
-static inline void
-add_run(Merge *merge, int outer, int outer_end, int inner, int inner_end)
-{
-	merge->runs[merge->run_count++] = (MergeRun){{outer, inner}, {outer_end, inner_end}};
-}
-
 /* Like merge_search(), but quick when the answer is near "from". */
 static int
 gallop(const Merge *merge, const MergeSide *side, int from, int to, const BBTreeKey *key, bool past)
@@ -63,8 +57,10 @@ match_by_comparing(Merge *merge, int i, int outer_end, int j, int inner_end)
 			int i_end = gallop(merge, outer, i + 1, outer_end, &inner_key, true);
 			int j_end = gallop(merge, inner, j + 1, inner_end, &outer_key, true);
 
+			if (unlikely(merge->run_count == MERGE_MAX_ROWS))
+				merge_report_disorder(merge);
 			if (merge_key_is_whole(merge, &outer_key))
-				add_run(merge, i, i_end, j, j_end);
+				merge->runs[merge->run_count++] = (MergeRun){{i, j}, {i_end, j_end}};
 			i = i_end;
 			j = j_end;
 		}
@@ -77,10 +73,22 @@ match_by_words(Merge *merge, int i, int outer_end, int j, int inner_end)
 	const uint64 *a = merge->side[OUTER_SIDE].words;
 	const uint64 *b = merge->side[INNER_SIDE].words;
 	bool exact = merge->method == MATCH_BY_EXACT_WORDS;
+	MergeRun *run = merge->runs;
 
-	while (i < outer_end && j < inner_end &&
-		   (a[i] == b[j] || intersect_next(a, outer_end, &i, b, inner_end, &j)))
+	while (i < outer_end && j < inner_end)
 	{
+		if (a[i] != b[j])
+		{
+			/* Copies, so that the positions can stay in registers where most keys match. */
+			int next_i = i;
+			int next_j = j;
+
+			if (!intersect_next(a, outer_end, &next_i, b, inner_end, &next_j))
+				break;
+			i = next_i;
+			j = next_j;
+		}
+
 		uint64 word = a[i];
 		int outer_first = i;
 		int inner_first = j;
@@ -90,10 +98,12 @@ match_by_words(Merge *merge, int i, int outer_end, int j, int inner_end)
 		while (++j < inner_end && b[j] == word)
 			;
 		if (exact)
-			add_run(merge, outer_first, i, inner_first, j);
+			*run++ = (MergeRun){{outer_first, inner_first}, {i, j}};
 		else
 			match_by_comparing(merge, outer_first, i, inner_first, j);
 	}
+	if (exact)
+		merge->run_count = (int) (run - merge->runs);
 }
 
 static const uint32 *

@@ -112,6 +112,21 @@ merge_release(Merge *merge)
 	}
 }
 
+void
+merge_report_disorder(const Merge *merge)
+{
+	Relation outer = merge->side[OUTER_SIDE].index;
+	Relation inner = merge->side[INNER_SIDE].index;
+
+	ereport(ERROR, errcode(ERRCODE_INDEX_CORRUPTED),
+			outer != NULL && inner != NULL
+				? errmsg("index \"%s\" or \"%s\" is damaged: keys are out of order",
+						 RelationGetRelationName(outer), RelationGetRelationName(inner))
+				: errmsg("index \"%s\" is damaged: keys are out of order",
+						 RelationGetRelationName(outer != NULL ? outer : inner)),
+			errhint("Please REINDEX it."));
+}
+
 int
 merge_compare(const Merge *merge, const BBTreeKey *outer, const BBTreeKey *inner)
 {
@@ -292,21 +307,21 @@ segment_lies_below(const Merge *merge, const BBTreeSegment *inner, const BBTreeK
 	return !inner->is_last && merge_compare(merge, outer_key, &inner->high) > 0;
 }
 
-void
+bool
 merge_seek(Merge *merge, MergeSide *side, const BBTreeKey *other_sides_key)
 {
-	if (side->cursor != NULL)
-	{
-		if (bbtree_cursor_seek(side->cursor, other_sides_key))
-			arrive(merge, side);
-		return;
-	}
+	bool moved = side->cursor != NULL ? bbtree_cursor_seek(side->cursor, other_sides_key)
+									  : sorted_input_rewind(side->input);
 
-	Assert(side->role == INNER_SIDE);
-	if (sorted_input_rewind(side->input))
+	Assert(side->cursor != NULL || side->role == INNER_SIDE);
+	if (moved)
 		arrive(merge, side);
-	while (segment_lies_below(merge, side->segment, other_sides_key))
+	while (side->cursor == NULL && segment_lies_below(merge, side->segment, other_sides_key))
+	{
 		merge_next(merge, side, false);
+		moved = true;
+	}
+	return moved;
 }
 
 void

@@ -81,10 +81,13 @@ extern void merge_release(Merge *merge);
 /* Moves, as those of bbtree.h. "keep" says that a later seek may return to this segment. */
 extern void merge_start(Merge *merge, MergeSide *side, const BBTreeLimit *limits, int nlimits);
 extern void merge_next(Merge *merge, MergeSide *side, bool keep);
-extern void merge_seek(Merge *merge, MergeSide *side, const BBTreeKey *other_sides_key);
+extern bool merge_seek(Merge *merge, MergeSide *side, const BBTreeKey *other_sides_key);
 extern void merge_seek_fraction(Merge *merge, MergeSide *side, double fraction);
 extern void merge_finish(Merge *merge, MergeSide *side);
 extern bool merge_open(Merge *merge, MergeSide *side);
+
+/* For what cannot happen if both sides are in order, such as a seek that misses its key. */
+extern void merge_report_disorder(const Merge *merge) __attribute__((noreturn, cold));
 
 /* Negative if the outer key comes first in the order of the merge. */
 extern int merge_compare(const Merge *merge, const BBTreeKey *outer, const BBTreeKey *inner);

@@ -20,10 +20,17 @@
 #include "utils/rel.h"
 #include "utils/spccache.h"
 
+#include "common/buffer_warming.h"
 #include "join_nodes/bf_merge/table_rows.h"
 
-/* Pages are pinned in groups, so that the cache misses on their contents overlap. */
-#define MAX_PINS 16
+#define PIPELINE_PAGES 4
+
+typedef struct PinnedPage
+{
+	Buffer buffer;
+	const SortItem *items;
+	int count;
+} PinnedPage;
 
 /* The conditions of a scan that a partial index does not already ensure. */
 static List *
@@ -110,8 +117,6 @@ table_rows_create(JoineryState *join, JoinSide side, Relation index)
 	table->qual = ExecInitQual(conditions, parent);
 	table->heap_slot =
 		ExecInitExtraTupleSlot(estate, RelationGetDescr(table->heap), &TTSOpsHeapTuple);
-	table->pin_count = RelationUsesLocalBuffers(table->heap) ? 4 : NBuffers / (4 * MaxBackends);
-	table->pin_count = Max(1, Min(MAX_PINS, table->pin_count));
 	table->reads_ahead = get_tablespace_io_concurrency(table->heap->rd_rel->reltablespace) > 0;
 
 	Bitmapset *attributes = prepare_columns(table, scan, parent);
@@ -239,54 +244,82 @@ line_pointer(Buffer buffer, const SortItem *item)
 
 /* The line pointers are read without a lock, but only to tell the CPU what to load. */
 static inline void
-prefetch_tuples(Buffer buffer, const SortItem *items, int count)
+prefetch_tuples(const PinnedPage *page)
 {
-	for (int i = 0; i < count; i++)
-		__builtin_prefetch(BufferGetPage(buffer) +
-						   ItemIdGetOffset(line_pointer(buffer, &items[i])) % BLCKSZ);
-}
-
-static void
-read_ahead(TableRows *table, const SortItem *items, int first, int count)
-{
-	for (int pages = 0; first < count && pages < table->pin_count; pages++)
+	for (int i = 0; i < page->count; i++)
 	{
-		PrefetchBuffer(table->heap, MAIN_FORKNUM, (BlockNumber) items[first].key);
-		first = end_of_page(items, first, count);
+		const char *tuple = BufferGetPage(page->buffer) +
+							ItemIdGetOffset(line_pointer(page->buffer, &page->items[i])) % BLCKSZ;
+
+		__builtin_prefetch(tuple);
+		__builtin_prefetch(tuple + SizeofHeapTupleHeader + 2 * sizeof(int64));
 	}
 }
 
+/*
+ * Prepares for the pages from an item on, and returns the first item after them. If the last ones
+ * had to be read, these are asked of the kernel.
+ */
+static int
+look_ahead(TableRows *table, const SortItem *items, int first, int count)
+{
+	BlockNumber blocks[WARM_BUFFERS_MAX];
+	int pages = 0;
+
+	for (; first < count && pages < WARM_BUFFERS_MAX; first = end_of_page(items, first, count))
+		blocks[pages++] = (BlockNumber) items[first].key;
+
+	if (table->reads_ahead && table->last_page_was_read)
+	{
+		for (int i = 0; i < pages; i++)
+			PrefetchBuffer(table->heap, MAIN_FORKNUM, blocks[i]);
+	}
+	else
+		warm_buffers(table->heap, blocks, pages);
+	return first;
+}
+
+/*
+ * A row costs a chain of cache misses: on the buffer table, the line pointer and the tuple. So that
+ * these overlap, each turn pins one page, loads the tuples of an earlier one, and reads a third.
+ */
 void
 table_rows_fetch(TableRows *table, const SortItem *items, int count, Arena *arena, Size budget)
 {
-	for (int next = 0; next < count && (next == 0 || arena->used < budget);)
+	PinnedPage ring[PIPELINE_PAGES];
+	int pinned = 0;
+	int next = 0;
+	int prepared = 0;
+
+	for (int turn = 0, read = 0; read < pinned || next < count; turn++)
 	{
-		int64 reads = pgBufferUsage.shared_blks_read;
-		Buffer buffers[MAX_PINS];
-		int starts[MAX_PINS + 1];
-		int pages = 0;
-
 		CHECK_FOR_INTERRUPTS();
-		for (; next < count && pages < table->pin_count; pages++)
+		if (next < count)
 		{
-			starts[pages] = next;
-			buffers[pages] = ReadBuffer(table->heap, (BlockNumber) items[next].key);
-			__builtin_prefetch(BufferGetPage(buffers[pages]));
-			__builtin_prefetch(line_pointer(buffers[pages], &items[next]));
-			next = end_of_page(items, next, count);
-		}
-		starts[pages] = next;
-		if (table->reads_ahead && pgBufferUsage.shared_blks_read > reads)
-			read_ahead(table, items, next, count);
+			PinnedPage *page = &ring[pinned++ % PIPELINE_PAGES];
+			int64 reads = pgBufferUsage.shared_blks_read;
 
-		for (int i = 0; i < pages; i++)
-			prefetch_tuples(buffers[i], items + starts[i], starts[i + 1] - starts[i]);
-		for (int i = 0; i < pages; i++)
+			if (next == prepared)
+				prepared = look_ahead(table, items, next, count);
+			page->buffer = ReadBuffer(table->heap, (BlockNumber) items[next].key);
+			table->last_page_was_read = pgBufferUsage.shared_blks_read > reads;
+			page->items = items + next;
+			next = end_of_page(items, next, count);
+			page->count = (int) (items + next - page->items);
+			__builtin_prefetch(BufferGetPage(page->buffer));
+			__builtin_prefetch(line_pointer(page->buffer, page->items));
+		}
+		if (turn >= 2 && turn - 2 < pinned)
+			prefetch_tuples(&ring[(turn - 2) % PIPELINE_PAGES]);
+		if (turn >= PIPELINE_PAGES - 1)
 		{
-			if (starts[i] == 0 || arena->used < budget)
-				fetch_from_page(table, buffers[i], items + starts[i], starts[i + 1] - starts[i],
-								arena);
-			ReleaseBuffer(buffers[i]);
+			const PinnedPage *page = &ring[read % PIPELINE_PAGES];
+
+			if (read++ == 0 || arena->used < budget)
+				fetch_from_page(table, page->buffer, page->items, page->count, arena);
+			else
+				next = count;
+			ReleaseBuffer(page->buffer);
 		}
 	}
 }

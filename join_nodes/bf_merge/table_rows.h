@@ -40,8 +40,8 @@ typedef struct TableRows
 	TupleTableSlot *heap_slot;
 	TupleTableSlot *index_slot; /* NULL unless the index has all that is needed */
 
-	int pin_count;	  /* heap pages that are pinned at a time */
-	bool reads_ahead; /* the tablespace allows it */
+	bool reads_ahead;		 /* the tablespace allows it */
+	bool last_page_was_read; /* not found in shared buffers */
 	int64 fetches;
 	int64 removed_rows;
 } TableRows;

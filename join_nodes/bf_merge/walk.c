@@ -20,6 +20,9 @@
 
 #define FIRST_SLICE_ROWS 8
 
+/* From so many matches on, the visibility of a whole leaf is looked up at once. */
+#define MANY_RUNS 32
+
 /* A key's partners are streamed when they outnumber both this and the batch's target. */
 #define MIN_STREAMED_PARTNERS 1024
 
@@ -149,10 +152,10 @@ leap_by_bounds(Walk *walk, int inner_row)
 	}
 	if (is_the_end(target))
 		walk->finished = true;
-	else if (!outer->segment->is_last && merge_compare(merge, &outer->segment->high, target) < 0)
-		merge_seek(merge, outer, target);
-	else
+	else if (outer->segment->is_last || merge_compare(merge, &outer->segment->high, target) >= 0)
 		step_past_lower(walk);
+	else if (!merge_seek(merge, outer, target))
+		merge_report_disorder(merge);
 }
 
 /* One step while the outer segment is closed. */
@@ -203,6 +206,34 @@ has_all_visible_row(const Walk *walk, int from, int to)
 	return false;
 }
 
+/*
+ * An anti join's usual case: drops each run whose first inner row is all-visible, and with it the
+ * outer rows.
+ */
+static void
+drop_certain_runs(Walk *walk)
+{
+	Merge *merge = walk->merge;
+	const bool *all_visible = bbtree_rows_all_visible(merge->side[INNER_SIDE].cursor,
+													  walk->batch->side[INNER_SIDE].table->heap);
+	const MergeRun *end = merge->runs + merge->run_count;
+	MergeRun *kept = merge->runs;
+
+	for (const MergeRun *next = merge->runs; next < end; next++)
+	{
+		MergeRun run = *next;
+
+		if (!all_visible[run.first[INNER_SIDE]])
+			*kept++ = run;
+		else
+		{
+			for (int row = run.first[OUTER_SIDE]; row < run.end[OUTER_SIDE]; row++)
+				walk->partners[row] = (Partners){.certain = true};
+		}
+	}
+	merge->run_count = (int) (kept - merge->runs);
+}
+
 /* Adds the inner rows of the runs to the batch, and notes them as their outer rows' partners. */
 static void
 add_partners(Walk *walk)
@@ -210,6 +241,10 @@ add_partners(Walk *walk)
 	const Merge *merge = walk->merge;
 	CandidateList *list = &walk->batch->side[INNER_SIDE];
 	bool is_semi = walk->join->jointype == JOIN_SEMI;
+
+	if (walk->only_existence_matters && !is_semi && list->table != NULL &&
+		merge->run_count >= MANY_RUNS)
+		drop_certain_runs(walk);
 
 	for (const MergeRun *run = merge->runs; run < merge->runs + merge->run_count; run++)
 	{
@@ -289,6 +324,9 @@ find_partners(Walk *walk, int row, int end)
 
 		int stop = merge_covered_end(merge, outer, row, end);
 
+		if (unlikely(stop == row && !in_place))
+			merge_report_disorder(merge);
+
 		in_place = stop > row && !inner->segment->is_open &&
 				   merge_rows_may_match(merge, outer, row, stop) && !merge_open(merge, inner);
 		if (in_place || stop == row)
@@ -341,7 +379,7 @@ join_slice(Walk *walk)
 	{
 		const Partners *partners = &walk->partners[row];
 
-		if (partners->count > 0 || partners->streamed || (preserved && !partners->certain))
+		if (partners->count > 0 || (!partners->certain && (preserved || partners->streamed)))
 			batch_add_outer(walk->batch, outer, row, *partners);
 	}
 	outer->next = to;
@@ -360,6 +398,23 @@ leave_open_outer(Walk *walk)
 	next_outer(walk);
 }
 
+static void
+pause_cursors(Walk *walk)
+{
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		const TableRows *table = walk->batch->side[side].table;
+
+		if (table == NULL)
+			continue;
+
+		bool asks_visibility =
+			table->index_slot != NULL || (side == INNER_SIDE && walk->only_existence_matters);
+
+		bbtree_cursor_pause(walk->merge->side[side].cursor, asks_visibility ? table->heap : NULL);
+	}
+}
+
 void
 walk_fill(Walk *walk)
 {
@@ -376,7 +431,9 @@ walk_fill(Walk *walk)
 		else
 			leave_open_outer(walk);
 		MemoryContextReset(walk->scratch);
+		CHECK_FOR_INTERRUPTS();
 	}
+	pause_cursors(walk);
 	MemoryContextSwitchTo(caller);
 }
 
@@ -412,6 +469,7 @@ walk_stream(Walk *walk, CandidateList *list, bool from_start)
 	walk->stream_goes_on =
 		inner->segment->high_included && merge_compare(merge, &key, &inner->segment->high) == 0;
 
+	pause_cursors(walk);
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(walk->scratch);
 	return true;
