@@ -6,10 +6,11 @@
 
 #include "miscadmin.h"
 
+#include "common/huge_pages.h"
 #include "join_nodes/progressive/block.h"
 
 #define MIN_CAPACITY 16
-#define PREFETCH_DISTANCE 16
+#define PREFETCH_DISTANCE 32
 
 /* The spans are not yet needed while the items are sorted, and lend the sort their memory. */
 StaticAssertDecl(sizeof(Span) == sizeof(SortItem), "spans serve as sort scratch");
@@ -22,6 +23,27 @@ row_block_init(RowBlock *block, const RowFormat *format, Size budget)
 	block->item_overhead = sizeof(SortItem) + Max(format->axis_count, 1) * (sizeof(Span) + 1);
 }
 
+static void
+set_capacity(RowBlock *block, size_t capacity)
+{
+	Size bytes = capacity * sizeof(SortItem);
+
+	block->items = block->items ? repalloc_huge(block->items, bytes)
+								: MemoryContextAllocHuge(block->arena.context, bytes);
+	block->capacity = capacity;
+	advise_huge_pages(block->items, bytes);
+}
+
+void
+row_block_expect(RowBlock *block, double rows, Size row_bytes)
+{
+	size_t fitting = block->limit / (row_bytes + block->item_overhead);
+	size_t capacity = (size_t) Min(rows, (double) fitting) + MIN_CAPACITY;
+
+	if (capacity > block->capacity)
+		set_capacity(block, capacity);
+}
+
 /* Doubles the room for items, but not much beyond what the limit will allow. */
 void
 row_block_grow(RowBlock *block)
@@ -31,11 +53,7 @@ row_block_grow(RowBlock *block)
 
 	if (block->count > 0)
 		more = Min(more, (block->limit - Min(bytes, block->limit)) / (bytes / block->count));
-	block->capacity = block->count + Max(more, block->count / 32) + MIN_CAPACITY;
-	if (block->items == NULL)
-		block->items = MemoryContextAlloc(block->arena.context, block->capacity * sizeof(SortItem));
-	else
-		block->items = repalloc_huge(block->items, block->capacity * sizeof(SortItem));
+	set_capacity(block, block->count + Max(more, block->count / 32) + MIN_CAPACITY);
 }
 
 void
@@ -80,7 +98,10 @@ reserve_spans(RowBlock *block)
 	free_spans(block);
 	block->span_capacity = wanted;
 	for (int axis = 0; axis < Max(block->format->axis_count, 1); axis++)
+	{
 		block->spans[axis] = MemoryContextAllocHuge(block->arena.context, wanted * sizeof(Span));
+		advise_huge_pages(block->spans[axis], wanted * sizeof(Span));
+	}
 }
 
 /* Sorts items "start" to "end" by their keys; false if they were in order. */
@@ -98,7 +119,8 @@ sort_by_key(RowBlock *block, size_t start, size_t end)
 	return false;
 }
 
-static inline void
+/* GCC drops a call that only prefetches, unless it is inlined first. */
+static pg_attribute_always_inline void
 prefetch_row(const RowBlock *block, size_t index)
 {
 	if (index + PREFETCH_DISTANCE < block->count)
@@ -213,12 +235,9 @@ cover(BoundOrder *order, const Span *spans, size_t count)
 {
 	Span result = spans[0];
 
-	for (size_t i = 1; i < count && order == NULL; i++)
-	{
-		result.lo = Min(result.lo, spans[i].lo);
-		result.not_hi = Min(result.not_hi, spans[i].not_hi);
-	}
-	for (size_t i = 1; i < count && order != NULL; i++)
+	if (order == NULL)
+		return span_cover(spans, count);
+	for (size_t i = 1; i < count; i++)
 	{
 		if (compare_bounds(order, span_bound(spans[i].lo), span_bound(result.lo)) < 0)
 			result.lo = spans[i].lo;

@@ -35,6 +35,9 @@ typedef struct RowBlock
 extern void row_block_init(RowBlock *block, const RowFormat *format, Size budget);
 extern void row_block_grow(RowBlock *block);
 
+/* Makes room for so many items in all, if they fit: growing by steps splits huge pages. */
+extern void row_block_expect(RowBlock *block, double rows, Size row_bytes);
+
 /* Both empty the block; the first keeps its memory. */
 extern void row_block_reset(RowBlock *block);
 extern void row_block_release(RowBlock *block);

@@ -78,10 +78,15 @@ block_memory(const ProgressiveState *state)
 }
 
 static Size
+kept_memory(const ProgressiveState *state)
+{
+	return block_memory(state) / 8 * 7;
+}
+
+static Size
 memory_left_by(ProgressiveState *state, JoinSide side)
 {
-	return block_memory(state) -
-		   Min(row_block_bytes(block_of(state, side)), block_memory(state) * 3 / 4);
+	return block_memory(state) - Min(row_block_bytes(block_of(state, side)), kept_memory(state));
 }
 
 static void
@@ -237,7 +242,7 @@ read_kept_input(ProgressiveState *state)
 		state->shape.early ? (int64) Min(2 * expected, 1e18) + FIRST_SAMPLE_ROWS : ALL_ROWS;
 
 	start_reading(state, state->kept, rows,
-				  Min(memory_left_by(state, streamed_side(state)), block_memory(state) * 3 / 4),
+				  Min(memory_left_by(state, streamed_side(state)), kept_memory(state)),
 				  after_kept_input);
 }
 

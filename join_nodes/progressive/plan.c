@@ -73,7 +73,7 @@ set_costs(const JoinRequest *request, const Shape *shape, JoinOffer *offer)
 	double memory = (double) work_mem * 1024;
 	double kept_bytes = bytes_in_memory(offer->input[shape->kept], shape);
 	double other_bytes = bytes_in_memory(offer->input[OTHER_SIDE(shape->kept)], shape);
-	bool spills = shape->ordered ? kept_bytes + other_bytes > memory : kept_bytes > memory * 0.7;
+	bool spills = shape->ordered ? kept_bytes + other_bytes > memory : kept_bytes > memory * 0.8;
 	bool coded = shape->axis_count == 0 || shape->axis[0].order != ORDER_COMPARED;
 	Cost before_reading = cost_of_nanoseconds(SETUP_NS);
 	Cost reading[2];

@@ -25,6 +25,19 @@ span_limits(Span span)
 	return (Span){~span.not_hi, ~span.lo};
 }
 
+static inline Span
+span_cover(const Span *spans, size_t count)
+{
+	Span cover = spans[0];
+
+	for (size_t i = 1; i < count; i++)
+	{
+		cover.lo = Min(cover.lo, spans[i].lo);
+		cover.not_hi = Min(cover.not_hi, spans[i].not_hi);
+	}
+	return cover;
+}
+
 /* Bit i of the result says that spans[i] is within the limits.  Reads SPAN_GROUP spans. */
 typedef uint32 (*SpanMatcher)(const Span *spans, Span limits);
 

@@ -16,11 +16,14 @@
 #include "join_nodes/progressive/sweep.h"
 
 #define LINEAR_STEPS 8
+#define SPANS_PER_CACHE_LINE 4
 
 void
 sweep_begin(Sweep *sweep)
 {
 	sweep->probe = sweep->probe_end = sweep->tail = sweep->area_end = 0;
+	sweep->nearby_end = 0;
+	sweep->nearby_hits = 0;
 	sweep->searching = false;
 	sweep->pair_count = 0;
 	sweep->match = choose_span_matcher();
@@ -91,15 +94,14 @@ probe_row(const Sweep *sweep)
 	return sweep->probes->items[sweep->probe].pointer;
 }
 
-/* The rows are in the cache by the time that the batch is output. */
+/* A batch is looked up at its end, when the cache misses can overlap. */
 static inline void
-add_pair(Sweep *sweep, JoinRow *probe, size_t partner)
+add_pair(Sweep *sweep, size_t partner)
 {
-	Pair pair = {probe, sweep->area->items[partner].pointer};
+	const SortItem *item = &sweep->area->items[partner];
 
-	__builtin_prefetch(pair.probe);
-	__builtin_prefetch(pair.partner);
-	sweep->pairs[sweep->pair_count++] = pair;
+	__builtin_prefetch(item);
+	sweep->pairs[sweep->pair_count++] = (Pair){.probe = probe_row(sweep), .partner_item = item};
 }
 
 /* With equality keys alone, all rows of a group meet. */
@@ -121,7 +123,7 @@ sweep_equal_keys(Sweep *sweep)
 		if (sweep->first_match_only && probe_row(sweep)->matched)
 			sweep->search_start = sweep->area_end;
 		for (; sweep->search_start < end; sweep->search_start++)
-			add_pair(sweep, probe_row(sweep), sweep->search_start);
+			add_pair(sweep, sweep->search_start);
 
 		sweep->searching = sweep->search_start < sweep->area_end;
 		if (!sweep->searching)
@@ -195,7 +197,7 @@ report_hits(Sweep *sweep)
 			(tie_separates(sweep->probes, sweep->probe, sweep->area, partner) ||
 			 tie_separates(sweep->area, partner, sweep->probes, sweep->probe)))
 			continue;
-		add_pair(sweep, probe_row(sweep), partner);
+		add_pair(sweep, partner);
 	}
 	sweep->hits[0] = 0;
 }
@@ -221,9 +223,9 @@ begin_search(Sweep *sweep, size_t start)
 	test_spans(sweep, level, first, last);
 }
 
-/* Goes depth first to the next rows that meet the probe; false if there are no more. */
+/* Goes depth first to the next hits at a level; false if there are no more. */
 static inline bool
-continue_search(Sweep *sweep)
+descend_to(Sweep *sweep, int wanted_level)
 {
 	while (sweep->level <= sweep->top_level)
 	{
@@ -232,7 +234,7 @@ continue_search(Sweep *sweep)
 
 		if (hits == 0)
 			sweep->level++;
-		else if (level == 0)
+		else if (level == wanted_level)
 			return true;
 		else
 		{
@@ -245,6 +247,83 @@ continue_search(Sweep *sweep)
 		}
 	}
 	return false;
+}
+
+/* The probes are tiled too, so the next few lie close together and can share most of a search. */
+static void
+find_nearby_groups(Sweep *sweep)
+{
+	const RowBlock *area = sweep->area;
+
+	sweep->nearby_end = Min(TYPEALIGN(SPAN_GROUP, sweep->probe + 1), sweep->probe_end);
+	for (int axis = 0; axis < MAX_AXES; axis++)
+		sweep->limits[axis] = span_limits(span_cover(sweep->probes->spans[axis] + sweep->probe,
+													 sweep->nearby_end - sweep->probe));
+	begin_search(sweep, sweep->tail);
+	sweep->nearby_count = sweep->top_level > 0 ? 0 : -1;
+	while (sweep->nearby_count >= 0 && descend_to(sweep, 1))
+	{
+		size_t group = sweep->first[1] + pg_rightmost_one_pos32(sweep->hits[1]);
+
+		sweep->hits[1] &= sweep->hits[1] - 1;
+		if (sweep->nearby_count == lengthof(sweep->nearby))
+			sweep->nearby_count = -1;
+		else
+		{
+			for (int axis = 0; axis < MAX_AXES; axis++)
+			{
+				sweep->nearby_covers[axis][sweep->nearby_count] =
+					area->spans[axis][area->level_start[1] + group];
+				for (int i = 0; i < SPAN_GROUP; i += SPANS_PER_CACHE_LINE)
+					__builtin_prefetch(&area->spans[axis][(group << SPAN_GROUP_BITS) + i]);
+			}
+			sweep->nearby[sweep->nearby_count++] = group << SPAN_GROUP_BITS;
+		}
+	}
+}
+
+static inline void
+aim_at_probe(Sweep *sweep)
+{
+	for (int axis = 0; axis < sweep->area->format->axis_count; axis++)
+		sweep->limits[axis] = span_limits(sweep->probes->spans[axis][sweep->probe]);
+}
+
+static inline void
+begin_plane_search(Sweep *sweep)
+{
+	uint32 hits = 0;
+
+	if (sweep->probe >= sweep->nearby_end)
+		find_nearby_groups(sweep);
+	aim_at_probe(sweep);
+	if (sweep->nearby_count < 0)
+	{
+		sweep->nearby_hits = 0;
+		begin_search(sweep, sweep->tail);
+		return;
+	}
+	for (int i = 0; i < sweep->nearby_count; i += SPAN_GROUP)
+		hits |= (sweep->match(sweep->nearby_covers[0] + i, sweep->limits[0]) &
+				 sweep->match(sweep->nearby_covers[1] + i, sweep->limits[1]))
+				<< i;
+	sweep->nearby_hits = hits & (uint32) ((UINT64CONST(1) << sweep->nearby_count) - 1);
+	sweep->top_level = -1;
+	sweep->searching = true;
+}
+
+/* Leaves the probe's next partners, if any, in hits[0]; false at the end of the search. */
+static inline bool
+continue_search(Sweep *sweep)
+{
+	size_t start;
+
+	if (sweep->nearby_hits == 0)
+		return descend_to(sweep, 0);
+	start = sweep->nearby[pg_rightmost_one_pos32(sweep->nearby_hits)];
+	sweep->nearby_hits &= sweep->nearby_hits - 1;
+	test_spans(sweep, 0, Max(start, sweep->tail), Min(start + SPAN_GROUP, sweep->area_end) - 1);
+	return true;
 }
 
 /* Moves the sweep line to the probe, and reports the partners that are right at it. */
@@ -266,6 +345,7 @@ advance_line(Sweep *sweep)
 		return;
 
 	beyond = Min(tail + SPAN_GROUP, sweep->area_end);
+	aim_at_probe(sweep);
 	test_spans(sweep, 0, tail, beyond - 1);
 	report_hits(sweep);
 	if (beyond < sweep->area_end &&
@@ -286,15 +366,10 @@ sweep_extents(Sweep *sweep)
 			return;
 		if (sweep->first_match_only && probe_row(sweep)->matched)
 			sweep->searching = false;
+		else if (!sweep->searching && axis_count == 1)
+			advance_line(sweep);
 		else if (!sweep->searching)
-		{
-			for (int axis = 0; axis < axis_count; axis++)
-				sweep->limits[axis] = span_limits(sweep->probes->spans[axis][sweep->probe]);
-			if (axis_count == 1)
-				advance_line(sweep);
-			else
-				begin_search(sweep, sweep->tail);
-		}
+			begin_plane_search(sweep);
 		else if (continue_search(sweep))
 			report_hits(sweep);
 		else
@@ -315,5 +390,7 @@ sweep_next(Sweep *sweep)
 		sweep_equal_keys(sweep);
 	else
 		sweep_extents(sweep);
+	for (int i = 0; i < sweep->pair_count; i++)
+		sweep->pairs[i].partner = sweep->pairs[i].partner_item->pointer;
 	return sweep->pair_count > 0;
 }

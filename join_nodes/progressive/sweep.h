@@ -7,12 +7,16 @@
 
 #include "join_nodes/progressive/block.h"
 
-#define SWEEP_BATCH 64
+#define SWEEP_BATCH 256
 
 typedef struct Pair
 {
 	JoinRow *probe;
-	JoinRow *partner;
+	union
+	{
+		JoinRow *partner;
+		const SortItem *partner_item; /* while the batch is being filled */
+	};
 } Pair;
 
 typedef struct Sweep
@@ -38,6 +42,13 @@ typedef struct Sweep
 	size_t first[MAX_SPAN_LEVELS];
 	uint32 hits[MAX_SPAN_LEVELS];
 	SpanMatcher match;
+
+	/* In a plane: the groups of spans near the probes before "nearby_end", and their covers. */
+	size_t nearby_end;
+	int nearby_count; /* -1 if they are too many */
+	size_t nearby[2 * SPAN_GROUP];
+	Span nearby_covers[MAX_AXES][2 * SPAN_GROUP];
+	uint32 nearby_hits; /* those that the current probe has yet to be tested against */
 
 	int pair_count;
 	Pair pairs[SWEEP_BATCH + SPAN_GROUP];

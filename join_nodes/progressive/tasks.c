@@ -9,17 +9,25 @@
 
 #include "join_nodes/progressive/progressive.h"
 
+#define PREFETCH_PAIRS 12
+
 /* Reads up to "rows" more rows, while the side's block is smaller than "bytes". */
 void
 start_reading(ProgressiveState *state, JoinSide side, int64 rows, Size bytes, Step then)
 {
 	ProgressiveSide *input = &state->side[side];
+	const JoinInput *source = &state->join.side[side];
 
 	state->task = TASK_READ;
 	state->task_side = side;
 	state->rows_wanted = input->rows_read + Min(rows, PG_INT64_MAX - input->rows_read);
-	input->block.limit = bytes;
 	state->step = then;
+	input->block.limit = bytes;
+	row_block_expect(&input->block,
+					 (double) input->block.count +
+						 Min((double) rows, state->shape.expected_rows[side]),
+					 MAXALIGN(source->layout.fixed_size +
+							  (source->layout.variable ? source->plan->plan_width : 0)));
 }
 
 /* Returns true to have the row just read output without a partner. */
@@ -82,6 +90,23 @@ has_met(const ProgressiveState *state, Pair pair)
 		   row_marks(state->sweep.area->format, pair.partner)->round < state->round;
 }
 
+/* GCC drops a call that only prefetches, unless it is inlined first. */
+static pg_attribute_always_inline void
+prefetch_row(const ProgressiveState *state, JoinSide side, const JoinRow *row)
+{
+	__builtin_prefetch(row);
+	__builtin_prefetch((const char *) row + state->join.side[side].layout.fixed_size - 1);
+}
+
+static pg_attribute_always_inline void
+prefetch_pair(const ProgressiveState *state, size_t position)
+{
+	if (position >= (size_t) state->sweep.pair_count)
+		return;
+	prefetch_row(state, state->task_side, state->sweep.pairs[position].probe);
+	prefetch_row(state, OTHER_SIDE(state->task_side), state->sweep.pairs[position].partner);
+}
+
 static inline bool
 load_pair(ProgressiveState *state)
 {
@@ -96,7 +121,10 @@ load_pair(ProgressiveState *state)
 			state->position = 0;
 			if (!sweep_next(sweep))
 				return false;
+			for (size_t i = 0; i < PREFETCH_PAIRS; i++)
+				prefetch_pair(state, i);
 		}
+		prefetch_pair(state, state->position + PREFETCH_PAIRS);
 		pair = sweep->pairs[state->position++];
 	} while (has_met(state, pair) || (sweep->first_match_only && pair.probe->matched));
 
