@@ -21,7 +21,7 @@ CREATE FUNCTION sample(size int, seed int) RETURNS TABLE (
   r4 int4range, r8 int8range, rn numrange, rt tsrange, rd daterange, rf floatrange, rs textrange,
   net inet, block cidr, p point, b box, c circle, cash money, bits varbit)
 LANGUAGE sql AS $$
-  SELECT id, repeat('.', 60), k, 'tag ' || k, x, lo, hi, d, x, x, y,
+  SELECT id, repeat('.', 80), k, 'tag ' || k, x, lo, hi, d, x, x, y,
     CASE id % 97 WHEN 0 THEN 'NaN' WHEN 1 THEN 'Infinity' WHEN 2 THEN '-Infinity' WHEN 3 THEN '-0'
                  ELSE x / 10::float8 END,
     x / 10.0, CASE id % 97 WHEN 0 THEN 'NaN' WHEN 1 THEN 'Infinity' ELSE x / 10.0 END,
@@ -53,8 +53,8 @@ LANGUAGE sql AS $$
                        WHEN id % 200 = 1 THEN '0.0.0.0/0'
                        ELSE set_masklen(inet '10.0.0.0' + x, 32 - greatest(d, 0)) END net OFFSET 0) derived
 $$;
-CREATE TABLE a AS SELECT * FROM sample(500, 10);
-CREATE TABLE b AS SELECT * FROM sample(600, 20);
+CREATE TABLE a AS SELECT * FROM sample(400, 10);
+CREATE TABLE b AS SELECT * FROM sample(450, 20);
 ANALYZE a, b;
 
 -- Stock finds the pairs once.  The rows of each join type follow from them, which serves for the
@@ -88,7 +88,7 @@ DECLARE
                  ' FROM (%s) result (l, r)';
   blocking text := ' OFFSET 0';
   early text := ' LIMIT (SELECT 1000000)';
-  early_memory text;
+  sizes text[] := '{64kB, 4MB, 64kB, 100kB, 64kB, 200kB, 4MB}';
   levels text[] := '{portable, avx2, avx512}';
 BEGIN
   DELETE FROM pairs;
@@ -97,16 +97,20 @@ BEGIN
   SET LOCAL joinery.enabled = on;
   FOR kind IN TABLE join_types LOOP
     EXECUTE format(digest, kind.expected) INTO expected;
-    early_memory := ('{64kB, 100kB, 64kB, 200kB, 1MB}'::text[])[1 + nextval('turn') % 5];
-    FOR memory, suffix IN VALUES ('64kB', blocking), ('4MB', blocking), (early_memory, early) LOOP
+    FOREACH suffix IN ARRAY ARRAY[blocking, early] LOOP
+      memory := sizes[1 + nextval('turn') % 7];
       PERFORM set_config('work_mem', memory, true),
-              set_config('joinery.max_vector_level', levels[1 + nextval('turn') / 5 % 3], true);
+              set_config('joinery.max_vector_level', levels[1 + currval('turn') / 5 % 3], true);
       -- The filter keeps the padding in the join's rows.
       query := format(replace(digest, '(l, r)', '(l, r, pad) WHERE pad IS DISTINCT FROM ''-'''),
                       format(kind.query, condition) || suffix);
-      IF memory = '4MB' AND
-         NOT EXISTS (SELECT FROM plan_of(query) line WHERE line LIKE '%Progressive Merge Join%') THEN
-        RETURN format('not used for %s', kind.name);
+      IF NOT EXISTS (
+        SELECT FROM plan_of(query) line
+        WHERE line ~ CASE WHEN suffix = blocking THEN 'Mode: Blocking'
+                          WHEN kind.name = 'semi' THEN 'Progressive' -- often expected to have one row
+                          ELSE 'Mode: Early' END)
+      THEN
+        RETURN format('not used for %s%s', kind.name, suffix);
       END IF;
       EXECUTE query INTO actual;
       IF actual <> expected THEN

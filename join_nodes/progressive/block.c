@@ -20,7 +20,7 @@ row_block_init(RowBlock *block, const RowFormat *format, Size budget)
 {
 	*block = (RowBlock){.format = format};
 	arena_init(&block->arena, budget);
-	block->item_overhead = sizeof(SortItem) + Max(format->axis_count, 1) * (sizeof(Span) + 1);
+	block->span_bytes = Max(format->axis_count, 1) * (sizeof(Span) + 1);
 }
 
 static void
@@ -37,10 +37,12 @@ set_capacity(RowBlock *block, size_t capacity)
 void
 row_block_expect(RowBlock *block, double rows, Size row_bytes)
 {
-	size_t fitting = block->limit / (row_bytes + block->item_overhead);
+	size_t fitting = block->limit / (row_bytes + sizeof(SortItem) + block->span_bytes);
 	size_t capacity = (size_t) Min(rows, (double) fitting) + MIN_CAPACITY;
 
-	if (capacity > block->capacity)
+	/* Room left over from a larger limit would crowd out the rows. */
+	if (capacity > block->capacity ||
+		(block->count == 0 && block->capacity > 2 * fitting + MIN_CAPACITY))
 		set_capacity(block, capacity);
 }
 

@@ -18,9 +18,9 @@ typedef struct RowBlock
 	SortItem *items;
 	size_t count;
 	size_t capacity;
-	Size limit;			/* bytes at which the block is full */
-	Size item_overhead; /* bytes that a row takes outside the arena */
-	size_t prepared;	/* the count when row_block_prepare() last ran */
+	Size limit;		 /* bytes at which the block is full */
+	Size span_bytes; /* for each row, with its share of the levels */
+	size_t prepared; /* the count when row_block_prepare() last ran */
 
 	/*
 	 * For each axis, a span for each item, and above them levels in which a span covers SPAN_GROUP
@@ -52,7 +52,8 @@ extern void row_block_build_levels(RowBlock *block);
 static inline Size
 row_block_bytes(const RowBlock *block)
 {
-	return block->arena.used + block->count * block->item_overhead;
+	return block->arena.used + block->capacity * sizeof(SortItem) +
+		   block->count * block->span_bytes;
 }
 
 static inline bool

@@ -36,6 +36,8 @@
 #define BATCHES_PER_KEPT_INPUT 4
 #define MIN_BATCH_ROWS 4096
 
+#define FIRST_RUN_BYTES ((Size) 4 * 1024 * 1024)
+
 const JoinCounter progressive_counters[] = {
 	[COUNT_ROWS_BEFORE_OUTPUT] = {"Rows Read Before First Output", COUNTER_MAX},
 	[COUNT_EARLY_JOINS] = {"Early Joins", COUNTER_SUM},
@@ -188,6 +190,13 @@ wants_early_merge(const ProgressiveState *state, int64 sample_rows)
 		   is_early(state, sample_rows, MAX_SPILLED_SAMPLE_SHARE);
 }
 
+/* Fresh memory is slower than a few more runs, so they grow with their number. */
+static Size
+run_memory(const ProgressiveState *state, JoinSide side)
+{
+	return Min(block_memory(state), FIRST_RUN_BYTES * (1 + state->side[side].run_count / 8));
+}
+
 static void
 grow_runs(ProgressiveState *state)
 {
@@ -218,7 +227,7 @@ grow_runs(ProgressiveState *state)
 	write_block_as_run(state, INNER_SIDE);
 	row_block_release(block_of(state, OTHER_SIDE(side)));
 	start_reading(state, side, early ? state->sample_rows - state->side[side].rows_read : ALL_ROWS,
-				  block_memory(state), grow_runs);
+				  run_memory(state, side), grow_runs);
 }
 
 /* The input that should be the smaller is read, to see whether it fits. */
@@ -301,13 +310,51 @@ grow_sample(ProgressiveState *state)
 	read_sample(state, state->kept, grow_other_sample);
 }
 
+/* The processes of a parallel join sort the inner input together. */
+
+static void
+join_shared_runs(ProgressiveState *state)
+{
+	RowBlock *inner = block_of(state, INNER_SIDE);
+	double bytes = adopt_shared_runs(state);
+	bool outer_is_larger =
+		state->shape.expected_rows[OUTER_SIDE] > 2 * (double) state->side[INNER_SIDE].rows_read;
+
+	state->kept = INNER_SIDE;
+	inner->limit = kept_memory(state);
+	/* A copy of a large input in every process pays only if it saves writing a larger one. */
+	if (bytes > (double) (outer_is_larger ? inner->limit : Min(inner->limit, FIRST_RUN_BYTES)))
+		grow_runs(state);
+	else
+	{
+		load_runs(state, INNER_SIDE);
+		read_batch(state);
+	}
+}
+
+static void
+grow_shared_runs(ProgressiveState *state)
+{
+	write_block_as_run(state, INNER_SIDE);
+	if (!state->side[INNER_SIDE].exhausted)
+		start_reading(state, INNER_SIDE, ALL_ROWS, run_memory(state, INNER_SIDE), grow_shared_runs);
+	else
+	{
+		row_block_release(block_of(state, INNER_SIDE));
+		publish_shared_runs(state);
+		join_shared_runs(state);
+	}
+}
+
 static void
 start_scan(ProgressiveState *state)
 {
-	row_reader_start(&state->side[OUTER_SIDE].reader);
-	row_reader_start(&state->side[INNER_SIDE].reader);
+	state->side[OUTER_SIDE].reader.has_constants = false;
+	state->side[INNER_SIDE].reader.has_constants = false;
 	state->sample_rows = FIRST_SAMPLE_ROWS;
-	if (state->kept_is_complete)
+	if (shares_runs(state))
+		state->step = begin_shared_runs(state) ? grow_shared_runs : join_shared_runs;
+	else if (state->kept_is_complete)
 		read_batch(state);
 	else if (is_early(state, FIRST_SAMPLE_ROWS, MAX_SAMPLE_SHARE))
 		grow_sample(state);
@@ -364,7 +411,8 @@ progressive_end(JoineryState *join)
 	MemoryContext caller = MemoryContextSwitchTo(state->context);
 
 	close_window_merge(state);
-	discard_all_runs(state);
+	discard_runs(&state->side[OUTER_SIDE]);
+	discard_runs(&state->side[INNER_SIDE]);
 	MemoryContextSwitchTo(caller);
 }
 
@@ -399,7 +447,12 @@ progressive_explain(JoineryState *join, const int64 *totals, ExplainState *es)
 	Shape shape;
 
 	planned_shape(join, &shape);
-	ExplainPropertyText("Mode", shape.early ? "Early" : shape.ordered ? "Ordered" : "Blocking", es);
+	ExplainPropertyText("Mode",
+						shape.early		? "Early"
+						: shape.ordered ? "Ordered"
+						: shape.shared	? "Shared Runs"
+										: "Blocking",
+						es);
 	if (es->analyze && totals[COUNT_ESTIMATES] > 0)
 		ExplainPropertyInteger(progressive_counters[COUNT_ESTIMATED_ROWS].label, NULL,
 							   totals[COUNT_ESTIMATED_ROWS], es);

@@ -92,9 +92,16 @@ start_source(RowReader *reader, Source *source, const Operand *operand)
 		source->own_value = datumCopy(source->own_value, by_value, length);
 }
 
-void
-row_reader_start(RowReader *reader)
+static void
+evaluate_constants(RowReader *reader)
 {
+	ListCell *cell;
+	bool isnull;
+
+	foreach(cell, reader->join->constants)
+		if (IsA(lfirst_node(ExprState, cell)->expr, Param))
+			join_evaluate_constant(reader->join, foreach_current_index(cell), &isnull);
+	reader->has_constants = true;
 	for (int i = 0; i < reader->format->axis_count; i++)
 	{
 		EndReader *ends[2] = {&reader->extents[i].lo, &reader->extents[i].hi};
@@ -530,6 +537,8 @@ row_reader_find_extents(RowReader *reader)
 	MemoryContext previous;
 	bool found;
 
+	if (unlikely(!reader->has_constants))
+		evaluate_constants(reader);
 	if (reader->allocates)
 		MemoryContextReset(reader->scratch);
 	previous = MemoryContextSwitchTo(reader->scratch);

@@ -51,9 +51,10 @@ typedef struct RowReader
 	JoinSide side;
 	const RowFormat *format;
 	ExtentReader extents[MAX_AXES];
-	bool allocates;	   /* finding a row's extents may use memory */
-	bool failed;	   /* a guarded operand of this row raised an error */
-	bool has_tie_bits; /* some lower end so far was just above its code */
+	bool has_constants; /* cleared at a rescan, when they may change */
+	bool allocates;		/* finding a row's extents may use memory */
+	bool failed;		/* a guarded operand of this row raised an error */
+	bool has_tie_bits;	/* some lower end so far was just above its code */
 	MemoryContext scratch;
 
 	/* The row just read. */
@@ -66,9 +67,6 @@ typedef struct RowReader
 
 extern void row_reader_init(RowReader *reader, JoineryState *join, JoinSide side,
 							const Shape *shape, const RowFormat *format);
-
-/* Evaluates the constants, which may differ from one scan to the next. */
-extern void row_reader_start(RowReader *reader);
 
 /* Works on the row that join_read() loaded.  False if it can meet no row. */
 extern bool row_reader_find_extents(RowReader *reader);

@@ -14,15 +14,21 @@
 #include "join_nodes/cost.h"
 #include "join_nodes/progressive/progressive.h"
 
-/* For each row, on each axis: finding its extent, and sweeping it. */
-#define EXTENT_NS 15.0
-#define MERGE_ROW_NS 30.0
-#define EQUAL_KEYS_ROW_NS 10.0
+#define SWEEP_ROW_NS 10.0
+#define EXTENT_NS 15.0 /* for each row and axis */
+#define MERGE_ROW_NS 25.0
+#define TEMP_BYTE_NS 0.6  /* written and read again */
+#define FRESH_BYTE_NS 0.6 /* touched for the first time */
 #define CANDIDATE_NS 5.0
 #define SETUP_NS 3000.0
 
 /* Early joins sort and sweep their samples again. */
-#define EARLY_JOINS_FACTOR 1.1
+#define EARLY_JOINS_SHARE 0.2
+
+#define KEPT_SHARE_OF_MEMORY 0.8
+
+/* An inner input below this share of the outer is cheaper to read in every process. */
+#define MIN_SHARED_INNER 0.05
 
 /*
  * A hash join is hard to beat while its table fits in the cache, or while the keys leave the other
@@ -30,6 +36,13 @@
  */
 #define MIN_ROWS_TO_BEAT_HASH 100000.0
 #define MIN_EQUAL_PAIRS_PER_ROW 4.0
+
+typedef enum Variant
+{
+	VARIANT_BLOCKING,
+	VARIANT_EARLY,
+	VARIANT_SHARED
+} Variant;
 
 /* What the join's conditions come to, before a way to run it is chosen. */
 typedef struct Analysis
@@ -67,64 +80,78 @@ wanted_share(const JoinRequest *request)
 	return Min(fraction >= 1 ? fraction / request->joinrel->rows : fraction, 1);
 }
 
+/* Reading an input, and sorting and sweeping it in memory. */
+static Cost
+cost_in_memory(const Path *path, const Shape *shape, Cost expressions)
+{
+	bool coded = shape->axis_count == 0 || shape->axis[0].order != ORDER_COMPARED;
+
+	return path->total_cost - path->startup_cost + cost_of_packing(path) +
+		   cost_of_sorting(path->rows, coded) + expressions * path->rows +
+		   cost_of_nanoseconds(path->rows * (SWEEP_ROW_NS + EXTENT_NS * shape->axis_count));
+}
+
+/* Writing an input's rows as runs, or else reading and merging them. */
+static Cost
+cost_of_half_pass(const Path *path)
+{
+	return cost_of_nanoseconds(
+		path->rows * (MERGE_ROW_NS + TEMP_BYTE_NS * (SPILL_KEY_BYTES + packed_row_bytes(path))) /
+		2);
+}
+
 static void
 set_costs(const JoinRequest *request, const Shape *shape, JoinOffer *offer)
 {
+	const Path *kept = offer->input[shape->kept];
+	const Path *other = offer->input[OTHER_SIDE(shape->kept)];
+	double copies = shape->shared ? request->rel[INNER_SIDE]->rows / Max(kept->rows, 1) : 1;
 	double memory = (double) work_mem * 1024;
-	double kept_bytes = bytes_in_memory(offer->input[shape->kept], shape);
-	double other_bytes = bytes_in_memory(offer->input[OTHER_SIDE(shape->kept)], shape);
-	bool spills = shape->ordered ? kept_bytes + other_bytes > memory : kept_bytes > memory * 0.8;
-	bool coded = shape->axis_count == 0 || shape->axis[0].order != ORDER_COMPARED;
-	Cost before_reading = cost_of_nanoseconds(SETUP_NS);
-	Cost reading[2];
+	double kept_bytes = copies * bytes_in_memory(kept, shape);
+	double all_bytes = kept_bytes + bytes_in_memory(other, shape);
+	bool spills = (shape->ordered ? all_bytes : kept_bytes) > memory * KEPT_SHARE_OF_MEMORY;
+	double passes =
+		Max(log(2 * all_bytes / memory) / log(run_merger_fan_in((Size) memory * 3 / 4, 0)), 1);
+	Cost setup = cost_of_nanoseconds(SETUP_NS) + kept->startup_cost + other->startup_cost;
 	Cost joining = cost_of_nanoseconds(CANDIDATE_NS * offer->pairs);
+	Cost kept_cost;
+	Cost other_cost;
 	QualCost exprs;
 
 	cost_qual_eval(&exprs, offer->constants, request->root);
-	for (int side = 0; side < 2; side++)
+	kept_cost = cost_in_memory(kept, shape, exprs.per_tuple / 2);
+	other_cost = cost_in_memory(other, shape, exprs.per_tuple / 2);
+	if (spills)
 	{
-		const Path *path = offer->input[side];
-
-		before_reading += path->startup_cost;
-		reading[side] =
-			path->total_cost - path->startup_cost + cost_of_packing(path) +
-			cost_of_sorting(path->rows, coded) + exprs.per_tuple * path->rows / 2 +
-			cost_of_nanoseconds(path->rows * (EQUAL_KEYS_ROW_NS + EXTENT_NS * shape->axis_count));
-		if (spills)
-		{
-			double fan_in = run_merger_fan_in((Size) memory * 3 / 4, 0);
-			double passes = Max(log(2 * (kept_bytes + other_bytes) / memory) / log(fan_in), 1);
-			Cost pass =
-				2 * cost_of_temp_bytes(path->rows * (SPILL_KEY_BYTES + packed_row_bytes(path))) +
-				cost_of_nanoseconds(MERGE_ROW_NS * path->rows);
-
-			reading[side] += pass * (passes - 0.5);
-			joining += pass * 0.5;
-		}
+		kept_cost += cost_of_half_pass(kept) * (2 * passes - 1);
+		other_cost += cost_of_half_pass(other) * (2 * passes - 1);
+		joining += cost_of_half_pass(kept) * copies + cost_of_half_pass(other);
+	}
+	else
+	{
+		/* Every process holds all of a kept input. */
+		kept_cost += cost_of_nanoseconds(FRESH_BYTE_NS * kept_bytes);
+		if (shape->shared)
+			kept_cost += cost_of_half_pass(kept) * (1 + copies);
 	}
 
-	offer->startup_cost = before_reading + reading[shape->kept];
-	if (spills || shape->ordered)
-		offer->startup_cost += reading[OTHER_SIDE(shape->kept)];
-	offer->total_cost = before_reading + reading[OUTER_SIDE] + reading[INNER_SIDE] + joining;
+	offer->startup_cost = setup + kept_cost + (spills || shape->ordered ? other_cost : 0);
+	offer->total_cost = setup + kept_cost + other_cost + joining;
 	if (shape->early)
 	{
 		/*
-		 * A share f of the result takes sqrt(f) of both inputs, or all of the kept one and f of the
-		 * other.  The planner draws a straight line from the start-up cost, so that is set to make
-		 * the line right at the share that is wanted.
+		 * The start-up cost is that of the share f of the result that the query wants, as the
+		 * planner takes progress to be linear.  It needs sqrt(f) of both inputs.
 		 */
-		double share = wanted_share(request);
-		Cost sampling = 2 * sqrt(share * reading[OUTER_SIDE] * reading[INNER_SIDE]) * 2;
+		Cost samples = 2 * sqrt(wanted_share(request) * kept_cost * other_cost);
 
-		offer->total_cost +=
-			Min(reading[OUTER_SIDE], reading[INNER_SIDE]) * (EARLY_JOINS_FACTOR - 1);
-		offer->startup_cost = Min(offer->startup_cost, before_reading + sampling);
+		offer->total_cost += EARLY_JOINS_SHARE * Min(kept_cost, other_cost);
+		offer->startup_cost = Min(offer->startup_cost, setup + samples);
 	}
 }
 
 static void
-offer_path(const JoinRequest *request, const Analysis *analysis, bool early, List *pathkeys)
+offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant, List *pathkeys)
 {
 	JoinOffer offer = {.input = {request->input[OUTER_SIDE], request->input[INNER_SIDE]},
 					   .keys = analysis->keys,
@@ -137,14 +164,17 @@ offer_path(const JoinRequest *request, const Analysis *analysis, bool early, Lis
 	/* Padding is zeroed too, as plans are compared byte by byte. */
 	memset(&shape, 0, sizeof(Shape));
 	shape.grouped = analysis->keys != NIL;
-	shape.early = early;
+	shape.early = variant == VARIANT_EARLY;
+	shape.shared = variant == VARIANT_SHARED;
+	if (shape.shared)
+		offer.input[INNER_SIDE] = linitial(request->rel[INNER_SIDE]->partial_pathlist);
 	shape.ordered = pathkeys != NIL;
 	foreach(cell, analysis->proximities)
 		shape_add_proximity(request, lfirst(cell), &shape, &offer);
 	for (int side = 0; side < 2; side++)
 		shape.expected_rows[side] = offer.input[side]->rows;
-	shape.kept = bytes_in_memory(offer.input[OUTER_SIDE], &shape) <
-						 bytes_in_memory(offer.input[INNER_SIDE], &shape)
+	shape.kept = !shape.shared && bytes_in_memory(offer.input[OUTER_SIDE], &shape) <
+									  bytes_in_memory(offer.input[INNER_SIDE], &shape)
 					 ? OUTER_SIDE
 					 : INNER_SIDE;
 
@@ -193,7 +223,7 @@ offer_ordered_path(const JoinRequest *request, const Analysis *analysis, bool ha
 	}
 	else if (!has_extents)
 		ordered.proximities = NIL;
-	offer_path(request, &ordered, false, pathkeys);
+	offer_path(request, &ordered, VARIANT_BLOCKING, pathkeys);
 }
 
 /* The join's rows if so many pairs match.  Stock's estimate for a semi or anti join stands. */
@@ -309,6 +339,13 @@ is_job_for_hash_join(const JoinRequest *request, List *keys)
 			   MIN_EQUAL_PAIRS_PER_ROW * (outer_rows + inner_rows);
 }
 
+static bool
+sharing_pays(const JoinRequest *request)
+{
+	return request->partial && request->rel[INNER_SIDE]->partial_pathlist != NIL &&
+		   request->rel[INNER_SIDE]->rows >= MIN_SHARED_INNER * request->rel[OUTER_SIDE]->rows;
+}
+
 static void
 consider_progressive_join(const JoinRequest *request)
 {
@@ -321,8 +358,8 @@ consider_progressive_join(const JoinRequest *request)
 		return;
 	}
 
-	/* Every process reads the whole inner input, so splitting a small outer one gains nothing. */
-	if (request->partial && !request->forced &&
+	/* If every process reads the whole inner input, splitting a small outer one gains nothing. */
+	if (request->partial && !request->forced && !sharing_pays(request) &&
 		request->rel[OUTER_SIDE]->rows < request->rel[INNER_SIDE]->rows / 2)
 		return;
 
@@ -356,9 +393,9 @@ consider_progressive_join(const JoinRequest *request)
 	else
 		analysis.pairs = join_matching_pairs(request, conditions_of_keys(request->keys));
 
-	offer_path(request, &analysis, false, NIL);
+	offer_path(request, &analysis, sharing_pays(request) ? VARIANT_SHARED : VARIANT_BLOCKING, NIL);
 	if (request->joinrel->consider_startup && !request->partial)
-		offer_path(request, &analysis, true, NIL);
+		offer_path(request, &analysis, VARIANT_EARLY, NIL);
 	offer_ordered_path(request, &analysis, has_extents);
 }
 
@@ -373,4 +410,8 @@ const JoinMethod progressive_join_method = {
 	.end = progressive_end,
 	.counters = progressive_counters,
 	.explain = progressive_explain,
+	.shared_size = shared_runs_size,
+	.shared_init = shared_runs_init,
+	.shared_reset = shared_runs_reset,
+	.shared_attach = shared_runs_attach,
 };

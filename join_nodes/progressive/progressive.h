@@ -35,6 +35,13 @@ typedef enum ProgressiveCounter
 	COUNT_ESTIMATES
 } ProgressiveCounter;
 
+/* The file of one process of a parallel join, which holds the side's next "run_count" runs. */
+typedef struct SharedRunFile
+{
+	SpillFile spill;
+	int run_count;
+} SharedRunFile;
+
 typedef struct ProgressiveSide
 {
 	RowFormat format;
@@ -50,6 +57,8 @@ typedef struct ProgressiveSide
 	int run_capacity;
 	SortItem last_written;
 	Size widest_row;
+	SharedRunFile *shared_files;
+	int shared_file_count;
 
 	/* The merge of the runs, and the rows of earlier windows that can meet rows yet to come. */
 	RunMerger merger;
@@ -89,6 +98,7 @@ struct ProgressiveState
 	bool kept_is_complete;
 	Step after_merge;
 	CarryPass carry;
+	int writer; /* this process, among those that write shared runs */
 
 	bool has_output;
 };
@@ -105,7 +115,20 @@ extern void note_estimate(ProgressiveState *state);
 /* runs.c */
 extern void write_block_as_run(ProgressiveState *state, JoinSide side);
 extern void open_run_mergers(ProgressiveState *state);
-extern void discard_all_runs(ProgressiveState *state);
+extern void add_sorted_run(ProgressiveSide *input, SpillRun run);
+extern void reduce_runs(ProgressiveState *state, ProgressiveSide *input, int wanted);
+extern void load_runs(ProgressiveState *state, JoinSide side);
+extern void discard_runs(ProgressiveSide *input);
+
+/* shared_runs.c */
+extern Size shared_runs_size(JoineryState *join, ParallelContext *context);
+extern void shared_runs_init(JoineryState *join, ParallelContext *context);
+extern void shared_runs_reset(JoineryState *join, ParallelContext *context);
+extern void shared_runs_attach(JoineryState *join);
+extern bool shares_runs(const ProgressiveState *state);
+extern bool begin_shared_runs(ProgressiveState *state);
+extern void publish_shared_runs(ProgressiveState *state);
+extern double adopt_shared_runs(ProgressiveState *state);
 
 /* windows.c */
 extern void start_window_merge(ProgressiveState *state, Step then);
@@ -120,7 +143,7 @@ extern void progressive_explain(JoineryState *join, const int64 *totals, Explain
 
 /* How memory is divided while runs are merged. */
 #define MERGE_BUFFER_BYTES(state) ((state)->memory / 2)
-#define WINDOW_BYTES(state) ((state)->memory / 7)
-#define CHUNK_BYTES(state) ((state)->memory / 7)
+#define WINDOW_BYTES(state) ((state)->memory / 8)
+#define CHUNK_BYTES(state) ((state)->memory / 8)
 
 #endif

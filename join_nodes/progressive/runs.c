@@ -6,8 +6,8 @@
 
 #include "join_nodes/progressive/progressive.h"
 
-static void
-add_run(ProgressiveSide *input, SpillRun run)
+void
+add_sorted_run(ProgressiveSide *input, SpillRun run)
 {
 	if (input->run_count == input->run_capacity)
 	{
@@ -55,7 +55,7 @@ write_block_as_run(ProgressiveState *state, JoinSide side)
 		input->runs[input->run_count - 1].end = run.end;
 	else
 	{
-		add_run(input, run);
+		add_sorted_run(input, run);
 		state->join.counters[COUNT_RUNS]++;
 	}
 	remember_last_row(input, &block->items[block->count - 1]);
@@ -80,7 +80,7 @@ compare_run_lengths(const void *a, const void *b)
 }
 
 /* Merges the shortest runs, and no more of them than it must, until "wanted" are left. */
-static void
+void
 reduce_runs(ProgressiveState *state, ProgressiveSide *input, int wanted)
 {
 	Size memory = state->memory * 3 / 4;
@@ -103,46 +103,69 @@ reduce_runs(ProgressiveState *state, ProgressiveSide *input, int wanted)
 		note_resources(state);
 		run_merger_close(&input->merger);
 		merged.end = spill_position(&input->run_file);
-		add_run(input, merged);
+		add_sorted_run(input, merged);
 		first += count;
 	}
 	input->run_count -= first;
 	memmove(input->runs, input->runs + first, input->run_count * sizeof(SpillRun));
 }
 
+/* Starts the merge of all of a side's runs, wherever they lie. */
+static void
+open_side(ProgressiveSide *input, Size memory)
+{
+	SpillReader *reader;
+
+	open_merger(input, input->runs, input->run_count, memory);
+	reader = input->merger.readers;
+	for (int i = 0; i < input->shared_file_count; i++)
+		for (int run = 0; run < input->shared_files[i].run_count; run++)
+			(reader++)->spill = &input->shared_files[i].spill;
+	input->has_next = run_merger_next(&input->merger);
+}
+
 /* Starts both sides' mergers, which share the buffers by their numbers of runs. */
 void
 open_run_mergers(ProgressiveState *state)
 {
-	ProgressiveSide *sides = state->side;
+	ProgressiveSide *outer = &state->side[OUTER_SIDE];
+	ProgressiveSide *inner = &state->side[INNER_SIDE];
 	int fan_in =
-		run_merger_fan_in(MERGE_BUFFER_BYTES(state), Max(sides[0].widest_row, sides[1].widest_row));
-	int fewer = sides[0].run_count <= sides[1].run_count ? 0 : 1;
-	int total;
+		run_merger_fan_in(MERGE_BUFFER_BYTES(state), Max(outer->widest_row, inner->widest_row));
+	Size per_run;
 
-	reduce_runs(state, &sides[fewer], Max(fan_in / 2, fan_in - sides[1 - fewer].run_count));
-	reduce_runs(state, &sides[1 - fewer], Max(fan_in - sides[fewer].run_count, 1));
-	total = Max(sides[0].run_count + sides[1].run_count, 1);
-	for (int side = 0; side < 2; side++)
-	{
-		ProgressiveSide *input = &sides[side];
+	if (inner->shared_files == NULL)
+		reduce_runs(state, inner, Max(fan_in / 2, fan_in - outer->run_count));
+	reduce_runs(state, outer, Max(fan_in - inner->run_count, 1));
+	per_run = MERGE_BUFFER_BYTES(state) / Max(outer->run_count + inner->run_count, 1);
+	open_side(outer, per_run * outer->run_count);
+	open_side(inner, per_run * inner->run_count);
+}
 
-		open_merger(input, input->runs, input->run_count,
-					MERGE_BUFFER_BYTES(state) / total * input->run_count);
-		input->has_next = run_merger_next(&input->merger);
-	}
+/* Reads all runs of a side into its block, which then needs no sort. */
+void
+load_runs(ProgressiveState *state, JoinSide side)
+{
+	ProgressiveSide *input = &state->side[side];
+
+	row_block_expect(&input->block, (double) input->rows_read, sizeof(JoinRow));
+	for (open_side(input, state->memory / 16); input->has_next;
+		 input->has_next = run_merger_next(&input->merger))
+		row_block_append_copy(&input->block, input->merger.key, input->merger.row);
+	run_merger_close(&input->merger);
+	discard_runs(input);
 }
 
 void
-discard_all_runs(ProgressiveState *state)
+discard_runs(ProgressiveSide *input)
 {
-	for (int side = 0; side < 2; side++)
-	{
-		ProgressiveSide *input = &state->side[side];
-
-		spill_close(&input->run_file);
-		remember_last_row(input, NULL);
-		input->run_count = 0;
-		input->widest_row = 0;
-	}
+	while (input->shared_file_count > 0)
+		spill_close(&input->shared_files[--input->shared_file_count].spill);
+	if (input->shared_files != NULL)
+		pfree(input->shared_files);
+	input->shared_files = NULL;
+	spill_close(&input->run_file);
+	remember_last_row(input, NULL);
+	input->run_count = 0;
+	input->widest_row = 0;
 }

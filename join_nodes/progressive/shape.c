@@ -4,12 +4,15 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "access/transam.h"
+#include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
 #include "parser/parse_coerce.h"
 #include "utils/lsyscache.h"
+#include "utils/syscache.h"
 
 #include "join_nodes/progressive/shape.h"
 
@@ -68,11 +71,24 @@ function_may_fail(Oid function, void *context)
 	return !get_func_leakproof(function);
 }
 
+static bool
+is_built_in_c(Oid function)
+{
+	HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
+	Oid language;
+
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "cache lookup failed for function %u", function);
+	language = ((Form_pg_proc) GETSTRUCT(tuple))->prolang;
+	ReleaseSysCache(tuple);
+	return function < FirstGenbkiObjectId && language == INTERNALlanguageId;
+}
+
 /* Built-in arithmetic holds no resources when it rejects a value, so its error can be dropped. */
 static bool
 function_cannot_be_guarded(Oid function, void *context)
 {
-	if (function >= FirstGenbkiObjectId)
+	if (!is_built_in_c(function))
 		return true;
 	return func_volatile(function) != PROVOLATILE_IMMUTABLE &&
 		   TypeCategory(get_func_rettype(function)) != TYPCATEGORY_DATETIME;
@@ -169,6 +185,16 @@ position_in_list(List **list, Expr *expr)
 	return list_length(*list) - 1;
 }
 
+static bool
+add_params(Node *node, void *offer)
+{
+	if (node == NULL || IsA(node, PlaceHolderVar))
+		return false;
+	if (IsA(node, Param))
+		position_in_list(&((JoinOffer *) offer)->constants, (Expr *) node);
+	return expression_tree_walker(node, add_params, offer);
+}
+
 static void
 bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, JoinOffer *offer)
 {
@@ -195,6 +221,10 @@ bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, JoinOf
 	else
 		operand->kind = OPERAND_COMPUTED;
 	operand->index = position_in_list(&offer->constants, expr);
+
+	/* A parameter may run a subquery, so the executor evaluates each before any guard is set. */
+	if (operand->kind == OPERAND_GUARDED)
+		add_params((Node *) expr, offer);
 }
 
 /* Adds a proximity's axes to the shape, and its expressions and conditions to the offer. */

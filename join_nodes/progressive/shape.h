@@ -101,6 +101,7 @@ typedef struct Shape
 
 	bool early;	   /* report pairs while reading */
 	bool ordered;  /* report pairs in key order */
+	bool shared;   /* both inputs are partial, and the processes share the inner runs */
 	JoinSide kept; /* the side that is expected to be the smaller */
 	double expected_rows[2];
 } Shape;

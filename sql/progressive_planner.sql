@@ -1,0 +1,45 @@
+-- Where the planner chooses Progressive Merge Join unaided, and where it does not.
+CREATE SCHEMA progressive_planner;
+SET search_path = progressive_planner, public;
+SET max_parallel_workers_per_gather = 0;
+
+-- These are small enough for ANALYZE to read every row.
+CREATE TABLE events AS
+SELECT i AS id, i % 10 AS room, t, t + 50 AS t_end, int4range(t, t + 50) AS during
+FROM generate_series(1, 30000) i, CAST(abs(hashint4(i) % 1000000) AS int) t;
+CREATE TABLE indexed AS
+SELECT id, room, u AS t, u + 50 AS t_end, int4range(u, u + 50) AS during
+FROM events, CAST(abs(hashint4(-id) % 1000000) AS int) u;
+CREATE INDEX ON indexed (t);
+CREATE INDEX ON indexed USING gist (during);
+CREATE TABLE handful AS SELECT * FROM events WHERE id <= 20;
+VACUUM ANALYZE events, indexed, handful;
+
+CREATE FUNCTION chosen(query text) RETURNS text LANGUAGE sql AS $$
+  SELECT substring(line FROM 'Progressive Merge Join|Hash|Merge|Nested Loop') FROM plan_of(query) line
+  WHERE line ~ ' Join|Nested Loop' LIMIT 1
+$$;
+\pset format unaligned
+\pset fieldsep ' -> '
+\pset tuples_only on
+SELECT joined, chosen('SELECT a.id, b.id FROM ' || joined) FROM unnest(ARRAY[
+  'events a JOIN events b ON b.t BETWEEN a.t - 10 AND a.t + 10',
+  'events a JOIN events b ON b.t BETWEEN a.t - 10 AND a.t + 10 LIMIT 10',
+  'events a FULL JOIN events b ON a.during && b.during',
+  'events a JOIN events b ON a.room = b.room AND a.during && b.during',
+  'events a JOIN indexed b ON b.t BETWEEN a.t - 10 AND a.t + 10',
+  'handful a JOIN events b ON b.t BETWEEN a.t - 10 AND a.t + 10',
+  'handful a JOIN indexed b ON b.t BETWEEN a.t - 10 AND a.t + 10',
+  'handful a LEFT JOIN indexed b ON a.during && b.during',
+  'events a JOIN events b ON a.id = b.id',
+  'events a JOIN events b ON a.id = b.id AND a.t < b.t_end',
+  'events a JOIN handful b ON a.id = b.id LIMIT 1']) joined;
+
+-- The row estimate comes from the widths, where stock's is a fixed share of all pairs.
+SELECT condition, (r -> 'Plan Rows')::numeric / (r -> 'Actual Rows')::numeric BETWEEN 0.5 AND 2
+FROM unnest(ARRAY['b.t BETWEEN a.t - 10 AND a.t + 10', 'abs(a.t - b.t) < 30', 'a.during @> b.t',
+                  'a.t < b.t_end AND b.t < a.t_end AND a.room = b.room']) condition,
+     nodes_run('SELECT FROM events a JOIN indexed b ON ' || condition, 'Progressive Merge Join') r;
+
+SET client_min_messages = warning;
+DROP SCHEMA progressive_planner CASCADE;
