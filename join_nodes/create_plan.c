@@ -58,27 +58,35 @@ append_column(List *columns, Expr *expr)
 }
 
 /*
- * A computed column is described by a NULL of its type.  Were it the expression itself, the server
- * would take the column for any equal expression, also in a row that an outer join has padded.
+ * Describes a column by a NULL of its type.  Were it the expression itself, the server would take
+ * the column for any equal expression, also in a row that an outer join has padded, where
+ * "coalesce(x, 1)" is 1 and the column is NULL.
  */
+static Expr *
+anonymous_column(Node *expr)
+{
+	return (Expr *) makeNullConst(exprType(expr), exprTypmod(expr), exprCollation(expr));
+}
+
 static List *
-make_columns(List *input_plans, List *side_exprs[2], List *supplied)
+make_columns(JoinType jointype, List *input_plans, List *side_exprs[2], List *supplied)
 {
 	List *columns = NIL;
 	ListCell *cell;
 
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 		foreach(cell, ((Plan *) list_nth(input_plans, side))->targetlist)
-			columns = append_column(columns, lfirst_node(TargetEntry, cell)->expr);
+		{
+			Expr *expr = lfirst_node(TargetEntry, cell)->expr;
+
+			if (join_type_preserves(jointype, OTHER_SIDE(side)) && !IsA(expr, Var) &&
+				!IsA(expr, PlaceHolderVar))
+				expr = anonymous_column((Node *) expr);
+			columns = append_column(columns, expr);
+		}
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 		foreach(cell, side_exprs[side])
-		{
-			Node *expr = lfirst(cell);
-
-			columns =
-				append_column(columns, (Expr *) makeNullConst(exprType(expr), exprTypmod(expr),
-															  exprCollation(expr)));
-		}
+			columns = append_column(columns, anonymous_column(lfirst(cell)));
 	foreach(cell, supplied)
 		columns = append_column(columns, lfirst(cell));
 	return columns;
@@ -200,7 +208,8 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 	plan->flags = path->flags;
 	plan->methods = &registered_method(request->method)->scan_methods;
 	plan->custom_plans = input_plans;
-	plan->custom_scan_tlist = make_columns(input_plans, side_exprs, offer->supplied);
+	plan->custom_scan_tlist =
+		make_columns(request->jointype, input_plans, side_exprs, offer->supplied);
 	plan->custom_exprs = list_make4(side_exprs[OUTER_SIDE], side_exprs[INNER_SIDE],
 									offer->constants, extract_actual_clauses(conditions, false));
 	plan->custom_private =

@@ -67,6 +67,10 @@ SELECT each_node('SELECT a, b, b.id, b.id FROM a LEFT JOIN b ON {a,b}');
 SELECT each_node('SELECT a.ctid, b.ctid, b.tableoid::regclass, a.xmin = b.xmin FROM a LEFT JOIN b ON {a,b}');
 SELECT each_node('SELECT a.note || b.note, coalesce(b.k, -1) + 1, unnest(a.s) FROM a LEFT JOIN b ON {a,b}');
 
+-- A key expression of the nullable side, which that side's Sort may compute, is computed again above.
+SELECT each_node('SELECT a.id, coalesce(b.v, 1) FROM a LEFT JOIN b
+  ON a.k = coalesce(b.v, 1) AND a.s @> b.s[0:0] WHERE coalesce(b.v, 1) > 0');
+
 -- EXPLAIN cannot name the fields of an anonymous record that has passed through a custom node.
 SET joinery.force = on;
 SELECT count(*) > 0 AND NOT bool_or(line LIKE '%Custom Scan%') FROM plan_of('
