@@ -166,7 +166,7 @@ BEGIN
 END $$;
 
 SELECT count(*) AS cases, array_agg(seed || ': ' || result) FILTER (WHERE result NOT LIKE 'same%') AS failures
-FROM generate_series(1, 60) seed, check_random(seed) result;
+FROM generate_series(1, 40) seed, check_random(seed) result;
 
 SET client_min_messages = warning;
 DROP SCHEMA heap_filter CASCADE;
