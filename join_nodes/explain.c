@@ -61,6 +61,7 @@ explain_join(CustomScanState *node, List *ancestors, ExplainState *es)
 
 	memcpy(totals, join->worker_counters, sizeof(totals));
 	combine_counters(join->method, totals, join->counters);
+	join->input_ancestors = lcons(plan, list_copy(ancestors));
 	if (join->method->explain != NULL)
 		join->method->explain(join, totals, es);
 	if (es->analyze)

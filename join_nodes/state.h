@@ -73,6 +73,7 @@ struct JoineryState
 
 	int64 counters[JOIN_MAX_COUNTERS];
 	void *shared;
+	List *input_ancestors; /* during explain(), for deparsing an input's expressions */
 
 	/* The rest is the plumbing's. */
 	JoinEvent (*next)(JoineryState *join);
