@@ -10,6 +10,8 @@
 
 #include "bbtree_am/write.h"
 
+#define WANTED_FREE_SPACE (BLCKSZ / 16)
+
 typedef struct Pruning
 {
 	BBTree *tree;
@@ -37,7 +39,8 @@ add_candidate(const Pruning *pruning, TM_IndexDeleteOp *request, int index)
 {
 	int id = request->ndeltids++;
 
-	request->deltids[id] = (TM_IndexDelete){bb_heap_tid(pruning->tree, NULL, pruning->items[index].record), (int16) id};
+	request->deltids[id] = (TM_IndexDelete){
+		bb_heap_tid(pruning->tree, NULL, pruning->items[index].record), (int16) id};
 	request->status[id] = (TM_IndexStatus){.idxoffnum = index + 1};
 	return &request->status[id];
 }
@@ -114,16 +117,19 @@ drop_marked(Pruning *pruning, BBItem arriving)
 	drop_confirmed(pruning, &request);
 }
 
-/* Updates that keep the key leave old versions behind as duplicates. */
+/*
+ * Updates that keep the key leave old versions behind as duplicates.  The table gives up at the
+ * first promising page that has nothing dead, so it matters which end of a run is suspected.
+ */
 static void
-drop_old_versions(Pruning *pruning, BBItem arriving)
+drop_old_versions(Pruning *pruning, BBItem arriving, bool suspect_low_tids)
 {
 	const BBTree *tree = pruning->tree;
 	TM_IndexDeleteOp request = new_request(pruning);
 	bool equals_previous = false;
 
 	request.bottomup = true;
-	request.bottomupfreespace = Max(BLCKSZ / 16, bb_item_size(tree, arriving));
+	request.bottomupfreespace = Max(WANTED_FREE_SPACE, bb_item_size(tree, arriving));
 	for (int i = 0; i < pruning->count; i++)
 	{
 		TM_IndexStatus *status = add_candidate(pruning, &request, i);
@@ -131,7 +137,7 @@ drop_old_versions(Pruning *pruning, BBItem arriving)
 			i + 1 < pruning->count &&
 			bb_equal_columns(tree, pruning->items[i], pruning->items[i + 1]) == tree->nkeys;
 
-		status->promising = equals_previous || equals_next;
+		status->promising = suspect_low_tids ? equals_next : equals_previous;
 		status->freespace = (int16) bb_item_size(tree, pruning->items[i]);
 		equals_previous = equals_next;
 	}
@@ -188,8 +194,10 @@ bb_prune_leaf(BBTree *tree, Relation heap, const BBKey *key, BBItem item, bool k
 	pruning->block = BufferGetBlockNumber(buffer);
 	pruning->count = bb_leaf_items(tree, leaf, pruning->items);
 	drop_marked(pruning, item);
-	if (key_unchanged && pruning->freed < BLCKSZ / 16)
-		drop_old_versions(pruning, item);
+	if (key_unchanged && pruning->freed < WANTED_FREE_SPACE)
+		drop_old_versions(pruning, item, true);
+	if (key_unchanged && pruning->freed < WANTED_FREE_SPACE)
+		drop_old_versions(pruning, item, false);
 
 	if (pruning->freed > 0)
 	{

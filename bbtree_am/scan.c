@@ -31,6 +31,7 @@
 typedef struct Batch
 {
 	bool valid;
+	bool backward;	 /* how it was reached; its bound on that side may lie inside the leaf */
 	bool more_below; /* in the same range of the conditions */
 	bool more_above;
 	int count;
@@ -40,6 +41,8 @@ typedef struct Batch
 	uint16 refs[BB_MAX_LEAF_ITEMS];
 	bool all_visible[BB_MAX_LEAF_ITEMS]; /* if the scan checks visibility */
 	BBRange covered;
+	BBOpaque parent; /* as it was when it led to the leaf */
+	int entry;
 	PGAlignedBlock leaf; /* its header, and at least the batch's items */
 } Batch;
 
@@ -219,41 +222,72 @@ bb_restore_position(IndexScanDesc desc)
 	}
 }
 
+/* The batch's parent, if it still has the entry for the next leaf and both of that one's bounds. */
+static Buffer
+revisit_parent(BBTree *tree, Batch *batch, bool backward)
+{
+	Buffer buffer;
+
+	batch->entry += backward ? -1 : 1;
+	if (batch->entry <= 0 || batch->entry >= batch->parent.count - 1 ||
+		batch->parent.block == BB_ROOT_BLOCK)
+		return InvalidBuffer;
+
+	buffer = bb_pin(tree, batch->parent.block, 1);
+	LockBuffer(buffer, BUFFER_LOCK_SHARE);
+	bb_check_page(tree, buffer);
+	if (bb_opaque(BufferGetPage(buffer))->rewrites == batch->parent.rewrites)
+		return buffer;
+	UnlockReleaseBuffer(buffer);
+	return InvalidBuffer;
+}
+
 /*
  * Locks the leaf that covers the key and notes its range, or returns InvalidBuffer if the leaf's
  * filters lack the value that is looked up.  A serializable transaction must lock what it did not
- * find, so it always reads the leaf.
+ * find, so it always reads the leaf.  "adjacent" goes in true if the key is a bound of the batch's
+ * leaf, and stays so if it is known to be one of the new leaf too.
  */
 static Buffer
-find_leaf(IndexScanDesc desc, const BBKey *key, bool backward)
+find_leaf(IndexScanDesc desc, const BBKey *key, bool backward, bool *adjacent)
 {
 	BBScan *scan = desc->opaque;
 	BBTree *tree = scan->tree;
-	BBRange *range = &scan->batch.covered;
-	Buffer leaf = InvalidBuffer;
-	uint32 code;
+	Batch *batch = &scan->batch;
+	uint32 code = 0;
+	bool asks_filters = scan->conditions.nequal > 0 && scan->hit_streak < TRUSTED_HIT_STREAK &&
+						!IsolationIsSerializable() &&
+						bb_key_code(tree, &scan->conditions.low, &code);
 
-	if (scan->conditions.nequal == 0 || scan->hit_streak >= TRUSTED_HIT_STREAK ||
-		IsolationIsSerializable() || !bb_key_code(tree, &scan->conditions.low, &code))
-		return bb_descend(tree, key, backward, 0, BUFFER_LOCK_SHARE, range);
-
-	while (!BufferIsValid(leaf))
+	for (;; *adjacent = false)
 	{
-		Buffer buffer = bb_descend(tree, key, backward, 1, BUFFER_LOCK_SHARE, range);
-		Page parent = BufferGetPage(buffer);
-		int index = bb_inner_search(tree, parent, key, backward);
-		const BBEntry *entry = bb_inner_entry(tree, parent, index);
-		BBLink link = entry->child;
-		bool may_hold = bb_entry_may_hold(tree, parent, entry, code);
+		Buffer buffer = *adjacent ? revisit_parent(tree, batch, backward) : InvalidBuffer;
+		const BBEntry *entry;
+		Page parent;
+		BBLink link;
+		bool may_hold;
 
+		*adjacent = BufferIsValid(buffer);
+		if (!*adjacent)
+			buffer = bb_descend(tree, key, backward, 1, BUFFER_LOCK_SHARE, &batch->covered);
+		parent = BufferGetPage(buffer);
+		if (!*adjacent)
+			batch->entry = bb_inner_search(tree, parent, key, backward);
+		batch->parent = *bb_opaque(parent);
+		bb_range_narrow(tree, &batch->covered, parent, batch->entry);
+
+		entry = bb_inner_entry(tree, parent, batch->entry);
+		link = entry->child;
+		may_hold = !asks_filters || bb_entry_may_hold(tree, parent, entry, code);
 		compat_test_for_old_snapshot(desc->xs_snapshot, tree->rel, parent);
-		bb_range_narrow(tree, range, parent, index);
 		UnlockReleaseBuffer(buffer);
 		if (!may_hold)
-			break;
-		leaf = bb_follow(tree, link, 0, BUFFER_LOCK_SHARE);
+			return InvalidBuffer;
+
+		buffer = bb_follow(tree, link, 0, BUFFER_LOCK_SHARE);
+		if (BufferIsValid(buffer))
+			return buffer;
 	}
-	return leaf;
 }
 
 static void
@@ -375,11 +409,13 @@ read_batch(IndexScanDesc desc, bool backward, bool resuming)
 	Batch *batch = &scan->batch;
 	const BBKey *low = resuming && !backward ? &scan->resume.key : &scan->conditions.low;
 	const BBKey *high = resuming && backward ? &scan->resume.key : &scan->conditions.high;
-	Buffer buffer = find_leaf(desc, backward ? high : low, backward);
+	bool adjacent = resuming && backward == batch->backward;
+	Buffer buffer = find_leaf(desc, backward ? high : low, backward, &adjacent);
 	bool starts_inside = !backward || bb_compare_bound(tree, low, &batch->covered.low.bound) >= 0;
 	bool ends_inside = backward || bb_compare_bound(tree, high, &batch->covered.high.bound) <= 0;
 
 	batch->valid = true;
+	batch->backward = backward;
 	batch->count = 0;
 	batch->more_below = !starts_inside || low != &scan->conditions.low;
 	batch->more_above = !ends_inside || high != &scan->conditions.high;
@@ -392,11 +428,13 @@ read_batch(IndexScanDesc desc, bool backward, bool resuming)
 	if (BufferIsValid(buffer))
 	{
 		Page page = BufferGetPage(buffer);
+		bool cuts_low = starts_inside && low->natts > 0 && !(adjacent && !backward);
+		bool cuts_high = ends_inside && high->natts > 0 && !(adjacent && backward);
 
 		compat_test_for_old_snapshot(desc->xs_snapshot, tree->rel, page);
 		PredicateLockPage(tree->rel, BufferGetBlockNumber(buffer), desc->xs_snapshot);
-		batch->count = bb_leaf_select(tree, page, starts_inside && low->natts > 0 ? low : NULL,
-									  ends_inside && high->natts > 0 ? high : NULL, batch->refs);
+		batch->count =
+			bb_leaf_select(tree, page, cuts_low ? low : NULL, cuts_high ? high : NULL, batch->refs);
 		copy_items(tree, batch, page);
 		if (checks_visibility(desc))
 			ask_visibility_map(desc);

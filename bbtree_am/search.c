@@ -14,6 +14,18 @@
 /* A statement that descends only a few times does not repay a copy of the root. */
 #define DESCENTS_BEFORE_ROOT_COPY 8
 
+#define CACHE_LINE 64
+#define LEAF_SLOT_BYTES (7 * CACHE_LINE)
+#define FEW_ENTRIES 24
+
+/* The start of a tuple or entry, which may straddle two cache lines. */
+static inline void
+prefetch_part(const char *start)
+{
+	__builtin_prefetch(start);
+	__builtin_prefetch(start + CACHE_LINE * 3 / 4);
+}
+
 static bool
 header_is_sound(const BBTree *tree, const char *page)
 {
@@ -92,6 +104,9 @@ bb_follow(BBTree *tree, BBLink link, int level, int lock_mode)
 {
 	Buffer buffer = bb_pin(tree, link.block, level);
 
+	for (int offset = 0; offset < (level == 0 ? LEAF_SLOT_BYTES : 1); offset += CACHE_LINE)
+		__builtin_prefetch(BufferGetPage(buffer) + offset);
+	__builtin_prefetch(bb_opaque(BufferGetPage(buffer)));
 	LockBuffer(buffer, lock_mode);
 	if (bb_link_holds(tree, link, level, buffer))
 		return buffer;
@@ -104,6 +119,10 @@ bb_inner_search(const BBTree *tree, const char *page, const BBKey *key, bool bac
 {
 	int low = 0;
 	int high = bb_inner_count(page);
+
+	/* Pages of filters have few entries, far apart, and are too many to stay in the CPU's cache. */
+	for (int i = 0; high <= FEW_ENTRIES && i < high; i++)
+		prefetch_part(page + bb_inner_slots(page)[i].offset + sizeof(BBLink));
 
 	while (high - low > 1)
 	{
@@ -363,10 +382,16 @@ bb_leaf_search(const BBTree *tree, const char *page, const uint16 *refs, int cou
 	int low = 0;
 	int high = count;
 
-	while (low < high)
+	for (int step = 0; low < high; step++)
 	{
 		int middle = (low + high) / 2;
 
+		/* The items of the next three steps can all be on their way at once. */
+		if (!bb_is_packed(tree) && step % 3 == 0)
+		{
+			for (int eighth = 1; eighth < 8; eighth++)
+				prefetch_part(page + refs[low + (high - low) * eighth / 8]);
+		}
 		if (lies_below(tree, page, refs[middle], key))
 			low = middle + 1;
 		else

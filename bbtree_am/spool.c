@@ -14,6 +14,7 @@
 #include "utils/memutils.h"
 
 #include "bbtree_am/build.h"
+#include "common/huge_pages.h"
 #include "common/keys.h"
 #include "common/radix_sort.h"
 
@@ -335,8 +336,10 @@ grow_batch(BBSpool *spool)
 	Size capacity = Min(spool->capacity * GROWTH, spool->max_capacity);
 	Size used = (char *) spool->items + spool->capacity - spool->records;
 	SortItem *items = MemoryContextAllocHuge(spool->context, capacity);
-	char *records = memcpy((char *) items + capacity - used, spool->records, used);
+	char *records = (char *) items + capacity - used;
 
+	advise_huge_pages(items, capacity);
+	memcpy(records, spool->records, used);
 	for (Size i = 0; i < spool->count; i++)
 	{
 		items[i].key = spool->items[i].key;
