@@ -4,6 +4,7 @@
  *
  * As the server does for equality, we assume that the elements of the less varied side are among
  * those of the other. The overlap of two sets is then binomial, and is averaged over their sizes.
+ * The most popular elements are taken one by one, as each can add no more than 1 to an overlap.
  */
 #include "postgres.h"
 
@@ -33,6 +34,8 @@ PG_FUNCTION_INFO_V1(joinery_set_support);
 /* ANALYZE lists ten elements for each unit of its target, and none below this share of all. */
 #define LISTED_ELEMENTS (10 * Max(default_statistics_target, 1))
 #define LEAST_LISTED_SHARE (0.063 / LISTED_ELEMENTS)
+
+#define POPULAR_FREQUENCY 0.1
 
 /* A call of set_overlap(), as measured. */
 #define CALL_NS 40.0
@@ -69,6 +72,17 @@ read_sizes(HeapTuple tuple, SetStatistics *stats)
 	return bounds > 0;
 }
 
+static void
+note_popular(SetStatistics *stats, double frequency)
+{
+	int place = stats->npopular;
+
+	for (; place > 0 && stats->popular[place - 1] < frequency; place--)
+		stats->popular[place] = stats->popular[place - 1];
+	stats->popular[place] = frequency;
+	stats->npopular = Min(stats->npopular + 1, MAX_POPULAR);
+}
+
 /* The frequencies of the common elements end with the least, the greatest, and that of NULL. */
 static void
 read_frequencies(HeapTuple tuple, double rows, SetStatistics *stats)
@@ -87,6 +101,8 @@ read_frequencies(HeapTuple tuple, double rows, SetStatistics *stats)
 		listed = Max(slot.nnumbers - 3, 0);
 		for (int i = 0; i < listed; i++)
 		{
+			if (slot.numbers[i] >= POPULAR_FREQUENCY)
+				note_popular(stats, slot.numbers[i]);
 			unlisted -= slot.numbers[i];
 			squares += (double) slot.numbers[i] * slot.numbers[i];
 		}
@@ -170,6 +186,64 @@ binomial_tail(double trials, double chance, double need)
 	return upwards ? sum : 1 - sum;
 }
 
+/* The chance of a collision among the elements that follow the most popular ones. */
+static double
+collision_without(const SetStatistics *stats, int npopular)
+{
+	double squares = stats->collision * stats->size * stats->size;
+	double size = stats->size;
+
+	for (int i = 0; i < npopular; i++)
+	{
+		squares -= stats->popular[i] * stats->popular[i];
+		size -= stats->popular[i];
+	}
+	return size > 0.001 ? Max(squares, 0) / (size * size) : 0;
+}
+
+static double
+collision_between(const SetEstimate *estimate, int npopular)
+{
+	const SetStatistics *set = estimate->set;
+
+	if (set[0].measured != set[1].measured)
+		return set[set[1].measured].collision;
+	return Min(collision_without(&set[0], npopular), collision_without(&set[1], npopular));
+}
+
+/* The chance that two sets of these sizes share at least "need" elements. */
+static double
+chance_of_overlap(const SetEstimate *estimate, const double sizes[2], int npopular, double need)
+{
+	double sharing[MAX_POPULAR + 1] = {1}; /* the chance of sharing so many popular elements */
+	double others[2] = {sizes[0], sizes[1]};
+	double chance = 0;
+
+	for (int i = 0; i < npopular; i++)
+	{
+		double in_both = 1;
+
+		for (int s = 0; s < 2; s++)
+		{
+			const SetStatistics *set = &estimate->set[s];
+			double in_set = 1 - pow(Max(1 - set->popular[i], 0), sizes[s] / set->size);
+
+			in_both *= in_set;
+			others[s] = Max(others[s] - in_set, 0);
+		}
+		for (int count = i + 1; count >= 0; count--)
+			sharing[count] =
+				sharing[count] * (1 - in_both) + (count > 0 ? sharing[count - 1] * in_both : 0);
+	}
+
+	double success = Max(others[0], others[1]) * collision_between(estimate, npopular);
+
+	for (int count = 0; count <= npopular; count++)
+		chance +=
+			sharing[count] * binomial_tail(ceil(Min(others[0], others[1])), success, need - count);
+	return need > Min(sizes[0], sizes[1]) ? 0 : chance;
+}
+
 static SetDemand
 likely_demand(PlannerInfo *root, const SetClause *clause, const SetEstimate *estimate)
 {
@@ -202,23 +276,19 @@ set_clause_estimate(PlannerInfo *root, const SetClause *clause, SetEstimate *est
 	read_statistics(root, clause->set[1], false, b);
 
 	SetDemand demand = likely_demand(root, clause, estimate);
-	double collision = Min(a->collision, b->collision);
+	int npopular = clause->test == SET_IS_CONTAINED ? 0 : Min(a->npopular, b->npopular);
 	double sum = 0;
 
-	if (a->measured != b->measured)
-		collision = a->measured ? a->collision : b->collision;
-	for (int i = 0; i < SIZE_QUANTILES; i++)
-		for (int j = 0; j < SIZE_QUANTILES; j++)
-		{
-			double size_a = a->sizes[i];
-			double size_b = b->sizes[j];
-			double need =
-				overlap_at_least(demand.jaccard / (1 + demand.jaccard) * (size_a + size_b));
+	for (int i = 0; i < SIZE_QUANTILES * SIZE_QUANTILES; i++)
+	{
+		double sizes[2] = {a->sizes[i / SIZE_QUANTILES], b->sizes[i % SIZE_QUANTILES]};
+		double need =
+			overlap_at_least(demand.jaccard / (1 + demand.jaccard) * (sizes[0] + sizes[1]));
 
-			need = clause->test == SET_IS_CONTAINED ? size_a : Max(need, demand.overlap);
-			sum += binomial_tail(Min(size_a, size_b), Max(size_a, size_b) * collision, need);
-		}
-	estimate->overlap = a->size * b->size * collision;
+		need = clause->test == SET_IS_CONTAINED ? sizes[0] : Max(need, demand.overlap);
+		sum += chance_of_overlap(estimate, sizes, npopular, need);
+	}
+	estimate->overlap = a->size * b->size * collision_between(estimate, 0);
 	estimate->selectivity = a->present * b->present * sum / (SIZE_QUANTILES * SIZE_QUANTILES);
 	CLAMP_PROBABILITY(estimate->selectivity);
 }

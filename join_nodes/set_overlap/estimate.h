@@ -10,6 +10,7 @@
 #include "join_nodes/set_overlap/clause.h"
 
 #define SIZE_QUANTILES 8
+#define MAX_POPULAR 8
 
 typedef struct SetStatistics
 {
@@ -20,6 +21,9 @@ typedef struct SetStatistics
 	double sizes[SIZE_QUANTILES];
 	double collision; /* the chance that elements drawn from two rows are equal */
 	double domain;	  /* distinct elements; errs high */
+	/* The frequencies of the elements that a good share of all sets hold, greatest first. */
+	int npopular;
+	double popular[MAX_POPULAR + 1];
 } SetStatistics;
 
 typedef struct SetEstimate
