@@ -103,5 +103,27 @@ FROM unnest('{portable, avx2, avx512}'::text[]) level, (VALUES
   ('SELECT a.id, b.id, set_overlap(a.s, b.s) FROM wide a JOIN wide b ON set_overlap(a.s, b.s) >= 295')) q (query)
 ORDER BY 1, 2;
 
+-- Directories that outgrow the cache, so that rows are read ahead, in one block and in several.
+CREATE TABLE sparse AS
+SELECT id, id % 2 AS k, CASE WHEN id % 97 <> 0 THEN ARRAY(
+  SELECT (random() * 400000)::int FROM generate_series(1, CASE WHEN id % 5000 = 0 THEN 3000 ELSE id % 16 END)) END AS s
+FROM generate_series(1, 25000) id;
+CREATE TABLE sharing AS
+SELECT a.id AS a, b.id AS b, count(DISTINCT e) AS n
+FROM (SELECT id, k, unnest(s) e FROM sparse) a JOIN (SELECT id, k, unnest(s) e FROM sparse) b USING (e, k) GROUP BY 1, 2;
+CREATE FUNCTION read_ahead(memory text, type text, OUT several_blocks bool, OUT within_work_mem bool, OUT same bool)
+LANGUAGE plpgsql AS $$
+DECLARE
+  query text := format('SELECT a.id, b.id, set_overlap(a.s::%1$s, b.s::%1$s) FROM sparse a
+                        LEFT JOIN sparse b ON a.k = b.k AND a.s::%1$s && b.s::%1$s', type);
+BEGIN
+  PERFORM set_config('work_mem', memory, true);
+  SELECT (ran ->> 'Blocks')::int > 1, (ran ->> 'Peak Memory')::int * 1024 <= pg_size_bytes(memory)
+  INTO several_blocks, within_work_mem FROM nodes_run(query, 'Set Overlap Join') ran;
+  EXECUTE format('SELECT (SELECT (count(*), sum(hashtext(r::text))) FROM (%s) r) = (count(*), sum(hashtext(r::text)))
+                  FROM (SELECT id, b, n FROM sparse LEFT JOIN sharing ON id = a) r', query) INTO same;
+END $$;
+SELECT * FROM (VALUES ('3MB', 'int[]'), ('3MB', 'text[]'), ('64MB', 'int8[]')) v (memory, type), read_ahead(memory, type);
+
 SET client_min_messages = warning;
 DROP SCHEMA set_random CASCADE;
