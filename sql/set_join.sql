@@ -77,6 +77,13 @@ FROM unnest(ARRAY['a.id = ALL (b.s)', 'a.id < ANY (b.s)', 'NOT a.s && b.s', 'set
   '1 >= set_overlap(a.s, b.s)', 'set_overlap(a.s, b.s) >= a.id - b.id', 'set_overlap(a.s, b.s) >= random()',
   'ARRAY[a.id, b.id] && b.s', 'a.s::money[] && b.s::money[]']) condition;
 
+-- An operand that can fail is not computed for rows that another condition may have to reject.
+SELECT condition, same('SELECT a.id, b.id FROM odd a LEFT JOIN odd b ON ' || condition)
+FROM unnest(ARRAY['a.id <> 2 AND set_overlap(a.s, b.s) >= 4 / (a.id - 2)',
+  'a.id = b.id + 2 AND set_overlap(a.s, b.s) >= 4 / (a.id - 2)',
+  'a.id = b.id AND set_overlap(a.s, b.s) >= cardinality(a.s) / 2 + 1',
+  'a.id < b.id AND set_overlap(a.s, b.s) >= 4 / a.id']) condition;
+
 -- The count is reused in filters and in the output, but not where a padded row would change it.
 EXPLAIN (COSTS OFF) SELECT * FROM odd a LEFT JOIN odd b ON a.id = b.id AND set_overlap(a.s, b.s) BETWEEN 1 AND 2;
 SELECT same('SELECT a.id, b.id FROM odd a JOIN odd b ON set_overlap(a.s, b.s) BETWEEN 1 AND 2'),

@@ -53,8 +53,8 @@ CREATE VIEW in_parallel AS
 SELECT node_property(query, 'Set Overlap Join', 'Parallel Aware') AS parallel,
        same_as_stock(query, 'Set Overlap Join')
 FROM unnest(ARRAY[
-  'SELECT a.id, b.id FROM baskets a LEFT JOIN baskets b ON set_overlap(a.items, b.items) > 4 WHERE a.id % 8 = 0',
-  'SELECT id FROM baskets a WHERE id % 8 = 0
+  'SELECT a.id, b.id FROM baskets a LEFT JOIN baskets b ON set_overlap(a.items, b.items) > 4 WHERE a.id <= 250',
+  'SELECT id FROM baskets a WHERE id <= 250
    AND NOT EXISTS (SELECT FROM baskets b WHERE a.items @> b.items AND a.id <> b.id)']) query;
 TABLE in_parallel;
 SET max_parallel_workers = 0;

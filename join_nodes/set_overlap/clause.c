@@ -21,7 +21,7 @@
 
 #include "join_nodes/set_overlap/clause.h"
 
-/* The symbol of a function of two arguments in a loaded library, or "". */
+/* The symbol of a strict function in a loaded library, or "". */
 static const char *
 function_symbol(Oid function)
 {
@@ -38,7 +38,7 @@ function_symbol(Oid function)
 	Form_pg_proc proc = (Form_pg_proc) GETSTRUCT(tuple);
 	bool isnull;
 
-	if (proc->prolang == ClanguageId && proc->pronargs == 2 && proc->proisstrict)
+	if (proc->prolang == ClanguageId && proc->proisstrict)
 		symbol = TextDatumGetCString(SysCacheGetAttr(PROCOID, tuple, Anum_pg_proc_prosrc, &isnull));
 	ReleaseSysCache(tuple);
 	return symbol;
@@ -47,7 +47,7 @@ function_symbol(Oid function)
 bool
 is_set_function(const Node *node, SetTest *function)
 {
-	if (!IsA(node, FuncExpr))
+	if (!IsA(node, FuncExpr) || list_length(((const FuncExpr *) node)->args) != 2)
 		return false;
 
 	const char *symbol = function_symbol(((const FuncExpr *) node)->funcid);
@@ -188,4 +188,61 @@ set_clause_operands(const SetClause *clause, int outer_set, SetOperand operand[2
 	operand[OUTER_SIDE] = operand[INNER_SIDE] = (SetOperand){
 		.element_type = element_type, .equality = type->eq_opr, .hash_function = type->hash_proc};
 	return OidIsValid(type->eq_opr) && OidIsValid(type->hash_proc);
+}
+
+/* Leakproof functions raise no error, and these others none short of an overflow. */
+static bool
+function_may_fail(Oid function, void *context)
+{
+	static const Oid harmless[] = {F_CARDINALITY,
+								   F_ARRAY_LENGTH,
+								   F_ARRAY_APPEND,
+								   F_ARRAY_CAT,
+								   F_ARRAY_REMOVE,
+								   F_LOWER_TEXT,
+								   F_STRING_TO_ARRAY_TEXT_TEXT,
+								   F_TSVECTOR_TO_ARRAY,
+								   F_INT4PL,
+								   F_INT4MI,
+								   F_INT4MUL,
+								   F_FLOAT8MUL,
+								   F_NUMERIC_MUL,
+								   F_NUMERIC_INT4,
+								   F_CEIL_NUMERIC,
+								   F_CEIL_FLOAT8};
+
+	for (size_t i = 0; i < lengthof(harmless); i++)
+		if (function == harmless[i])
+			return false;
+	return !get_func_leakproof(function) && strcmp(function_symbol(function), "show_trgm") != 0;
+}
+
+static bool
+divides_by_positive(const Node *node)
+{
+	if (!IsA(node, OpExpr) || get_opcode(((const OpExpr *) node)->opno) != F_INT4DIV)
+		return false;
+
+	const Const *divisor = lsecond(((const OpExpr *) node)->args);
+
+	return IsA(divisor, Const) && DatumGetInt32(divisor->constvalue) > 0;
+}
+
+static bool
+expr_may_fail(Node *node, void *context)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, CoerceToDomain) ||
+		(!divides_by_positive(node) && check_functions_in_node(node, function_may_fail, NULL)))
+		return true;
+	return expression_tree_walker(node, expr_may_fail, context);
+}
+
+/* Could computing a set or the threshold raise an error, as a cast or a division can? */
+bool
+set_clause_may_fail(const SetClause *clause)
+{
+	return expr_may_fail((Node *) list_make3(clause->set[0], clause->set[1], clause->threshold),
+						 NULL);
 }

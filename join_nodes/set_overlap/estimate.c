@@ -18,7 +18,7 @@
 #include "utils/selfuncs.h"
 
 #include "join_nodes/cost.h"
-#include "join_nodes/plumbing.h"
+#include "join_nodes/planner.h"
 #include "join_nodes/set_overlap/estimate.h"
 
 PG_FUNCTION_INFO_V1(joinery_set_support);

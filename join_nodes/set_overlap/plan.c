@@ -8,6 +8,7 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/cost.h"
+#include "parser/parsetree.h"
 
 #include "join_nodes/cost.h"
 #include "join_nodes/planner.h"
@@ -86,6 +87,35 @@ place_threshold(const JoinRequest *request, SetJoin *join)
 	return true;
 }
 
+/* Conditions like "a.id < b.id", which only keep a self-join from reporting a pair twice. */
+static bool
+only_orders_pairs(const JoinRequest *request, const RestrictInfo *rinfo)
+{
+	const OpExpr *op = (const OpExpr *) rinfo->clause;
+
+	if (!rinfo->can_join || rinfo->mergeopfamilies != NIL)
+		return false;
+
+	const Var *left = linitial(op->args);
+	const Var *right = lsecond(op->args);
+
+	return IsA(left, Var) && IsA(right, Var) && left->varattno == right->varattno &&
+		   planner_rt_fetch(left->varno, request->root)->relid ==
+			   planner_rt_fetch(right->varno, request->root)->relid;
+}
+
+/* The node computes its operands for every row, where stock would try other conditions first. */
+static bool
+may_be_guarded(const JoinRequest *request, const SetJoin *join)
+{
+	ListCell *cell;
+
+	foreach(cell, request->conditions)
+		if (lfirst(cell) != join->rinfo && !only_orders_pairs(request, lfirst(cell)))
+			return set_clause_may_fail(&join->clause);
+	return false;
+}
+
 /* Returns why the node cannot decide a recognised condition, or NULL if it can. */
 static const char *
 place_operands(const JoinRequest *request, SetJoin *join)
@@ -97,6 +127,8 @@ place_operands(const JoinRequest *request, SetJoin *join)
 	if (!(first == EXPR_OF_OUTER && second == EXPR_OF_INNER) &&
 		!(first == EXPR_OF_INNER && second == EXPR_OF_OUTER))
 		return "the sets are not stable expressions over one input each";
+	if (may_be_guarded(request, join))
+		return "an operand could raise an error for a row that another condition rejects";
 	join->outer_set = first == EXPR_OF_OUTER ? 0 : 1;
 	join->offer.exprs[first] = list_make1(clause->set[0]);
 	join->offer.exprs[second] = list_make1(clause->set[1]);
