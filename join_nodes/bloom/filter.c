@@ -193,9 +193,10 @@ DEFINE_BATCH_KERNELS(avx512, CPU_TARGET_AVX512)
 #endif
 
 void
-bloom_filter_add(BloomFilter *filter, const uint64 *hashes, int count)
+bloom_adder_flush(BloomAdder *adder)
 {
-	BEST_KERNEL(add_batch)(filter, hashes, count);
+	BEST_KERNEL(add_batch)(adder->filter, adder->hashes, adder->count);
+	adder->count = 0;
 }
 
 bool

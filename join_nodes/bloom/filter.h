@@ -45,7 +45,25 @@ bloom_shape_equal(BloomShape a, BloomShape b)
 extern BloomFilter *bloom_filter_create(BloomShape shape);
 extern BloomFilter *bloom_filter_copy(const BloomFilter *filter);
 
-extern void bloom_filter_add(BloomFilter *filter, const uint64 *hashes, int count);
+/* Adds keys in batches, so that their cache misses overlap. Start with a count of zero. */
+typedef struct BloomAdder
+{
+	BloomFilter *filter;
+	int count;
+	uint64 hashes[256];
+} BloomAdder;
+
+/* Must follow the last key. */
+extern void bloom_adder_flush(BloomAdder *adder);
+
+static inline void
+bloom_adder_add(BloomAdder *adder, uint64 hash)
+{
+	adder->hashes[adder->count++] = hash;
+	if (adder->count == lengthof(adder->hashes))
+		bloom_adder_flush(adder);
+}
+
 extern bool bloom_filter_test(const BloomFilter *filter, uint64 hash);
 
 /* Writes the positions of the hashes that may be in the filter, and returns their number. */

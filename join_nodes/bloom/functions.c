@@ -12,7 +12,6 @@
 
 #include "join_nodes/bloom/wire.h"
 
-#define BUILD_BATCH 256
 #define TALLY_COUNT 64
 
 PG_FUNCTION_INFO_V1(joinery_bloom_test);
@@ -47,8 +46,7 @@ typedef struct FilterCall
 
 	/* For builds. */
 	bool saw_unknown_key;
-	int npending;
-	uint64 pending[BUILD_BATCH];
+	BloomAdder adder;
 } FilterCall;
 
 static Tally tallies[TALLY_COUNT];
@@ -193,29 +191,23 @@ start_build(FunctionCallInfo fcinfo)
 	caller = MemoryContextSwitchTo(aggregate_context);
 	call = palloc0(sizeof(FilterCall));
 	call->header = header;
-	call->filter = bloom_filter_create(header.shape);
+	call->filter = call->adder.filter = bloom_filter_create(header.shape);
 	init_hashers(call, fcinfo, 2);
 	MemoryContextSwitchTo(caller);
 	return call;
-}
-
-static void
-add_pending(FilterCall *call)
-{
-	bloom_filter_add(call->filter, call->pending, call->npending);
-	call->npending = 0;
 }
 
 Datum
 joinery_bloom_build_step(PG_FUNCTION_ARGS)
 {
 	FilterCall *call = PG_ARGISNULL(0) ? start_build(fcinfo) : (FilterCall *) PG_GETARG_POINTER(0);
-	KeyOutcome outcome = hash_arguments(call, fcinfo, 2, &call->pending[call->npending]);
+	uint64 hash;
+	KeyOutcome outcome = hash_arguments(call, fcinfo, 2, &hash);
 
 	if (outcome == KEY_IS_UNKNOWN)
 		call->saw_unknown_key = true;
-	else if (outcome == KEY_HASHED && ++call->npending == BUILD_BATCH)
-		add_pending(call);
+	else if (outcome == KEY_HASHED)
+		bloom_adder_add(&call->adder, hash);
 	PG_RETURN_POINTER(call);
 }
 
@@ -228,7 +220,7 @@ joinery_bloom_build_final(PG_FUNCTION_ARGS)
 	BloomDigest digest;
 	bytea *message;
 
-	add_pending(call);
+	bloom_adder_flush(&call->adder);
 	if (call->saw_unknown_key)
 	{
 		/* The smallest filter that passes everything. */

@@ -44,13 +44,6 @@ typedef struct BloomLocal
 	bool (*nulls)[MaxHeapTuplesPerPage];
 } BloomLocal;
 
-typedef struct HashBatch
-{
-	BloomFilter *filter;
-	int count;
-	uint64 hashes[256];
-} HashBatch;
-
 static inline bool
 test_rests(FilterTest *test, int rows)
 {
@@ -274,16 +267,9 @@ bloom_local_begin(BloomJoin *bloom)
 }
 
 static void
-add_hash(void *arg, uint64 hash, const JoinRow *row)
+add_hash(void *adder, uint64 hash, const JoinRow *row)
 {
-	HashBatch *batch = arg;
-
-	batch->hashes[batch->count++] = hash;
-	if (batch->count == lengthof(batch->hashes))
-	{
-		bloom_filter_add(batch->filter, batch->hashes, batch->count);
-		batch->count = 0;
-	}
+	bloom_adder_add(adder, hash);
 }
 
 /* The bytes moved here are those of memory: the filter's, against the rows that pass in vain. */
@@ -297,11 +283,11 @@ bloom_local_build_filter(BloomJoin *bloom, double keys)
 					.row_bytes = probe->plan_width + sizeof(BloomEntry),
 					.byte_cost = 4};
 	BloomShape shape = bloom_best_shape(&job, bloom_table_spare_bytes(&bloom->table));
-	HashBatch batch = {bloom_filter_create(shape)};
+	BloomAdder adder = {bloom_filter_create(shape)};
 
-	bloom_table_visit(&bloom->table, add_hash, &batch);
-	bloom_filter_add(batch.filter, batch.hashes, batch.count);
-	bloom->filter = batch.filter;
+	bloom_table_visit(&bloom->table, add_hash, &adder);
+	bloom_adder_flush(&adder);
+	bloom->filter = adder.filter;
 
 	join->counters[BLOOM_FILTERS]++;
 	join->counters[BLOOM_FILTER_BYTES] += (int64) bloom_shape_bytes(shape);

@@ -19,8 +19,6 @@
 /* So few keys go as a list even to a view, under which there may be an index that we cannot see. */
 #define FEW_KEYS 200
 
-#define HASH_BATCH 256
-
 /* Makes a filter of the build side's keys. */
 typedef struct FilterMaker
 {
@@ -28,9 +26,7 @@ typedef struct FilterMaker
 	int count;
 	int fields[BLOOM_MAX_COLUMNS];
 	BloomKeyHasher hashers[BLOOM_MAX_COLUMNS];
-	BloomFilter *filter;
-	int npending;
-	uint64 pending[HASH_BATCH];
+	BloomAdder adder;
 } FilterMaker;
 
 typedef struct ListMaker
@@ -201,12 +197,7 @@ add_to_filter(void *arg, uint64 join_hash, const JoinRow *row)
 							  &column_hash);
 		hash = key_hash_combine(hash, column_hash);
 	}
-	maker->pending[maker->npending++] = hash;
-	if (maker->npending == HASH_BATCH)
-	{
-		bloom_filter_add(maker->filter, maker->pending, maker->npending);
-		maker->npending = 0;
-	}
+	bloom_adder_add(&maker->adder, hash);
 }
 
 static BloomFilter *
@@ -214,7 +205,7 @@ make_filter(BloomJoin *bloom, BloomShape shape)
 {
 	FilterMaker maker = {.layout = &bloom->join.side[bloom->plan.build].layout,
 						 .count = list_length(bloom->plan.remote_keys),
-						 .filter = bloom_filter_create(shape)};
+						 .adder.filter = bloom_filter_create(shape)};
 
 	for (int i = 0; i < maker.count; i++)
 	{
@@ -224,8 +215,8 @@ make_filter(BloomJoin *bloom, BloomShape shape)
 		bloom_key_hasher_init(&maker.hashers[i], type, type, GetDatabaseEncoding());
 	}
 	bloom_table_visit(&bloom->table, add_to_filter, &maker);
-	bloom_filter_add(maker.filter, maker.pending, maker.npending);
-	return maker.filter;
+	bloom_adder_flush(&maker.adder);
+	return maker.adder.filter;
 }
 
 static void
@@ -374,12 +365,13 @@ bloom_remote_invalidate(BloomJoin *bloom)
 		{
 			BloomLink *link = lfirst(cell);
 
+			/* Even an unrestricted scan may be started again, under a node that has read a part. */
+			bloom_target_invalidate(link->target);
 			if (link->condition.parameter == NULL)
 				continue;
 			bloom_list_withdraw(link);
 			link->condition.parameter = NULL;
 			bloom_site_restart(link->site);
-			bloom_target_invalidate(link->target);
 		}
 	bloom_remote_end(bloom);
 	MemoryContextReset(remote->context);
