@@ -78,6 +78,15 @@ for my $query ('east.t4 JOIN west.t4 b', 'west.t4 b JOIN east.t4')
 {
 	joins_as_stock("a remote build of unknown keys in $query", "SELECT * FROM $query USING (k)", {});
 }
+my $prices = 'CREATE TABLE prices AS SELECT i::numeric(8, 1) AS k FROM generate_series(%d, %d) i';
+$east->safe_psql('postgres', sprintf $prices, 1, 3000);
+$main->safe_psql('postgres', sprintf $prices, 2901, 6000);
+here("IMPORT FOREIGN SCHEMA public LIMIT TO (prices) FROM SERVER $_ INTO $_; ANALYZE $_.prices")
+  for qw(east west);
+joins_as_stock(
+	'a remote build knows the type modifier',
+	'SELECT * FROM east.prices a JOIN west.prices b USING (k)',
+	{ Fetched => 200 }, $filter);
 joins_as_stock(
 	'keys beyond the remote type',
 	'SELECT * FROM (VALUES (1::int8), (65537), (4294967297)) a(k) LEFT JOIN plain.t1 USING (k)',

@@ -83,6 +83,12 @@ joins_as_stock(
 		Fetched => [ 3990, 5500 ]
 	},
 	$unaided);
+unlike(
+	here(
+		"$unaided; BEGIN; ALTER SERVER east OPTIONS (ADD use_remote_estimate 'true');
+		 EXPLAIN SELECT * FROM east.big JOIN east.indexed USING (k)"),
+	qr/Bloom Join/,
+	'a join that one server can do is left to it');
 like(
 	here("$unaided; SELECT joinery_advise('SELECT * FROM keys JOIN plain.big USING (k)')"),
 	qr/ALTER SERVER plain OPTIONS \(ADD extensions 'joinery'\)/,

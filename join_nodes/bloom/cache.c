@@ -23,6 +23,9 @@
 /* Keeps the searches short when filters are tiny. */
 #define MAX_ENTRIES 256
 
+/* The optimum is flat: a filter this much larger or smaller moves hardly more bytes. */
+#define SIMILAR_SIZE 1.2
+
 typedef struct CacheEntry
 {
 	dlist_node link; /* the most recently stored come first */
@@ -110,6 +113,23 @@ bloom_cache_latest(uint32 label, BloomShape shape)
 	CacheEntry *entry = bloom_cache_kb > 0 ? latest_entry(label, shape) : NULL;
 
 	return entry ? &entry->cached : NULL;
+}
+
+BloomShape
+bloom_cache_similar_shape(uint32 label, BloomShape shape)
+{
+	dlist_iter iter;
+
+	dlist_foreach(iter, &entries)
+	{
+		CacheEntry *entry = dlist_container(CacheEntry, link, iter.cur);
+		BloomShape cached = entry->cached.filter->shape;
+
+		if (entry->label == label && abs(cached.nhashes - shape.nhashes) <= 1 &&
+			Max(cached.nblocks, shape.nblocks) <= SIMILAR_SIZE * Min(cached.nblocks, shape.nblocks))
+			return cached;
+	}
+	return shape;
 }
 
 /* Promises, if the filter is here, that it stays until the transaction ends. */

@@ -27,6 +27,9 @@ extern BloomDigest bloom_digest(const BloomFilter *filter);
 extern const BloomCached *bloom_cache_find(const BloomDigest *digest);
 extern const BloomCached *bloom_cache_latest(uint32 label, BloomShape shape);
 
+/* The shape of a cached filter of about this size, if the label has one; otherwise this shape. */
+extern BloomShape bloom_cache_similar_shape(uint32 label, BloomShape shape);
+
 extern bool bloom_cache_pin(const BloomDigest *digest);
 extern void bloom_cache_store(uint32 label, const BloomDigest *digest, const BloomFilter *filter);
 

@@ -72,6 +72,7 @@ init_hashers(FilterCall *call, FunctionCallInfo fcinfo, int first)
 {
 	const BloomKeyFormat *format = &call->header.format;
 	Node *expr = fcinfo->flinfo->fn_expr;
+	Aggref *aggregate = AggGetAggref(fcinfo);
 
 	if (expr == NULL || !IsA(expr, FuncExpr) ||
 		list_length(((FuncExpr *) expr)->args) != PG_NARGS())
@@ -86,6 +87,9 @@ init_hashers(FilterCall *call, FunctionCallInfo fcinfo, int first)
 	{
 		Node *column = list_nth(((FuncExpr *) expr)->args, first + i);
 
+		/* A transition function's own arguments have no type modifiers. */
+		if (aggregate != NULL)
+			column = (Node *) list_nth_node(TargetEntry, aggregate->args, 1 + i)->expr;
 		bloom_key_hasher_init(&call->hashers[i],
 							  bloom_key_type(exprType(column), exprTypmod(column)),
 							  format->columns[i], format->encoding);

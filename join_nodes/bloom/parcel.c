@@ -76,6 +76,16 @@ count_filter(BloomTraffic *traffic, const BloomJob *job, BloomShape shape, int64
 		is_difference ? (double) bytes : bloom_filter_traffic(&one_trip, shape);
 }
 
+BloomShape
+bloom_parcel_shape(const BloomJob *job, List *links, uint32 purpose)
+{
+	BloomShape shape = bloom_best_shape(job, bloom_max_remote_filter_bytes());
+
+	if (bloom_fixed_filter_bits > 0)
+		return shape;
+	return bloom_cache_similar_shape(cache_label(linitial(links), shape, purpose), shape);
+}
+
 void
 bloom_parcel_open(BloomParcel *parcel, const BloomFilter *filter, List *links, uint32 purpose,
 				  BloomTraffic *traffic)

@@ -31,6 +31,9 @@ typedef struct BloomParcel
 	BloomTraffic *traffic;
 } BloomParcel;
 
+/* The best shape for the job, or a cached filter's that is near it: a difference needs the same. */
+extern BloomShape bloom_parcel_shape(const BloomJob *job, List *links, uint32 purpose);
+
 /* "purpose" tells apart the filters that one scan gets; "links" are the addressees. */
 extern void bloom_parcel_open(BloomParcel *parcel, const BloomFilter *filter, List *links,
 							  uint32 purpose, BloomTraffic *traffic);

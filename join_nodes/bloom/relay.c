@@ -175,7 +175,7 @@ shape_for(const Chain *chain, List *cover, double keys)
 	int trips = list_length(cover) + list_length(chain->receivers);
 	BloomJob job = bloom_job_for(chain->receivers, keys, chain->receiver_keys, trips);
 
-	return bloom_best_shape(&job, bloom_max_remote_filter_bytes());
+	return bloom_parcel_shape(&job, cover, chain->purpose);
 }
 
 /* A filter with every bit set tells only that it has many keys; the tables' sizes bound them. */

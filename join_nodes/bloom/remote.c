@@ -315,8 +315,7 @@ bloom_remote_restrict_probe(BloomJoin *bloom, double keys)
 	{
 		BloomJob job =
 			bloom_job_for(filtered, keys, bloom->plan.probing_keys, list_length(filtered));
-		BloomFilter *filter =
-			make_filter(bloom, bloom_best_shape(&job, bloom_max_remote_filter_bytes()));
+		BloomFilter *filter = make_filter(bloom, bloom_parcel_shape(&job, filtered, PURPOSE_PROBE));
 
 		bloom_send_filter(bloom, bloom->probe, filtered, filter, &job);
 		remote->shape = filter->shape;

@@ -237,7 +237,7 @@ question_plan(const BloomSite *site, const char *sql, List *parameters, int colu
 	plan->fdw_recheck_quals = NIL;
 	plan->fdw_exprs = parameters;
 	plan->fsSystemCol = false;
-	for (AttrNumber column = 1; column <= column_count; column++)
+	for (AttrNumber column = 1; column <= (AttrNumber) column_count; column++)
 	{
 		Expr *value = (Expr *) makeNullConst(TEXTOID, -1, DEFAULT_COLLATION_OID);
 		Expr *output = (Expr *) makeVar(INDEX_VAR, column, TEXTOID, -1, DEFAULT_COLLATION_OID, 0);

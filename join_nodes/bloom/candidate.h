@@ -1,0 +1,37 @@
+/*
+ * candidate.h
+ *	  A Bloom Join that is being planned.
+ */
+#ifndef JOINERY_BLOOM_CANDIDATE_H
+#define JOINERY_BLOOM_CANDIDATE_H
+
+#include "join_nodes/bloom/bloom.h"
+#include "join_nodes/bloom/survey.h"
+#include "join_nodes/planner.h"
+
+/* One way round. */
+typedef struct Candidate
+{
+	const JoinRequest *request;
+	List *keys;
+	JoinSide probe;
+	BloomPlan plan;
+	BloomSurvey survey[2];
+	Cost input_cost[2];
+	double build_share; /* of the build side's rows, that arrive */
+	double probe_share;
+} Candidate;
+
+static inline Expr *
+key_expr(const Candidate *candidate, int key, JoinSide side)
+{
+	return ((JoinKeyClause *) list_nth(candidate->keys, key))->expr[side];
+}
+
+/* "keys" are positions in candidate->keys. */
+extern int bloom_distinct_keys(const Candidate *candidate, List *keys, JoinSide side);
+
+/* Surveys the probe input, and lowers the inputs' costs if remote scans can be restricted. */
+extern void bloom_plan_remote(Candidate *candidate);
+
+#endif
