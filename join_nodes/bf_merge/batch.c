@@ -9,13 +9,24 @@
 #include "common/huge_pages.h"
 #include "join_nodes/bf_merge/batch.h"
 
+/* Past this size, a batch holds one part in GROWTH_DIVISOR of what came before it. */
 #define SMALL_TARGET 1024
+#define GROWTH_DIVISOR 8
 
 /* Beyond this, a batch falls out of the CPU's caches, and gains little in heap order. */
 #define MAX_TARGET (256 * 1024)
 
 /* Both sides' candidates, in arrays that may be half empty, and their places in the sort. */
 #define BYTES_PER_MATCH (2 * (2 * sizeof(Candidate) + sizeof(Partners) + 2 * sizeof(SortItem)))
+
+double
+batch_typical_rows(double matches)
+{
+	double wanted = Max(SMALL_TARGET, matches / (2 * GROWTH_DIVISOR));
+	double allowed = Min(MAX_TARGET, work_mem * 1024.0 / (2 * BYTES_PER_MATCH));
+
+	return Min(matches, Min(wanted, allowed));
+}
 
 void
 batch_init_list(const Batch *batch, CandidateList *list, TableRows *table)
@@ -63,8 +74,8 @@ batch_start(Batch *batch, bool is_first)
 		batch->earlier_candidates +=
 			Max(batch->side[OUTER_SIDE].count, batch->side[INNER_SIDE].count);
 
-	int64 target =
-		Max(Min(batch->earlier_candidates + 1, SMALL_TARGET), batch->earlier_candidates / 8);
+	int64 target = Max(Min(batch->earlier_candidates + 1, SMALL_TARGET),
+					   batch->earlier_candidates / GROWTH_DIVISOR);
 
 	batch->target = (int) Min(target, batch->max_target);
 	batch_clear_list(&batch->side[OUTER_SIDE]);

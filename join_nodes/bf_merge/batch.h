@@ -44,6 +44,9 @@ typedef struct Batch
 	Arena spare_arena[2]; /* for a row that had to be fetched alone */
 } Batch;
 
+/* For the planner: the size of most batches of a join with so many matches. */
+extern double batch_typical_rows(double matches);
+
 extern void batch_init(Batch *batch, JoineryState *join, TableRows *tables[2]);
 extern void batch_init_list(const Batch *batch, CandidateList *list, TableRows *table);
 extern void batch_clear_list(CandidateList *list);

@@ -8,13 +8,14 @@
 #include "postgres.h"
 
 #include "access/sysattr.h"
-#include "miscadmin.h"
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
 #include "utils/spccache.h"
 
 #include "common/keys.h"
+#include "join_nodes/bf_merge/batch.h"
 #include "join_nodes/bf_merge/estimate.h"
 #include "join_nodes/bf_merge/sample.h"
 #include "join_nodes/cost.h"
@@ -29,8 +30,11 @@
 #define SORTED_ROW_NS 40.0	/* taking in a row of a sorted input, and probing with it */
 #define EXISTENCE_NS 6.0	/* finding that a row is all-visible */
 #define INDEX_ROW_NS 30.0	/* making a row from an index entry */
-#define HEAP_ROW_NS 110.0	/* fetching a row from a pinned heap page */
+#define HEAP_ROW_NS 200.0	/* fetching a row from a pinned heap page */
 #define HEAP_VISIT_NS 250.0 /* pinning that page */
+
+/* A merge of index-only scans runs about this much faster than its cost says. */
+#define INDEX_MERGE_HANDICAP 2.0
 
 /* The share of an index's pages that hold its filters, and of leaves that they open in vain. */
 #define FILTER_PAGE_SHARE 0.13
@@ -232,13 +236,36 @@ add_index_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost
 		   work->entries[side] * opened * (work->key_is_word ? WORD_KEY_NS : OTHER_KEY_NS);
 }
 
+static bool
+has_index_only_scan(const RelOptInfo *rel, Expr *key)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->pathlist)
+	{
+		const IndexPath *path = lfirst(cell);
+
+		if (path->path.pathtype == T_IndexOnlyScan &&
+			match_index_to_operand((Node *) key, 0, path->indexinfo))
+			return true;
+	}
+	return false;
+}
+
+static bool
+stock_can_merge_indexes(const MergePlan *plan)
+{
+	return has_index_only_scan(plan->request->rel[OUTER_SIDE], plan->keys[0]->expr[OUTER_SIDE]) &&
+		   has_index_only_scan(plan->request->rel[INNER_SIDE], plan->keys[0]->expr[INNER_SIDE]);
+}
+
 /* Rows are fetched in batches, each in heap order. */
 static void
 add_heap_costs(const MergePlan *plan, JoinSide side, double fetches, Cost *io, double *ns)
 {
 	const IndexOptInfo *index = plan->index[side];
 	double table_pages = Max(index->rel->pages, 1);
-	double batch_rows = Min(fetches, Min(256 * 1024, work_mem * 1024.0 / 300));
+	double batch_rows = batch_typical_rows(fetches);
 	double batch_pages = table_pages * one_minus_exp(batch_rows / table_pages);
 	double visits = batch_pages * fetches / batch_rows;
 	double pages =
@@ -249,7 +276,8 @@ add_heap_costs(const MergePlan *plan, JoinSide side, double fetches, Cost *io, d
 	get_tablespace_page_costs(index->rel->reltablespace, &random_cost, &sequential_cost);
 	*io +=
 		pages * (random_cost - (random_cost - sequential_cost) * sqrt(batch_pages / table_pages));
-	*ns += visits * HEAP_VISIT_NS + fetches * HEAP_ROW_NS;
+	*ns += (visits * HEAP_VISIT_NS + fetches * HEAP_ROW_NS) *
+		   (stock_can_merge_indexes(plan) ? INDEX_MERGE_HANDICAP : 1);
 }
 
 /* The entries of an indexed side that become rows. */
