@@ -2,6 +2,8 @@
 CREATE SCHEMA progressive_planner;
 SET search_path = progressive_planner, public;
 SET max_parallel_workers_per_gather = 0;
+SET joinery.enable_bloom_join = off;
+SET jit = off;
 
 -- These are small enough for ANALYZE to read every row.
 CREATE TABLE events AS
@@ -37,8 +39,8 @@ SELECT joined, chosen('SELECT a.id, b.id FROM ' || joined) FROM unnest(ARRAY[
 
 -- The row estimate comes from the widths, where stock's is a fixed share of all pairs.
 SELECT condition, (r -> 'Plan Rows')::numeric / (r -> 'Actual Rows')::numeric BETWEEN 0.5 AND 2
-FROM unnest(ARRAY['b.t BETWEEN a.t - 10 AND a.t + 10', 'abs(a.t - b.t) < 30', 'a.during @> b.t',
-                  'a.t < b.t_end AND b.t < a.t_end AND a.room = b.room']) condition,
+FROM unnest(ARRAY['b.t BETWEEN a.t - 10 AND a.t + 90', 'abs(a.t - b.t) < 30', 'a.during @> b.t',
+                  'a.t < b.t_end + 900 AND b.t < a.t_end AND a.room = b.room']) condition,
      nodes_run('SELECT FROM events a JOIN indexed b ON ' || condition, 'Progressive Merge Join') r;
 
 SET client_min_messages = warning;

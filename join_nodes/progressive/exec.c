@@ -246,7 +246,8 @@ after_kept_input(ProgressiveState *state)
 static void
 read_kept_input(ProgressiveState *state)
 {
-	double expected = state->shape.expected_rows[state->kept];
+	double expected =
+		Max(state->shape.expected_rows[state->kept], (double) state->side[state->kept].rows_read);
 	int64 rows =
 		state->shape.early ? (int64) Min(2 * expected, 1e18) + FIRST_SAMPLE_ROWS : ALL_ROWS;
 

@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "access/stratnum.h"
+#include "access/nbtree.h"
 #include "catalog/pg_type.h"
 #include "common/int.h"
 #include "nodes/makefuncs.h"
@@ -173,6 +173,10 @@ parse_comparison(RestrictInfo *rinfo, Inequality *result)
 			strategy = get_op_opfamily_strategy(op->opno, opfamily);
 	}
 	if (strategy == InvalidStrategy || strategy == BTEqualStrategyNumber)
+		return false;
+
+	/* A family may hold an operator without the function that orders its types. */
+	if (!OidIsValid(get_opfamily_proc(opfamily, type[0], type[1], BTORDER_PROC)))
 		return false;
 
 	lesser = strategy < BTEqualStrategyNumber ? 0 : 1;

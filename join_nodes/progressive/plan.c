@@ -240,6 +240,9 @@ correct_row_estimate(const JoinRequest *request, const Analysis *analysis)
 	foreach(cell, analysis->proximities)
 		others = list_difference_ptr(others, ((Proximity *) lfirst(cell))->conditions);
 	rows = analysis->pairs * join_matching_pairs(request, others) / all_pairs;
+	/* Clustered values meet far more often than even ones, and too low a figure is the dangerous
+	 * one. */
+	rows = Max(rows, Min(request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows));
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 		if (join_type_preserves(request->jointype, side))
 			rows = Max(rows, request->rel[side]->rows);

@@ -73,7 +73,6 @@ typedef struct CarryPass
 	SpillReader reader;
 	SpillFile survivors;
 	RowBlock chunk;
-	bool any_expired;
 } CarryPass;
 
 struct ProgressiveState

@@ -27,12 +27,11 @@ next_item(const ProgressiveSide *input)
 }
 
 /* Writes the rows that can still find a partner to a file, and hides them from finishing. */
-static bool
+static void
 carry_survivors(ProgressiveState *state, JoinSide side, RowBlock *block, SpillFile *file)
 {
 	const ProgressiveSide *other = &state->side[OTHER_SIDE(side)];
 	bool done_if_matched = state->join.first_match_only && side == OUTER_SIDE;
-	size_t survivors = 0;
 
 	for (size_t i = 0; i < block->count && other->has_next; i++)
 	{
@@ -45,9 +44,7 @@ carry_survivors(ProgressiveState *state, JoinSide side, RowBlock *block, SpillFi
 			continue;
 		spill_append(file, item.key, row);
 		row->matched = true;
-		survivors++;
 	}
-	return survivors == block->count;
 }
 
 static void
@@ -96,10 +93,14 @@ retire_chunk(ProgressiveState *state)
 {
 	CarryPass *pass = &state->carry;
 
-	pass->any_expired |= !carry_survivors(state, pass->side, &pass->chunk, &pass->survivors);
+	carry_survivors(state, pass->side, &pass->chunk, &pass->survivors);
 
-	/* A semi or anti join may need only the first of many carried rows.  All stay as they are. */
-	if (state->join.first_match_only && pass->side == INNER_SIDE && !pass->any_expired &&
+	/*
+	 * A semi or anti join may need only the first few of many carried rows, and then leaves them
+	 * all as they are.  Once the pass has come far, it goes on to be rid of the expired ones.
+	 */
+	if (state->join.first_match_only && pass->side == INNER_SIDE &&
+		pass->reader.unread.start < pass->reader.unread.end / 4 &&
 		all_have_matched(&state->side[OUTER_SIDE].block))
 		end_carry_pass(state);
 	else
@@ -149,7 +150,6 @@ begin_carry_pass(ProgressiveState *state)
 	spill_reader_restart(&pass->reader, all);
 	spill_rewind(&pass->survivors);
 	pass->chunk.format = &input->format;
-	pass->any_expired = false;
 	state->step = sweep_chunk;
 }
 
