@@ -91,6 +91,11 @@ FROM unnest(ARRAY[
   'SELECT x.*, y.* FROM (SELECT k, repeat(md5(k::text), 100) FROM a WHERE k < 2000 OFFSET 0) x JOIN b y USING (k)'
   ]) query, report(query) r;
 
+-- A plane of many points, spread out or in a line: each meets only its twin.
+RESET work_mem;
+SELECT (SELECT count(*) FROM a JOIN b ON point(a.k % width, a.k / width) <-> point(b.k % width, b.k / width) < 0.5)
+FROM unnest('{1, 170, 40000}'::int[]) width;
+
 -- With room for all runs, each row is written once.
 SET work_mem = '1MB';
 SELECT (r -> 'Temp Written Blocks')::int * 8 BETWEEN 1 AND 60000 * 24 / 1024 + 16 AS written_once

@@ -10,6 +10,7 @@
 #include "join_nodes/progressive/block.h"
 
 #define MIN_CAPACITY 16
+#define REACH_SAMPLES 9
 #define PREFETCH_DISTANCE 32
 
 /* The spans are not yet needed while the items are sorted, and lend the sort their memory. */
@@ -153,12 +154,60 @@ sort_by_lower_end(RowBlock *block, size_t start, size_t end, int axis)
 	return moved;
 }
 
-/* Cuts rows that are sorted by x into slabs, and sorts each by y, so that neighbours lie close. */
-static void
-tile(RowBlock *block, size_t start, size_t end)
+/* The first of some rows, sorted by x, whose lower end is above a code. */
+static size_t
+first_above(const RowBlock *block, size_t start, size_t end, uint64 code)
 {
-	size_t slab = SPAN_GROUP * (size_t) ceil(sqrt((double) (end - start) / SPAN_GROUP));
+	while (start < end)
+	{
+		size_t middle = start + (end - start) / 2;
 
+		if (row_word(block->items[middle], block->format->lo_word[0]) <= code)
+			start = middle + 1;
+		else
+			end = middle;
+	}
+	return start;
+}
+
+/* Of some rows, sorted by x, how many start within the x extent of a typical row of "sampled"? */
+static size_t
+typical_reach(const RowBlock *block, size_t start, size_t end, const RowBlock *sampled)
+{
+	SortItem reaches[REACH_SAMPLES];
+	SortItem scratch[REACH_SAMPLES];
+
+	for (int i = 0; i < REACH_SAMPLES; i++)
+	{
+		SortItem item = sampled->items[sampled->count / REACH_SAMPLES * i];
+		uint64 lo = row_word(item, sampled->format->lo_word[0]);
+		size_t first = lo > 0 ? first_above(block, start, end, lo - 1) : start;
+
+		reaches[i] = (SortItem){
+			.key = first_above(block, first, end, row_word(item, sampled->format->hi_word[0])) -
+				   first};
+	}
+	radix_sort(reaches, scratch, REACH_SAMPLES);
+	return reaches[REACH_SAMPLES / 2].key;
+}
+
+/*
+ * Cuts rows that are sorted by x into slabs, and sorts each by y, so that neighbours lie close.
+ * The tiles are square, unless a search would then cross many slabs.
+ */
+static void
+tile(RowBlock *block, size_t start, size_t end, const RowBlock *partner)
+{
+	size_t slab = (size_t) sqrt((double) (end - start) * SPAN_GROUP);
+
+	if (end - start > (size_t) SPAN_GROUP * SPAN_GROUP * SPAN_GROUP)
+	{
+		size_t reach =
+			typical_reach(block, start, end, block) + typical_reach(block, start, end, partner);
+
+		slab = Max(slab, reach);
+	}
+	slab = TYPEALIGN(SPAN_GROUP, slab);
 	for (; start + SPAN_GROUP < end; start += slab)
 		sort_by_lower_end(block, start, Min(start + slab, end), 1);
 }
@@ -185,8 +234,9 @@ make_spans(RowBlock *block, size_t start, size_t end)
 	}
 }
 
+/* With a partner, the rows are made ready to be swept with it. */
 static size_t
-sort_rows(RowBlock *block, bool for_sweep)
+sort_rows(RowBlock *block, const RowBlock *partner)
 {
 	const RowFormat *format = block->format;
 	size_t sorted = 0;
@@ -206,9 +256,9 @@ sort_rows(RowBlock *block, bool for_sweep)
 			end++;
 		if (format->grouped && end - start > 1 && sort_by_lower_end(block, start, end, 0))
 			sorted += end - start;
-		if (for_sweep && format->axis_count > 1)
-			tile(block, start, end);
-		if (for_sweep)
+		if (partner != NULL && format->axis_count > 1)
+			tile(block, start, end, partner);
+		if (partner != NULL)
 			make_spans(block, start, end);
 		CHECK_FOR_INTERRUPTS();
 	}
@@ -219,17 +269,17 @@ size_t
 row_block_sort(RowBlock *block)
 {
 	block->prepared = 0;
-	return sort_rows(block, false);
+	return sort_rows(block, NULL);
 }
 
 size_t
-row_block_prepare(RowBlock *block)
+row_block_prepare(RowBlock *block, const RowBlock *partner)
 {
 	if (block->prepared == block->count)
 		return 0;
 	block->prepared = block->count;
 	block->has_levels = false;
-	return sort_rows(block, true);
+	return sort_rows(block, partner);
 }
 
 static Span

@@ -45,8 +45,8 @@ extern void row_block_release(RowBlock *block);
 /* Sorts as compare_rows() does.  Both return how many rows were not in order already. */
 extern size_t row_block_sort(RowBlock *block);
 
-/* Sorts for a sweep, and makes the spans. */
-extern size_t row_block_prepare(RowBlock *block);
+/* Sorts for a sweep with "partner", which is not empty, and makes the spans. */
+extern size_t row_block_prepare(RowBlock *block, const RowBlock *partner);
 extern void row_block_build_levels(RowBlock *block);
 
 static inline Size

@@ -28,6 +28,10 @@
 #define FIRST_SAMPLE_ROWS 64
 #define ALL_ROWS PG_INT64_MAX
 
+#define MIN_TELLING_PAIRS 10
+#define MAX_AIMED_GROWTH 3.0
+#define AIM_MARGIN 1.2
+
 /* No early join takes more than this part of the smaller input; on disk it also reads it again. */
 #define MAX_SAMPLE_SHARE 0.25
 #define MAX_SPILLED_SAMPLE_SHARE 0.125
@@ -258,6 +262,19 @@ read_kept_input(ProgressiveState *state)
 
 /* Samples of both inputs are joined in memory. */
 
+/* Samples double, until their pairs tell what size would give a few more than the LIMIT. */
+static int64
+next_sample_rows(const ProgressiveState *state)
+{
+	int64 rows = Max(state->side[OUTER_SIDE].rows_read, state->side[INNER_SIDE].rows_read);
+	double missing = state->shape.wanted_pairs / (double) Max(state->pairs, 1);
+
+	if (state->pairs < MIN_TELLING_PAIRS || missing <= 1 ||
+		missing > MAX_AIMED_GROWTH * MAX_AIMED_GROWTH)
+		return 2 * rows;
+	return (int64) ((double) rows * sqrt(missing) * AIM_MARGIN);
+}
+
 static void
 after_sample(ProgressiveState *state)
 {
@@ -265,8 +282,7 @@ after_sample(ProgressiveState *state)
 				row_block_is_full(block_of(state, INNER_SIDE));
 
 	count_early_join(state);
-	state->sample_rows =
-		2 * Max(state->side[OUTER_SIDE].rows_read, state->side[INNER_SIDE].rows_read);
+	state->sample_rows = next_sample_rows(state);
 	if (full && wants_early_merge(state, state->sample_rows))
 		grow_runs(state);
 	else if (!full && is_early(state, state->sample_rows, MAX_SAMPLE_SHARE))
@@ -353,6 +369,7 @@ start_scan(ProgressiveState *state)
 	state->side[OUTER_SIDE].reader.has_constants = false;
 	state->side[INNER_SIDE].reader.has_constants = false;
 	state->sample_rows = FIRST_SAMPLE_ROWS;
+	state->pairs = 0;
 	if (shares_runs(state))
 		state->step = begin_shared_runs(state) ? grow_shared_runs : join_shared_runs;
 	else if (state->kept_is_complete)

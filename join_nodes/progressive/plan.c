@@ -169,6 +169,7 @@ offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant
 	if (shape.shared)
 		offer.input[INNER_SIDE] = linitial(request->rel[INNER_SIDE]->partial_pathlist);
 	shape.ordered = pathkeys != NIL;
+	shape.wanted_pairs = request->root->tuple_fraction >= 1 ? request->root->tuple_fraction : 0;
 	foreach(cell, analysis->proximities)
 		shape_add_proximity(request, lfirst(cell), &shape, &offer);
 	for (int side = 0; side < 2; side++)

@@ -93,6 +93,7 @@ struct ProgressiveState
 
 	int round;		   /* early joins done: two rows from before the last have met already */
 	int64 sample_rows; /* for the next early join, or the next batch */
+	int64 pairs;	   /* reported in this scan */
 	JoinSide kept;
 	bool kept_is_complete;
 	Step after_merge;

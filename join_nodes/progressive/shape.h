@@ -104,6 +104,7 @@ typedef struct Shape
 	bool shared;   /* both inputs are partial, and the processes share the inner runs */
 	JoinSide kept; /* the side that is expected to be the smaller */
 	double expected_rows[2];
+	double wanted_pairs; /* the LIMIT, or 0 */
 } Shape;
 
 /* What one or two conditions say about the rows that meet. */

@@ -68,7 +68,7 @@ start_sweep(ProgressiveState *state, RowBlock *outer, RowBlock *inner, Step then
 	if (outer->count == 0 || inner->count == 0)
 		return;
 	state->join.counters[COUNT_ROWS_SORTED] +=
-		(int64) (row_block_prepare(outer) + row_block_prepare(inner));
+		(int64) (row_block_prepare(outer, inner) + row_block_prepare(inner, outer));
 	note_resources(state);
 
 	sweep->probes = outer_probes ? outer : inner;
@@ -130,6 +130,7 @@ load_pair(ProgressiveState *state)
 
 	join_load(&state->join, state->task_side, pair.probe);
 	join_load(&state->join, OTHER_SIDE(state->task_side), pair.partner);
+	state->pairs++;
 	return true;
 }
 
