@@ -35,7 +35,8 @@ explain_table(const JoineryState *join, JoinSide side, Oid index, ExplainState *
 	if (scan->qual != NIL)
 		ExplainPropertyText(side == OUTER_SIDE ? "Outer Filter" : "Inner Filter",
 							deparse_expression((Node *) make_ands_explicit(scan->qual),
-											   set_deparse_context_plan(es->deparse_cxt, scan, NIL),
+											   set_deparse_context_plan(es->deparse_cxt, scan,
+																		join->input_ancestors),
 											   true, false),
 							es);
 }
