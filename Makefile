@@ -4,10 +4,10 @@ EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" contrib.contro
 
 SOURCES = joinery.c $(sort $(wildcard common/*.c bbtree_am/*.c join_nodes/*.c join_nodes/*/*.c))
 OBJS = $(SOURCES:.c=.o)
-SQL_PARTS = joinery.sql $(sort $(wildcard common/*.sql bbtree_am/*.sql join_nodes/*.sql join_nodes/*/*.sql))
 
 MODULEDIR = extension
-DATA_built = joinery.control joinery--$(EXTVERSION).sql
+DATA = $(wildcard joinery--*.sql)
+DATA_built = joinery.control
 EXTRA_CLEAN = $(OBJS:.o=.d) .built-for exports.map
 
 REGRESS = setup $(filter-out setup,$(sort $(basename $(notdir $(wildcard sql/*.sql)))))
@@ -41,9 +41,6 @@ installcheck: export PGOPTIONS += -c session_preload_libraries=joinery
 
 joinery.control: contrib.control
 	cp $< $@
-
-joinery--$(EXTVERSION).sql: $(SQL_PARTS)
-	cat $^ >$@
 
 # PostgreSQL 15 makes every symbol of a library global, where it could collide with another's.
 ifeq ($(PORTNAME),linux)

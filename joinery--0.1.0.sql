@@ -1,26 +1,27 @@
+\echo Use "CREATE EXTENSION joinery" to load this file. \quit
 
 -- The bbtree index access method
 
 CREATE FUNCTION bbtree_handler(internal) RETURNS index_am_handler
-	AS 'MODULE_PATHNAME' LANGUAGE c;
+	AS 'MODULE_PATHNAME' LANGUAGE C;
 COMMENT ON FUNCTION bbtree_handler IS 'handler of the bbtree index access method';
 
 CREATE ACCESS METHOD bbtree TYPE INDEX HANDLER bbtree_handler;
 COMMENT ON ACCESS METHOD bbtree IS 'B+ tree with Bloom filters in its inner entries';
 
 CREATE FUNCTION bbtree_maintain(index regclass) RETURNS void
-	AS 'MODULE_PATHNAME' LANGUAGE c STRICT;
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 COMMENT ON FUNCTION bbtree_maintain IS 'rebuild all filters of a bbtree, beside readers and writers';
 
 CREATE FUNCTION bbtree_verify(index regclass) RETURNS void
-	AS 'MODULE_PATHNAME' LANGUAGE c STRICT;
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT;
 COMMENT ON FUNCTION bbtree_verify IS 'raise an error if a bbtree is damaged or lacks a row of its table';
 
 CREATE FUNCTION bbtree_stats(index regclass)
 	RETURNS TABLE (level integer, pages bigint, entries bigint, fill_percent integer,
 				   unsorted_entries bigint, dead_entries bigint, filters bigint,
 				   filter_bytes bigint, current_keys bigint, stale_keys bigint)
-	AS 'MODULE_PATHNAME' LANGUAGE c STRICT ROWS 4;
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT ROWS 4;
 COMMENT ON FUNCTION bbtree_stats IS 'size and filter staleness of each level of a bbtree';
 
 -- Mirrors the whole B-tree family of the type's class.  The family is always a new one, because
@@ -127,3 +128,83 @@ COMMENT ON FUNCTION bbtree_add_type IS
 SELECT bbtree_add_type(type)
 FROM pg_catalog.unnest('{bool, bpchar, bytea, date, float8, inet, int8, interval, numeric, oid,
 						 text, time, timetz, uuid, anyenum}'::pg_catalog.regtype[]) AS type;
+
+-- Set functions
+
+CREATE FUNCTION set_support(internal) RETURNS internal
+	AS 'MODULE_PATHNAME', 'joinery_set_support' LANGUAGE C STRICT;
+COMMENT ON FUNCTION set_support(internal) IS 'planner support for set_overlap and set_jaccard';
+
+CREATE FUNCTION set_overlap(anyarray, anyarray) RETURNS integer
+	AS 'MODULE_PATHNAME', 'joinery_set_overlap' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE
+	SUPPORT set_support;
+COMMENT ON FUNCTION set_overlap(anyarray, anyarray) IS
+	'number of distinct non-NULL elements that are in both arrays';
+
+CREATE FUNCTION set_jaccard(anyarray, anyarray) RETURNS double precision
+	AS 'MODULE_PATHNAME', 'joinery_set_jaccard' LANGUAGE C IMMUTABLE STRICT PARALLEL SAFE
+	SUPPORT set_support;
+COMMENT ON FUNCTION set_jaccard(anyarray, anyarray) IS
+	'share of two arrays'' distinct non-NULL elements that are in both; 0 if there are none';
+
+-- Bloom Join calls these on the remote server. They use the session's cache of filters, which a
+-- parallel worker does not share.
+
+CREATE FUNCTION joinery_bloom_test(filter bytea, VARIADIC key "any") RETURNS boolean
+	AS 'MODULE_PATHNAME' LANGUAGE C STABLE PARALLEL RESTRICTED COST 2;
+COMMENT ON FUNCTION joinery_bloom_test(bytea, "any") IS
+	'false if the key is surely not in the Bloom filter';
+
+CREATE FUNCTION joinery_bloom_build_step(internal, bytea, VARIADIC "any") RETURNS internal
+	AS 'MODULE_PATHNAME' LANGUAGE C STABLE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION joinery_bloom_build_step(internal, bytea, "any") IS
+	'transition function of joinery_bloom_build';
+
+CREATE FUNCTION joinery_bloom_build_final(internal) RETURNS bytea
+	AS 'MODULE_PATHNAME' LANGUAGE C STABLE STRICT PARALLEL RESTRICTED;
+COMMENT ON FUNCTION joinery_bloom_build_final(internal) IS
+	'final function of joinery_bloom_build';
+
+CREATE AGGREGATE joinery_bloom_build(request bytea, VARIADIC key "any") (
+	SFUNC = joinery_bloom_build_step, STYPE = internal, FINALFUNC = joinery_bloom_build_final,
+	PARALLEL = RESTRICTED);
+COMMENT ON AGGREGATE joinery_bloom_build(bytea, "any") IS
+	'a Bloom filter of the keys, of the size that the request names';
+
+CREATE FUNCTION joinery_bloom_cached(digest bytea) RETURNS boolean
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT PARALLEL RESTRICTED;
+COMMENT ON FUNCTION joinery_bloom_cached(bytea) IS
+	'whether this session holds the Bloom filter; if so, it keeps it until the transaction ends';
+
+CREATE FUNCTION joinery_bloom_removed(tally integer) RETURNS bigint
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT PARALLEL RESTRICTED;
+COMMENT ON FUNCTION joinery_bloom_removed(integer) IS
+	'rows that Bloom filters with this tally number have removed since the last call';
+
+-- The adviser
+
+CREATE FUNCTION joinery_advise(query text)
+	RETURNS TABLE (relations text, method text, served boolean, reason text, remedy text)
+	AS 'MODULE_PATHNAME' LANGUAGE C STRICT VOLATILE PARALLEL UNSAFE ROWS 10;
+COMMENT ON FUNCTION joinery_advise(text) IS
+	'plans a query without running it, and says for each join which node serves it or what would help';
+
+-- The planner hook exists only in sessions that have loaded the library.
+DO $$
+DECLARE
+	libraries text := pg_catalog.current_setting('session_preload_libraries');
+BEGIN
+	IF pg_catalog.concat_ws(',', libraries, pg_catalog.current_setting('shared_preload_libraries'),
+							pg_catalog.current_setting('local_preload_libraries')) ~ '\mjoinery\M' THEN
+		RETURN;
+	END IF;
+
+	-- CREATE EXTENSION hides notices while its script runs, and restores the setting afterwards.
+	IF pg_catalog.current_setting('client_min_messages') = 'warning' THEN
+		SET LOCAL client_min_messages = notice;
+	END IF;
+	RAISE NOTICE 'joinery is not preloaded, so new sessions will not use its joins'
+		USING HINT = pg_catalog.format('Run: ALTER DATABASE %I SET session_preload_libraries = %s;',
+			pg_catalog.current_database(),
+			pg_catalog.concat_ws(', ', nullif(libraries, ''), '''joinery'''));
+END $$;
