@@ -200,6 +200,7 @@ function_may_fail(Oid function, void *context)
 								   F_ARRAY_CAT,
 								   F_ARRAY_REMOVE,
 								   F_LOWER_TEXT,
+								   F_UPPER_TEXT,
 								   F_STRING_TO_ARRAY_TEXT_TEXT,
 								   F_TSVECTOR_TO_ARRAY,
 								   F_INT4PL,
@@ -228,13 +229,20 @@ divides_by_positive(const Node *node)
 	return IsA(divisor, Const) && DatumGetInt32(divisor->constvalue) > 0;
 }
 
+/* Every value can be printed. */
+static bool
+casts_to_text(const Node *node)
+{
+	return IsA(node, CoerceViaIO) && ((const CoerceViaIO *) node)->resulttype == TEXTOID;
+}
+
 static bool
 expr_may_fail(Node *node, void *context)
 {
 	if (node == NULL)
 		return false;
-	if (IsA(node, CoerceToDomain) ||
-		(!divides_by_positive(node) && check_functions_in_node(node, function_may_fail, NULL)))
+	if (IsA(node, CoerceToDomain) || (!divides_by_positive(node) && !casts_to_text(node) &&
+									  check_functions_in_node(node, function_may_fail, NULL)))
 		return true;
 	return expression_tree_walker(node, expr_may_fail, context);
 }
