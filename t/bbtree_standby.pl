@@ -11,7 +11,7 @@ use Test::More;
 my $primary = start_node(
 	'primary',
 	allows_streaming => 1,
-	conf => "wal_consistency_checking = generic\nautovacuum = off\nshared_buffers = 32MB\n");
+	conf => "wal_consistency_checking = generic\nwal_keep_size = 4GB\nautovacuum = off\nshared_buffers = 32MB\n");
 
 create_busy_table($primary);
 $primary->safe_psql(
@@ -28,6 +28,7 @@ $standby->append_conf('postgresql.conf', 'max_standby_streaming_delay = -1');
 $standby->start;
 
 my $join = 'SELECT count(*), sum(k) FROM t JOIN wanted USING (k)';
+my $only_bf = join '', map { "SET joinery.enable_${_}_join = off;" } qw(heap_filter progressive bloom);
 my $writers = start_load($primary, 3, qw(insert delete update vacuum maintain));
 my $readers = start_load($standby, 3, qw(read verify));
 my $wrong = 0;
@@ -37,7 +38,7 @@ for (1 .. 15)
 	my ($ours, $stock) = split /\n/, $standby->safe_psql(
 		'postgres', qq{
 		BEGIN ISOLATION LEVEL REPEATABLE READ;
-		SET joinery.force = on; $join;
+		SET joinery.force = on; $only_bf $join;
 		SET joinery.enabled = off; SET enable_indexscan = off; SET enable_bitmapscan = off; $join});
 	$wrong++ if $ours ne $stock;
 }
@@ -47,7 +48,7 @@ is($writers->(), '', 'the primary wrote without an error');
 
 $primary->wait_for_catchup($standby);
 check_indexes($standby, 'on the standby');
-same_as_stock($standby, $join, 'BF Merge Join', 'a join on the standby');
+same_as_stock($standby, $join, 'BF Merge Join', 'a join on the standby', $only_bf);
 
 # Replay does not wait for an open index-only scan, which has copied the TIDs of deleted rows.
 $primary->safe_psql(
