@@ -180,6 +180,7 @@ consider_pairing(JoinRequest *request)
 		join_decline(request, "a condition mentions none of the tables", NULL);
 	else
 	{
+		estimate_tries(request);
 		ask_methods(request);
 		ask_for_partial_paths(request);
 	}

@@ -36,7 +36,7 @@ describe_join(JoineryState *join)
 	int column = 0;
 
 	join->jointype = plan_setting(plan, SETTING_JOINTYPE);
-	join->first_match_only = join->jointype == JOIN_SEMI || join->jointype == JOIN_ANTI;
+	join->first_match_only = join_type_stops_at_first_match(join->jointype);
 	join->partial = plan->scan.plan.parallel_aware;
 	join->private_data = list_nth(plan->custom_private, PRIVATE_NODE);
 

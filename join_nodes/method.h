@@ -75,6 +75,12 @@ typedef struct JoinMethod
 	/* Calls join_offer() for each way to run the join, or join_decline(). */
 	void (*consider)(const JoinRequest *request);
 
+	/*
+	 * Optional, for a semi or anti join: the pairs that meet all conditions, if the node would find
+	 * them by more than the equality keys; otherwise -1.
+	 */
+	double (*count_matches)(const JoinRequest *request);
+
 	/* Optional: alters the finished plan, whose custom_plans are the outer and inner input. */
 	void (*finish_plan)(PlannerInfo *root, CustomScan *plan, List *private_data);
 

@@ -48,6 +48,9 @@ struct JoinRequest
 	Path *input[2];
 	bool partial;
 
+	/* The share of the pairs that is tried: a semi or anti join stops at a row's first match. */
+	double tried_share;
+
 	bool forced;   /* joinery.force: offer whatever is legal, and skip no offer for its cost */
 	bool advising; /* joinery_advise() is listening to join_decline() */
 };
@@ -112,6 +115,10 @@ extern double join_output_rows(const JoinRequest *request);
 /* The pairs of rows that meet some RestrictInfos, over the whole join. */
 extern double join_matching_pairs(const JoinRequest *request, List *conditions);
 
+/* The RestrictInfos of some JoinKeyClauses, and the pairs that meet those. */
+extern List *join_key_conditions(List *keys);
+extern double join_equal_pairs(const JoinRequest *request, List *keys);
+
 typedef enum JoinExprSide
 {
 	EXPR_OF_OUTER = OUTER_SIDE,
@@ -137,6 +144,12 @@ extern List *join_key_pathkeys(const JoinRequest *request, List *keys, JoinSide 
 
 /* The cheapest input that already has this order and fits the request, or NULL. */
 extern Path *join_sorted_input(const JoinRequest *request, JoinSide side, List *pathkeys);
+
+static inline bool
+join_type_stops_at_first_match(JoinType jointype)
+{
+	return jointype == JOIN_SEMI || jointype == JOIN_ANTI;
+}
 
 static inline bool
 join_type_preserves(JoinType jointype, JoinSide side)

@@ -95,6 +95,9 @@ extern bool is_offered_path(const Path *path);
 /* hook.c */
 extern void install_join_hook(void);
 
+/* first_match.c */
+extern void estimate_tries(JoinRequest *request);
+
 /* offer.c */
 extern ConditionRole condition_role(const JoinOffer *offer, RestrictInfo *condition);
 

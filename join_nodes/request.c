@@ -69,6 +69,23 @@ join_matching_pairs(const JoinRequest *request, List *conditions)
 		clauselist_selectivity(request->root, conditions, 0, JOIN_INNER, &inner_join));
 }
 
+List *
+join_key_conditions(List *keys)
+{
+	List *conditions = NIL;
+	ListCell *cell;
+
+	foreach(cell, keys)
+		conditions = lappend(conditions, ((JoinKeyClause *) lfirst(cell))->rinfo);
+	return conditions;
+}
+
+double
+join_equal_pairs(const JoinRequest *request, List *keys)
+{
+	return join_matching_pairs(request, join_key_conditions(keys));
+}
+
 JoinExprSide
 join_expr_side(const JoinRequest *request, Expr *expr)
 {

@@ -60,6 +60,16 @@ SELECT count(*) FROM guarded a JOIN guarded b ON a.x BETWEEN b.x AND 100 / b.div
 SELECT count(*) FROM guarded a JOIN guarded b
 ON a.k = b.other AND a.x < b.x / (SELECT min(100 / divisor) FROM guarded);
 
+-- Nor is it swallowed where the operand is a point.
+SELECT count(*) FROM guarded a WHERE NOT EXISTS (SELECT FROM guarded b WHERE 100 / a.divisor BETWEEN b.k AND b.x);
+SELECT count(*) FROM guarded a JOIN guarded b ON int4range(b.k, b.x) @> 100 / a.divisor;
+SELECT count(*) FROM guarded a JOIN guarded b ON numrange(b.k, b.x) @> 100.0 / a.divisor;
+SELECT count(*) FROM guarded a JOIN guarded b ON box(point(b.k, 0), point(b.x, 1)) @> point(100 / a.divisor, 0);
+
+-- A subquery in a branch that no row takes does not run.
+SELECT * FROM self_join('guarded',
+  'a.x BETWEEN b.k AND CASE WHEN b.k < 0 THEN (SELECT x FROM guarded) ELSE b.k * 11 END');
+
 -- A subquery in a bound does not run if there is no row to test.
 SELECT count(*) FROM (SELECT * FROM guarded WHERE k > 5) a JOIN (SELECT * FROM guarded WHERE k > 6) b
 ON abs(a.x - b.x) < (SELECT min(100 / divisor) FROM guarded);
@@ -111,6 +121,19 @@ SELECT * FROM self_join('calendar',
   'a.t > b.t - interval ''1 month'' AND a.t <= b.t', 'a.t BETWEEN b.t AND b.t + interval ''1 month -1 day''',
   'a.t BETWEEN b.tz AND b.tz + interval ''1 h''', 'a.tz BETWEEN b.t AND b.t + interval ''1 h''',
   'a.d >= b.tz AND a.d < b.t + interval ''1 day''', 'a.t = b.tz', 'a.d BETWEEN b.d - 1 AND b.d + 1');
+
+-- The difference of two times is compared with an interval as if months had 30 days.
+CREATE TABLE spans AS
+SELECT t, tz, span AS d
+FROM calendar, unnest('{-1 day, 0, 30 min, 1 day, 1 month, 170000000 years, -170000000 years, NULL}'::interval[]) span
+WHERE isfinite(t) AND extract(hour FROM t) = 1;
+SELECT * FROM self_join('spans', 'a.tz > b.tz AND a.tz - b.tz < b.d', 'a.t - b.t BETWEEN -b.d AND b.d',
+  'a.t - b.t > a.d AND a.t - b.t <= (SELECT interval ''1 month'')', 'a.t - b.t < ''170000000 years''');
+
+-- Bounds of different types make one interval.
+SELECT * FROM self_join('near_top', 'a.x BETWEEN b.x * 0.999999999 AND b.x', 'a.d > b.d AND a.d < b.d * 2.5',
+  'a.big > b.big AND a.big <= b.big::float8', 'a.small >= b.small - 1.5::float8 AND a.small < b.small',
+  'abs(a.small - b.d) < 32763.5');
 
 -- OVERLAPS swaps reversed ends, lets an instant meet the start of a period, and copes with a NULL.
 CREATE TABLE periods AS

@@ -15,7 +15,8 @@ CREATE TABLE baskets AS
 SELECT i AS id, ARRAY(SELECT (2000 ^ ((hashint4(i * 32 + j) & 65535) / 65536::float8))::int
                       FROM generate_series(1, 2 + i % 20) j) AS items
 FROM generate_series(1, 2000) i;
-VACUUM (ANALYZE) posts, tags, baskets;
+CREATE TABLE keyed AS SELECT id % 10 AS k, tags FROM posts;
+VACUUM (ANALYZE) posts, tags, baskets, keyed;
 
 -- An index serves a handful of rows, and the join serves many.
 SELECT query, EXISTS (SELECT FROM plan_of('SELECT FROM ' || query) line WHERE line ~ 'Set Overlap Join') AS chosen
@@ -28,6 +29,13 @@ FROM unnest(ARRAY[
   'posts p LEFT JOIN tags t ON t.id = ANY (p.tags) WHERE p.id <= 5',
   'posts a JOIN posts b ON set_overlap(a.tags, b.tags) >= 2 WHERE a.id <= 5',
   'baskets a JOIN baskets b ON set_jaccard(a.items, b.items) >= 0.5']) query;
+
+-- A key that leaves many pairs does not make a semi or anti join a job for hashing or merging.
+SELECT test, EXISTS (SELECT FROM plan_of(format('SELECT FROM keyed a WHERE %s)', test)) line
+                     WHERE line ~ 'Set Overlap Join') AS chosen
+FROM unnest(ARRAY[
+  'EXISTS (SELECT FROM keyed b WHERE a.k = b.k AND a.tags && b.tags',
+  'NOT EXISTS (SELECT FROM keyed b WHERE a.k = b.k AND set_overlap(a.tags, b.tags) >= 2']) test;
 
 CREATE FUNCTION estimate_is_sane(query text) RETURNS bool LANGUAGE sql AS $$
   SELECT (ran ->> 'Plan Rows')::float8 / (ran ->> 'Actual Rows')::float8 BETWEEN 0.2 AND 5
@@ -60,6 +68,14 @@ TABLE in_parallel;
 SET max_parallel_workers = 0;
 TABLE in_parallel;
 SET max_parallel_workers_per_gather = 0;
+
+-- A comparison of two unrelated CTEs may guard an operand, and a range may lack a hash function.
+WITH a AS MATERIALIZED (SELECT id, items FROM baskets WHERE id < 4),
+     b AS MATERIALIZED (SELECT id, CASE id WHEN 1 THEN 'junk' ELSE '{}' END AS items FROM baskets WHERE id < 4)
+SELECT count(*) FROM a JOIN b ON a.id < b.id AND a.items @> b.items::int[];
+CREATE TYPE prices AS RANGE (SUBTYPE = money);
+CREATE TABLE offers AS SELECT r, ARRAY[r] AS list FROM generate_series(1, 3) i, prices(i::money, NULL) r;
+SELECT count(*) FROM offers a JOIN offers b ON a.r = ANY (b.list);
 
 -- A function that only has the name of ours is not taken for it.
 CREATE FUNCTION set_planner.set_overlap(int[], int[]) RETURNS int IMMUTABLE STRICT LANGUAGE plpgsql

@@ -300,7 +300,7 @@ add_row_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost *
 {
 	const JoinRequest *request = plan->request;
 	const IndexOptInfo *inner = plan->index[INNER_SIDE];
-	bool only_existence = (request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI) &&
+	bool only_existence = join_type_stops_at_first_match(request->jointype) &&
 						  list_length(request->conditions) == plan->spec.ncolumns &&
 						  (inner == NULL || inner->indrestrictinfo == NIL);
 	double rows = rows_made(plan, work, side, only_existence);
@@ -372,10 +372,8 @@ estimate_merge_join(MergePlan *plan)
 		ns += Min(work.matched[OUTER_SIDE], work.matched[INNER_SIDE]) * CONFIRM_NS;
 
 	offer->total_cost += io + cost_of_nanoseconds(ns) / processes;
-	offer->pairs = work.pairs / processes;
+	offer->pairs = work.pairs * request->tried_share / processes;
 	if (list_length(request->conditions) == plan->spec.ncolumns && request->jointype == JOIN_ANTI)
 		offer->pairs = 0;
-	else if (request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI)
-		offer->pairs = Min(offer->pairs, 2 * work.matched[OUTER_SIDE] / processes);
 	return true;
 }

@@ -87,15 +87,11 @@ static double
 matching_pairs(const Candidate *candidate)
 {
 	const JoinRequest *request = candidate->request;
-	List *conditions = NIL;
-	ListCell *cell;
 
 	if (request->jointype == JOIN_INNER &&
 		list_length(candidate->keys) == list_length(request->conditions))
 		return request->joinrel->rows;
-	foreach(cell, candidate->keys)
-		conditions = lappend(conditions, ((JoinKeyClause *) lfirst(cell))->rinfo);
-	return join_matching_pairs(request, conditions);
+	return join_equal_pairs(request, candidate->keys);
 }
 
 static void
@@ -181,9 +177,7 @@ consider_building_from(const JoinRequest *request, List *keys, JoinSide build)
 		return;
 	}
 
-	offer.pairs = matching_pairs(&candidate);
-	if (request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI)
-		offer.pairs = Min(offer.pairs, request->rel[OUTER_SIDE]->rows);
+	offer.pairs = matching_pairs(&candidate) * request->tried_share;
 	if (request->partial)
 		offer.pairs /= parallel_share(request->input[OUTER_SIDE]->parallel_workers);
 	offer.private_data = plan_to_list(&candidate.plan);

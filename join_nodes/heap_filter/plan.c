@@ -273,8 +273,6 @@ offer_candidate(const JoinRequest *request, const Candidate *candidate, HashJoin
 	};
 	double disk_bytes = estimate_costs(request, candidate, &offer);
 	double limit = temp_file_limit * 1024.0;
-	List *conditions = NIL;
-	ListCell *cell;
 
 	/*
 	 * The planner cannot be told that the hash join would fail, so undercut it, by more than
@@ -291,10 +289,8 @@ offer_candidate(const JoinRequest *request, const Candidate *candidate, HashJoin
 	if (!join_could_win(request, offer.startup_cost, offer.total_cost, NIL))
 		return;
 
-	foreach(cell, candidate->keys)
-		conditions = lappend(conditions, ((JoinKeyClause *) lfirst(cell))->rinfo);
-	offer.pairs = join_matching_pairs(request, conditions) * offer.input[OUTER_SIDE]->rows /
-				  Max(request->rel[OUTER_SIDE]->rows, 1);
+	offer.pairs = join_equal_pairs(request, candidate->keys) * request->tried_share *
+				  offer.input[OUTER_SIDE]->rows / Max(request->rel[OUTER_SIDE]->rows, 1);
 	join_offer(request, &offer);
 }
 

@@ -23,6 +23,9 @@
 /* With nothing known, each row of the larger input is taken to have this many partners. */
 #define DEFAULT_PARTNERS 4.0
 
+#define UNKNOWN_AXIS_SHARE 0.01
+#define ONE_SIDED_SHARE 0.5
+
 /* The values of an expression as numbers, with times in microseconds. */
 typedef struct Spread
 {
@@ -227,6 +230,23 @@ axis_share(PlannerInfo *root, const Axis *axis)
 	if (!(length > 0 && isfinite(length) && domain.greatest > domain.least))
 		return NAN;
 	return Min(length / (domain.greatest - domain.least), 1);
+}
+
+/* For ranking: most conditions of unknown reach, such as those on networks, are narrow. */
+double
+proximity_share(PlannerInfo *root, const Proximity *proximity)
+{
+	double share = 1;
+
+	if (proximity->one_sided)
+		return ONE_SIDED_SHARE;
+	for (int i = 0; i < proximity->axis_count; i++)
+	{
+		double known = axis_share(root, &proximity->axis[i]);
+
+		share *= isnan(known) ? UNKNOWN_AXIS_SHARE : known;
+	}
+	return share;
 }
 
 /* The pairs with equal keys that also meet the proximities. */

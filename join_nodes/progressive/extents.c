@@ -189,7 +189,7 @@ shift_by_calendar(const End *end, Datum value, const Interval *interval, Bound *
 
 /* A sum that leaves the range of int64 is an infinite end. */
 static inline void
-shift_end(const End *end, Datum value, Datum shift, Bound *bound)
+shift_end(const End *end, Datum value, Datum shift, const Bound *if_unknown, Bound *bound)
 {
 	Oid type = end->value.type;
 	int64 base = integer_value(value, type);
@@ -199,12 +199,17 @@ shift_end(const End *end, Datum value, Datum shift, Bound *bound)
 	if (end->shift.type == INTERVALOID)
 	{
 		const Interval *interval = DatumGetIntervalP(shift);
+		bool counted = count_microseconds(interval, &amount);
 
-		if (interval->month != 0 || (interval->day != 0 && type == TIMESTAMPTZOID) ||
-			pg_mul_s64_overflow(interval->day, USECS_PER_DAY, &amount) ||
-			pg_add_s64_overflow(amount, interval->time, &amount))
+		if (OidIsValid(end->shift_function) &&
+			(!counted || interval->month != 0 || (interval->day != 0 && type == TIMESTAMPTZOID)))
 		{
 			shift_by_calendar(end, value, interval, bound);
+			return;
+		}
+		if (!counted)
+		{
+			*bound = *if_unknown;
 			return;
 		}
 	}
@@ -247,7 +252,7 @@ read_end(RowReader *reader, EndReader *from, const Bound *if_absent, Bound *boun
 	else
 	{
 		*bound = (Bound){.nudge = from->end->nudge};
-		shift_end(from->end, value, shift, bound);
+		shift_end(from->end, value, shift, if_absent, bound);
 	}
 	return true;
 }

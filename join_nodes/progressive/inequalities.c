@@ -6,11 +6,11 @@
 
 #include "access/nbtree.h"
 #include "catalog/pg_type.h"
-#include "common/int.h"
 #include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
+#include "parser/parse_coerce.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
-#include "utils/timestamp.h"
 #include "utils/typcache.h"
 
 #include "common/keys.h"
@@ -24,6 +24,7 @@ typedef struct Inequality
 	End lesser;
 	End greater;
 	bool strict;
+	bool exact;
 	Oid opfamily;
 	Oid collation;
 } Inequality;
@@ -93,20 +94,14 @@ split_shift(const Inequality *about, End *end)
 	end->shift_function = function;
 }
 
-/* A constant interval in microseconds, as interval comparisons count them; or NULL. */
+/* A constant interval in microseconds, or NULL. */
 static Expr *
 interval_as_microseconds(Expr *expr)
 {
-	const Interval *interval;
-	int64 days;
 	int64 total;
 
-	if (!IsA(expr, Const) || ((Const *) expr)->constisnull || expr_base_type(expr) != INTERVALOID)
-		return NULL;
-	interval = DatumGetIntervalP(((Const *) expr)->constvalue);
-	days = (int64) interval->month * DAYS_PER_MONTH + interval->day;
-	if (pg_mul_s64_overflow(days, USECS_PER_DAY, &total) ||
-		pg_add_s64_overflow(total, interval->time, &total))
+	if (!IsA(expr, Const) || ((Const *) expr)->constisnull ||
+		!count_microseconds(DatumGetIntervalP(((Const *) expr)->constvalue), &total))
 		return NULL;
 	return (Expr *) makeConst(INT8OID, -1, InvalidOid, sizeof(int64), Int64GetDatum(total), false,
 							  FLOAT8PASSBYVAL);
@@ -127,11 +122,18 @@ parse_difference(const JoinRequest *request, Expr *difference, bool negated, Exp
 	End *shifted;
 
 	if (function == F_TIMESTAMP_MI || function == F_TIMESTAMPTZ_MI)
-		limit = interval_as_microseconds(limit);
-	else if (function != F_DATE_MI &&
-			 (shift_sign(function) != -1 || !is_integer(expr_base_type(difference))))
+	{
+		Expr *microseconds = interval_as_microseconds(limit);
+
+		/* Any other interval may be too long to count, and then bounds nothing. */
+		result->exact = microseconds != NULL;
+		limit = result->exact ? microseconds : limit;
+	}
+	else if (!is_integer(expr_base_type(limit)) ||
+			 (function != F_DATE_MI &&
+			  (shift_sign(function) != -1 || !is_integer(expr_base_type(difference)))))
 		return false;
-	if (limit == NULL || !is_integer(expr_base_type(limit)) || limit_side > EXPR_OF_NEITHER)
+	if (limit_side > EXPR_OF_NEITHER)
 		return false;
 
 	result->lesser = (End){.value.expr = list_nth(arguments, first_is_lesser ? 0 : 1)};
@@ -189,6 +191,7 @@ parse_comparison(RestrictInfo *rinfo, Inequality *result)
 					.type = type[1 - lesser],
 					.other_type = type[lesser]},
 		.strict = strategy == BTLessStrategyNumber || strategy == BTGreaterStrategyNumber,
+		.exact = true,
 		.opfamily = opfamily,
 		.collation = op->inputcollid,
 	};
@@ -246,6 +249,7 @@ make_interval(const Inequality *first, const Inequality *second)
 		axis->extent[parts[i]->lesser_side].lo = parts[i]->lesser;
 		axis->extent[OTHER_SIDE(parts[i]->lesser_side)].hi = parts[i]->greater;
 		proximity->conditions = list_append_unique_ptr(proximity->conditions, parts[i]->rinfo);
+		proximity->exact &= parts[i]->exact;
 	}
 	for (int side = 0; side < 2 && second != NULL; side++)
 	{
@@ -342,6 +346,86 @@ take_best_pair(List **inequalities)
 	return make_interval(best[0], best[1]);
 }
 
+static bool
+is_cast_of(Expr *cast, Expr *operand)
+{
+	List *arguments;
+
+	switch (called_function(cast, &arguments))
+	{
+		case F_NUMERIC_INT2:
+		case F_NUMERIC_INT4:
+		case F_NUMERIC_INT8:
+		case F_FLOAT8_INT2:
+		case F_FLOAT8_INT4:
+		case F_FLOAT8_INT8:
+			return equal(linitial(arguments), operand);
+		default:
+			return false;
+	}
+}
+
+/*
+ * In "x BETWEEN y AND y * 1.1" the parser casts x for one bound only.  The two ends of an interval
+ * need one order, so the comparison of integers is made in the other's type too.
+ */
+static void
+widen_to_match(Inequality *integers, const Inequality *other)
+{
+	End *ends[2] = {&integers->lesser, &integers->greater};
+	Oid type;
+
+	if (!is_integer(ends[0]->type) || !is_integer(ends[1]->type))
+		return;
+	if (is_cast_of(other->greater.value.expr, ends[0]->value.expr))
+		type = other->greater.type;
+	else if (is_cast_of(other->lesser.value.expr, ends[1]->value.expr))
+		type = other->lesser.type;
+	else
+		return;
+
+	/* Large integers that differ can be the same double. */
+	if (type == FLOAT8OID && (ends[0]->type == INT8OID || ends[1]->type == INT8OID))
+		integers->strict = integers->exact = false;
+	integers->opfamily = other->opfamily;
+	for (int i = 0; i < 2; i++)
+	{
+		Node *value = (Node *) ends[i]->value.expr;
+
+		ends[i]->value.expr = (Expr *) coerce_to_target_type(
+			NULL, value, exprType(value), type, -1, COERCION_IMPLICIT, COERCE_IMPLICIT_CAST, -1);
+		ends[i]->type = ends[i]->other_type = type;
+	}
+}
+
+static List *
+parse_comparisons(const JoinRequest *request)
+{
+	List *comparisons = NIL;
+	ListCell *cell;
+	ListCell *other;
+
+	foreach(cell, request->conditions)
+	{
+		RestrictInfo *rinfo = lfirst(cell);
+		Inequality parsed;
+
+		if (rinfo->mergeopfamilies == NIL && parse_comparison(rinfo, &parsed))
+			comparisons =
+				lappend(comparisons, memcpy(palloc(sizeof(parsed)), &parsed, sizeof(parsed)));
+	}
+	foreach(cell, comparisons)
+	{
+		Inequality *comparison = lfirst(cell);
+
+		if (on_opposite_sides(request, comparison->lesser.value.expr,
+							  comparison->greater.value.expr, &comparison->lesser_side))
+			foreach(other, comparisons)
+				widen_to_match(comparison, lfirst(other));
+	}
+	return comparisons;
+}
+
 /* Every Proximity that the join's comparisons make, with no condition in two of them. */
 List *
 proximities_from_inequalities(const JoinRequest *request)
@@ -351,22 +435,18 @@ proximities_from_inequalities(const JoinRequest *request)
 	Proximity *proximity;
 	ListCell *cell;
 
-	foreach(cell, request->conditions)
+	foreach(cell, parse_comparisons(request))
 	{
-		RestrictInfo *rinfo = lfirst(cell);
-		Inequality parsed;
+		Inequality *parsed = lfirst(cell);
 
-		if (rinfo->mergeopfamilies != NIL || !parse_comparison(rinfo, &parsed))
-			continue;
-		proximity = parse_integer_band(request, &parsed);
+		proximity = parse_integer_band(request, parsed);
 		if (proximity == NULL)
-			proximity = proximity_from_distance(request, rinfo, parsed.lesser.value.expr,
-												parsed.greater.value.expr);
+			proximity = proximity_from_distance(request, parsed->rinfo, parsed->lesser.value.expr,
+												parsed->greater.value.expr);
 		if (proximity != NULL)
 			proximities = lappend(proximities, proximity);
-		else if (separate_sides(request, &parsed))
-			inequalities =
-				lappend(inequalities, memcpy(palloc(sizeof(parsed)), &parsed, sizeof(parsed)));
+		else if (separate_sides(request, parsed))
+			inequalities = lappend(inequalities, parsed);
 	}
 	while ((proximity = take_best_pair(&inequalities)) != NULL)
 		proximities = lappend(proximities, proximity);
@@ -396,6 +476,7 @@ proximity_from_key(const JoinKeyClause *key)
 								   .lesser_side = side,
 								   .lesser = ends[side],
 								   .greater = ends[OTHER_SIDE(side)],
+								   .exact = true,
 								   .opfamily = key->opfamily,
 								   .collation = key->collation};
 	return can_be_ordered(&parts[0]) ? make_interval(&parts[0], &parts[1]) : NULL;

@@ -233,6 +233,10 @@ distance_operands(Expr *distance)
 		case F_INT2MI:
 		case F_INT4MI:
 		case F_INT8MI:
+		case F_INT24MI:
+		case F_INT42MI:
+		case F_INT28MI:
+		case F_INT82MI:
 		case F_INT48MI:
 		case F_INT84MI:
 		case F_FLOAT4MI:

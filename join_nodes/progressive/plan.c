@@ -49,20 +49,10 @@ typedef struct Analysis
 {
 	List *keys;
 	List *proximities;
-	double pairs; /* over the whole join */
+	bool has_extents; /* the proximities are more than an equality in disguise */
+	double pairs;	  /* over the whole join */
 	bool from_statistics;
 } Analysis;
-
-static List *
-conditions_of_keys(List *keys)
-{
-	List *conditions = NIL;
-	ListCell *cell;
-
-	foreach(cell, keys)
-		conditions = lappend(conditions, ((JoinKeyClause *) lfirst(cell))->rinfo);
-	return conditions;
-}
 
 static double
 bytes_in_memory(const Path *path, const Shape *shape)
@@ -179,10 +169,8 @@ offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant
 					 ? OUTER_SIDE
 					 : INNER_SIDE;
 
-	offer.pairs =
-		analysis->pairs * offer.input[OUTER_SIDE]->rows / Max(request->rel[OUTER_SIDE]->rows, 1);
-	if (request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI)
-		offer.pairs = Min(offer.pairs, 2 * offer.input[OUTER_SIDE]->rows);
+	offer.pairs = analysis->pairs * request->tried_share * offer.input[OUTER_SIDE]->rows /
+				  Max(request->rel[OUTER_SIDE]->rows, 1);
 	set_costs(request, &shape, &offer);
 
 	SET_VARSIZE(bytes, VARHDRSZ + sizeof(Shape));
@@ -197,7 +185,7 @@ offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant
  * single key of another type can be swept as a point.  Rows with no partner would be out of place.
  */
 static void
-offer_ordered_path(const JoinRequest *request, const Analysis *analysis, bool has_extents)
+offer_ordered_path(const JoinRequest *request, const Analysis *analysis)
 {
 	List *wanted = request->root->query_pathkeys;
 	List *keys = request->keys;
@@ -217,38 +205,69 @@ offer_ordered_path(const JoinRequest *request, const Analysis *analysis, bool ha
 	{
 		Proximity *points = proximity_from_key(linitial(keys));
 
-		if (points == NULL || has_extents || list_length(keys) > 1)
+		if (points == NULL || analysis->has_extents || list_length(keys) > 1)
 			return;
 		ordered.keys = NIL;
 		ordered.proximities = list_make1(points);
 	}
-	else if (!has_extents)
+	else if (!analysis->has_extents)
 		ordered.proximities = NIL;
 	offer_path(request, &ordered, VARIANT_BLOCKING, pathkeys);
 }
 
-/* The join's rows if so many pairs match.  Stock's estimate for a semi or anti join stands. */
+/* Those of the pairs found that meet the other conditions too. */
+static double
+matching_pairs(const JoinRequest *request, const Analysis *analysis)
+{
+	List *others = list_difference_ptr(request->conditions, join_key_conditions(analysis->keys));
+	ListCell *cell;
+
+	foreach(cell, analysis->proximities)
+		others = list_difference_ptr(others, ((Proximity *) lfirst(cell))->conditions);
+	return analysis->pairs * join_matching_pairs(request, others) /
+		   join_matching_pairs(request, NIL);
+}
+
+/* Stock's estimate for a semi or anti join stands. */
 static void
 correct_row_estimate(const JoinRequest *request, const Analysis *analysis)
 {
-	List *others = list_difference_ptr(request->conditions, conditions_of_keys(analysis->keys));
-	double all_pairs = request->rel[OUTER_SIDE]->rows * request->rel[INNER_SIDE]->rows;
-	double rows;
-	ListCell *cell;
-
-	if (request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI || all_pairs <= 0)
+	if (join_type_stops_at_first_match(request->jointype))
 		return;
-	foreach(cell, analysis->proximities)
-		others = list_difference_ptr(others, ((Proximity *) lfirst(cell))->conditions);
-	rows = analysis->pairs * join_matching_pairs(request, others) / all_pairs;
-	/* Clustered values meet far more often than even ones, and too low a figure is the dangerous
-	 * one. */
+
+	double rows = matching_pairs(request, analysis);
+
+	/* Clustered values meet far more often than even ones, and too low a figure does more harm. */
 	rows = Max(rows, Min(request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows));
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 		if (join_type_preserves(request->jointype, side))
 			rows = Max(rows, request->rel[side]->rows);
 	if (rows < request->joinrel->rows)
 		join_correct_rows(request, rows);
+}
+
+/* A B-tree reads little more than the matches only if its first open column has both bounds. */
+static bool
+index_searches_by_extent(IndexPath *path)
+{
+	int equalities = 0;
+	int bounds = 0;
+	ListCell *cell;
+
+	foreach(cell, path->indexclauses)
+	{
+		IndexClause *clause = lfirst_node(IndexClause, cell);
+
+		if (clause->rinfo->mergeopfamilies != NIL)
+			equalities += clause->indexcol == equalities;
+		else if (!bms_overlap(clause->rinfo->clause_relids, PATH_REQ_OUTER(&path->path)))
+			continue;
+		else if (path->indexinfo->sortopfamily == NULL)
+			return true;
+		else if (clause->indexcol == equalities)
+			bounds += list_length(clause->indexquals);
+	}
+	return bounds >= 2;
 }
 
 /* Does a parameterised path search an index by a join condition that is no equality? */
@@ -263,16 +282,7 @@ searches_by_extent(Path *path)
 		foreach(cell, ((AppendPath *) path)->subpaths)
 			if (searches_by_extent(lfirst(cell)))
 				return true;
-	if (IsA(path, IndexPath))
-		foreach(cell, ((IndexPath *) path)->indexclauses)
-		{
-			RestrictInfo *rinfo = lfirst_node(IndexClause, cell)->rinfo;
-
-			if (rinfo->mergeopfamilies == NIL &&
-				bms_overlap(rinfo->clause_relids, PATH_REQ_OUTER(path)))
-				return true;
-		}
-	return false;
+	return IsA(path, IndexPath) && index_searches_by_extent((IndexPath *) path);
 }
 
 /* The least that one search of an index on this side costs, by a condition of the join; or -1. */
@@ -314,7 +324,7 @@ index_search_is_better(const JoinRequest *request, const Analysis *analysis)
 	{
 		const Path *whole = request->rel[side]->cheapest_total_path;
 		double searches = Max(request->rel[OTHER_SIDE(side)]->rows, 1);
-		bool first_only = request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI;
+		bool first_only = join_type_stops_at_first_match(request->jointype);
 		Cost search;
 
 		if (join_type_preserves(request->jointype, side) || (first_only && side == OUTER_SIDE))
@@ -339,8 +349,7 @@ is_job_for_hash_join(const JoinRequest *request, List *keys)
 	if (request->forced || keys == NIL || Min(outer_rows, inner_rows) >= MIN_ROWS_TO_BEAT_HASH)
 		return false;
 	return list_length(keys) == list_length(request->conditions) ||
-		   join_matching_pairs(request, conditions_of_keys(keys)) <
-			   MIN_EQUAL_PAIRS_PER_ROW * (outer_rows + inner_rows);
+		   join_equal_pairs(request, keys) < MIN_EQUAL_PAIRS_PER_ROW * (outer_rows + inner_rows);
 }
 
 static bool
@@ -350,63 +359,78 @@ sharing_pays(const JoinRequest *request)
 		   request->rel[INNER_SIDE]->rows >= MIN_SHARED_INNER * request->rel[OUTER_SIDE]->rows;
 }
 
+/* Returns why the node should not run the join, or NULL. */
+static const char *
+analyse(const JoinRequest *request, Analysis *analysis)
+{
+	*analysis = (Analysis){.keys = join_usable_keys(request, JOIN_KEYS_GROUPED)};
+	if (is_job_for_hash_join(request, analysis->keys))
+		return "a hash join does as well on inputs this small";
+
+	if (list_length(request->keys) < list_length(request->conditions))
+		analysis->proximities = choose_proximities(request);
+	analysis->has_extents = analysis->proximities != NIL;
+	if (analysis->has_extents)
+	{
+		analysis->pairs = estimate_pairs(request, join_key_conditions(analysis->keys),
+										 analysis->proximities, &analysis->from_statistics);
+		return !request->forced && index_search_is_better(request, analysis)
+				   ? "searching an index for each of so few rows is faster"
+				   : NULL;
+	}
+
+	if (analysis->keys == NIL)
+	{
+		Proximity *points = request->keys ? proximity_from_key(linitial(request->keys)) : NULL;
+
+		if (points == NULL)
+			return "no condition is an equality, a band, an overlap or a distance";
+		analysis->proximities = list_make1(points);
+	}
+	analysis->pairs = join_equal_pairs(request, request->keys);
+	return NULL;
+}
+
+static double
+count_progressive_matches(const JoinRequest *request)
+{
+	Analysis analysis;
+
+	if (analyse(request, &analysis) != NULL || !analysis.has_extents)
+		return -1;
+	return matching_pairs(request, &analysis);
+}
+
 static void
 consider_progressive_join(const JoinRequest *request)
 {
-	Analysis analysis = {.keys = join_usable_keys(request, JOIN_KEYS_GROUPED)};
-	bool has_extents;
-
-	if (is_job_for_hash_join(request, analysis.keys))
-	{
-		join_decline(request, "a hash join does as well on inputs this small", NULL);
-		return;
-	}
+	Analysis analysis;
+	const char *reason;
 
 	/* If every process reads the whole inner input, splitting a small outer one gains nothing. */
 	if (request->partial && !request->forced && !sharing_pays(request) &&
 		request->rel[OUTER_SIDE]->rows < request->rel[INNER_SIDE]->rows / 2)
 		return;
 
-	if (list_length(request->keys) < list_length(request->conditions))
-		analysis.proximities = choose_proximities(request);
-	has_extents = analysis.proximities != NIL;
-	if (!has_extents && analysis.keys == NIL)
+	if ((reason = analyse(request, &analysis)) != NULL)
 	{
-		Proximity *points = request->keys ? proximity_from_key(linitial(request->keys)) : NULL;
-
-		if (points == NULL)
-		{
-			join_decline(request, "no condition is an equality, a band, an overlap or a distance",
-						 NULL);
-			return;
-		}
-		analysis.proximities = list_make1(points);
+		join_decline(request, reason, NULL);
+		return;
 	}
-
-	if (has_extents)
-	{
-		analysis.pairs = estimate_pairs(request, conditions_of_keys(analysis.keys),
-										analysis.proximities, &analysis.from_statistics);
-		if (!request->forced && index_search_is_better(request, &analysis))
-		{
-			join_decline(request, "searching an index for each of so few rows is faster", NULL);
-			return;
-		}
+	if (analysis.has_extents)
 		correct_row_estimate(request, &analysis);
-	}
-	else
-		analysis.pairs = join_matching_pairs(request, conditions_of_keys(request->keys));
 
 	offer_path(request, &analysis, sharing_pays(request) ? VARIANT_SHARED : VARIANT_BLOCKING, NIL);
 	if (request->joinrel->consider_startup && !request->partial)
 		offer_path(request, &analysis, VARIANT_EARLY, NIL);
-	offer_ordered_path(request, &analysis, has_extents);
+	offer_ordered_path(request, &analysis);
 }
 
 const JoinMethod progressive_join_method = {
 	.name = "Progressive Merge Join",
 	.setting = "joinery.enable_progressive_join",
 	.consider = consider_progressive_join,
+	.count_matches = count_progressive_matches,
 	.state_size = sizeof(ProgressiveState),
 	.begin = progressive_begin,
 	.next = progressive_next,

@@ -31,6 +31,13 @@ bound_order_create(const Shape *shape)
 	return order;
 }
 
+/* A point whose operand fails is stored as the whole axis. */
+static bool
+has_one_end(const Extent *extent)
+{
+	return extent->is_point && extent->lo.value.kind != OPERAND_GUARDED;
+}
+
 void
 row_format_init(RowFormat *format, const Shape *shape, JoinSide side, BoundOrder *order)
 {
@@ -43,7 +50,8 @@ row_format_init(RowFormat *format, const Shape *shape, JoinSide side, BoundOrder
 	for (int i = 0; i < shape->axis_count; i++)
 	{
 		format->lo_word[i] = key_is_lower_end ? WORD_IS_KEY : words++;
-		format->hi_word[i] = shape->axis[i].extent[side].is_point ? format->lo_word[i] : words++;
+		format->hi_word[i] =
+			has_one_end(&shape->axis[i].extent[side]) ? format->lo_word[i] : words++;
 	}
 	format->extra_bytes = words * (int) sizeof(uint64);
 	if (shape->early || shape->axis[0].order == ORDER_RANGE_CODED)

@@ -111,6 +111,26 @@ expr_calls(Expr *expr, check_function_callback test)
 	return calls_such_function((Node *) expr, &test);
 }
 
+static bool
+has_conditional_param(Node *node, void *conditional)
+{
+	if (node == NULL || IsA(node, PlaceHolderVar))
+		return false;
+	if (IsA(node, Param))
+		return conditional != NULL && ((Param *) node)->paramkind == PARAM_EXEC;
+	if (IsA(node, CaseExpr) || IsA(node, CoalesceExpr) || IsA(node, BoolExpr))
+		conditional = node;
+	return expression_tree_walker(node, has_conditional_param, conditional);
+}
+
+/* Parameters are evaluated ahead of a guard, which a subquery that may be skipped must not be. */
+static bool
+cannot_be_guarded(Expr *expr)
+{
+	return expr_calls(expr, function_cannot_be_guarded) ||
+		   has_conditional_param((Node *) expr, NULL);
+}
+
 static Operand *
 extent_operand(Extent *extent, int index)
 {
@@ -133,18 +153,18 @@ proximity_is_safe(const JoinRequest *request, Proximity *proximity)
 		{
 			Expr *expr = extent_operand(&proximity->axis[0].extent[side], i)->expr;
 
-			if (expr_calls(expr, function_may_fail) && expr_calls(expr, function_cannot_be_guarded))
+			if (expr_calls(expr, function_may_fail) && cannot_be_guarded(expr))
 				return false;
 		}
 	return true;
 }
 
-/* The proximities to sweep on: none, one, or two that make a plane together. */
-List *
-choose_proximities(const JoinRequest *request)
+/* The safe proximities, from the narrowest to the widest. */
+static List *
+find_proximities(const JoinRequest *request)
 {
 	List *found = NIL;
-	Proximity *first = NULL;
+	List *ranked = NIL;
 	ListCell *cell;
 
 	foreach(cell, request->conditions)
@@ -159,18 +179,41 @@ choose_proximities(const JoinRequest *request)
 	foreach(cell, found)
 	{
 		Proximity *next = lfirst(cell);
+		int place = list_length(ranked);
 
 		if (!proximity_is_safe(request, next))
 			continue;
-		if (next->axis_count == MAX_AXES)
-			return list_make1(next);
-		if (first == NULL || (first->one_sided && !next->one_sided))
-			first = next;
-		else if (!next->one_sided && first->axis[0].order != ORDER_COMPARED &&
-				 next->axis[0].order == ORDER_CODED)
-			return list_make2(first, next);
+		if (list_length(found) > 1)
+			next->share = proximity_share(request->root, next);
+		while (place > 0 && ((Proximity *) list_nth(ranked, place - 1))->share > next->share)
+			place--;
+		ranked = list_insert_nth(ranked, place, next);
 	}
-	return first ? list_make1(first) : NIL;
+	return ranked;
+}
+
+static bool
+can_make_plane(const Proximity *x, const Proximity *y)
+{
+	return x->axis_count + y->axis_count == MAX_AXES && !x->one_sided && !y->one_sided &&
+		   x->axis[0].order != ORDER_COMPARED && y->axis[0].order == ORDER_CODED;
+}
+
+/* The proximities to sweep on: none, one, or two that make a plane together. */
+List *
+choose_proximities(const JoinRequest *request)
+{
+	List *ranked = find_proximities(request);
+	ListCell *cell;
+
+	for_each_from(cell, ranked, 1)
+	{
+		if (can_make_plane(linitial(ranked), lfirst(cell)))
+			return list_make2(linitial(ranked), lfirst(cell));
+		if (can_make_plane(lfirst(cell), linitial(ranked)))
+			return list_make2(lfirst(cell), linitial(ranked));
+	}
+	return list_truncate(ranked, 1);
 }
 
 static int
@@ -214,8 +257,7 @@ bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, JoinOf
 		return;
 	}
 	if (expr_calls(expr, function_may_fail))
-		operand->kind =
-			expr_calls(expr, function_cannot_be_guarded) ? OPERAND_COMPUTED : OPERAND_GUARDED;
+		operand->kind = cannot_be_guarded(expr) ? OPERAND_COMPUTED : OPERAND_GUARDED;
 	else if (join_expr_side(request, expr) == EXPR_OF_NEITHER)
 		operand->kind = OPERAND_CONSTANT;
 	else

@@ -13,6 +13,9 @@
 #ifndef PROGRESSIVE_SHAPE_H
 #define PROGRESSIVE_SHAPE_H
 
+#include "common/int.h"
+#include "utils/timestamp.h"
+
 #include "join_nodes/planner.h"
 
 #define MAX_AXES 2
@@ -40,7 +43,7 @@ typedef struct End
 	Operand value;
 	Operand shift;
 	int shift_sign;
-	Oid shift_function; /* for intervals that depend on the calendar */
+	Oid shift_function; /* for an interval that follows the calendar; else months are 30 days */
 	int nudge;			/* 1 is just above the value, and -1 just below */
 	Oid type;			/* the operator's input types: this end's, and the one it is tested with */
 	Oid other_type;
@@ -113,9 +116,20 @@ typedef struct Proximity
 	List *conditions; /* RestrictInfos */
 	bool exact;		  /* rows that meet need no recheck */
 	bool one_sided;	  /* a lone inequality */
+	double share;	  /* of all pairs, roughly; set only to choose among several */
 	int axis_count;
 	Axis axis[MAX_AXES];
 } Proximity;
+
+/* An interval's length, as comparisons of intervals count it.  False if that overflows. */
+static inline bool
+count_microseconds(const Interval *interval, int64 *total)
+{
+	int64 days = (int64) interval->month * DAYS_PER_MONTH + interval->day;
+
+	return !pg_mul_s64_overflow(days, USECS_PER_DAY, total) &&
+		   !pg_add_s64_overflow(*total, interval->time, total);
+}
 
 /* inequalities.c */
 extern List *proximities_from_inequalities(const JoinRequest *request);
@@ -136,6 +150,7 @@ extern void shape_add_proximity(const JoinRequest *request, const Proximity *pro
 								Shape *shape, JoinOffer *offer);
 
 /* estimate.c */
+extern double proximity_share(PlannerInfo *root, const Proximity *proximity);
 extern double estimate_pairs(const JoinRequest *request, List *key_conditions, List *proximities,
 							 bool *from_statistics);
 

@@ -156,6 +156,11 @@ member_operands(const SetClause *clause, int outer_set, SetOperand operand[2])
 		!get_compatible_hash_operators(opno, &same_type[0], &same_type[1]))
 		return false;
 
+	/* The operator's hash function fails on a range whose elements have none. */
+	if ((type_is_range(getBaseType(types[0])) || type_is_multirange(getBaseType(types[0]))) &&
+		!OidIsValid(lookup_type_cache(getBaseType(types[0]), TYPECACHE_HASH_PROC)->hash_proc))
+		return false;
+
 	int inner_set = 1 - outer_set;
 
 	operand[OUTER_SIDE] = (SetOperand){.element_type = types[outer_set],
@@ -169,8 +174,7 @@ member_operands(const SetClause *clause, int outer_set, SetOperand operand[2])
 	return OidIsValid(types[1]) && OidIsValid(operand[OUTER_SIDE].equality);
 }
 
-/* Says how to read each side, when set[outer_set] is the outer one. False if they cannot be hashed.
- */
+/* Says how to read each side, if set[outer_set] is the outer. False if they cannot be hashed. */
 bool
 set_clause_operands(const SetClause *clause, int outer_set, SetOperand operand[2])
 {
@@ -206,6 +210,11 @@ function_may_fail(Oid function, void *context)
 								   F_INT4PL,
 								   F_INT4MI,
 								   F_INT4MUL,
+								   F_INT8PL,
+								   F_INT8MI,
+								   F_INT84PL,
+								   F_INT84MI,
+								   F_FLOAT8_NUMERIC,
 								   F_FLOAT8MUL,
 								   F_NUMERIC_MUL,
 								   F_NUMERIC_INT4,

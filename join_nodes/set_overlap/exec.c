@@ -1,6 +1,6 @@
 /*
  * exec.c
- *	  Set Overlap Join, after Whang, "Vertically Partitioned SetBlock Nested Loop Join on Set-Valued
+ *	  Set Overlap Join, after Whang, "Vertically Partitioned Block Nested Loop Join on Set-Valued
  *	  Attributes".
  *
  * Take "set_overlap(outer.s, inner.s) >= 2", and a block of four inner rows:

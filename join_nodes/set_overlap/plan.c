@@ -46,6 +46,8 @@ static const FormCosts form_costs[] = {[ELEMENT_INT32] = {3, 22},
 									   [ELEMENT_BYTES] = {12, 34},
 									   [ELEMENT_OTHER] = {40, 46}};
 
+static const char no_set_condition[] = "no condition compares two sets";
+
 /* A condition that the node can decide. */
 typedef struct SetJoin
 {
@@ -99,9 +101,15 @@ only_orders_pairs(const JoinRequest *request, const RestrictInfo *rinfo)
 	const Var *left = linitial(op->args);
 	const Var *right = lsecond(op->args);
 
-	return IsA(left, Var) && IsA(right, Var) && left->varattno == right->varattno &&
-		   planner_rt_fetch(left->varno, request->root)->relid ==
-			   planner_rt_fetch(right->varno, request->root)->relid;
+	if (!IsA(left, Var) || !IsA(right, Var) || left->varattno != right->varattno)
+		return false;
+
+	const RangeTblEntry *first = planner_rt_fetch(left->varno, request->root);
+	const RangeTblEntry *second = planner_rt_fetch(right->varno, request->root);
+
+	if (first->rtekind == RTE_CTE && second->rtekind == RTE_CTE)
+		return strcmp(first->ctename, second->ctename) == 0;
+	return OidIsValid(first->relid) && first->relid == second->relid;
 }
 
 /* The node computes its operands for every row, where stock would try other conditions first. */
@@ -185,17 +193,6 @@ supply_counts(const JoinRequest *request, SetJoin *join)
 		join);
 }
 
-static double
-key_selectivity(const JoinRequest *request, List *keys)
-{
-	List *conditions = NIL;
-	ListCell *cell;
-
-	foreach(cell, keys)
-		conditions = lappend(conditions, ((JoinKeyClause *) lfirst(cell))->rinfo);
-	return join_matching_pairs(request, conditions) / join_matching_pairs(request, NIL);
-}
-
 /* How many inner rows make a block? The more there are, the more of their elements repeat. */
 static double
 rows_in_block(const Path *inner, const SetStatistics *stats, double entry_bytes, double memory)
@@ -238,21 +235,16 @@ cost_join(const JoinRequest *request, SetJoin *join)
 		ROW_NS + outer_set->size * lookup_ns + (keyed ? steps * KEY_SEARCH_STEP_NS : 0);
 
 	/* Among the rows of its key, a probe tallies or sweeps, whichever is quicker. */
-	double candidates = inner_rows * key_selectivity(request, offer->keys);
+	double candidates =
+		inner_rows * join_equal_pairs(request, offer->keys) / join_matching_pairs(request, NIL);
 	double pairs = Max(candidates * join->estimate.selectivity, 0);
 	double count_ns =
 		candidates * Min(join->estimate.overlap * TALLY_ROW_NS,
 						 (STRIPE_NS + outer_set->size * STRIPE_BITMAP_NS) / STRIPE_ROWS);
 
-	if ((request->jointype == JOIN_SEMI || request->jointype == JOIN_ANTI) && pairs > 1)
-	{
-		count_ns /= pairs;
-		pairs = 1;
-	}
+	double run_ns = outer->rows * (blocks * probe_ns + count_ns * request->tried_share);
 
-	double run_ns = outer->rows * (blocks * probe_ns + count_ns);
-
-	offer->pairs = outer->rows * pairs;
+	offer->pairs = outer->rows * pairs * request->tried_share;
 	offer->startup_cost =
 		outer->startup_cost + inner->startup_cost + cost_of_nanoseconds(SETUP_NS) +
 		(inner->total_cost - inner->startup_cost + cost_of_nanoseconds(build_ns)) / blocks;
@@ -318,10 +310,19 @@ index_is_quicker(const JoinRequest *request, const SetJoin *join, double join_ns
 	return false;
 }
 
-static void
-offer_join(const JoinRequest *request, SetJoin *join)
+/* Fills in the join and its offer. Returns why the node should not run it, or NULL. */
+static const char *
+plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 {
 	JoinOffer *offer = &join->offer;
+	SetClause clause;
+	const char *reason;
+
+	if (rinfo->mergeopfamilies != NIL || !set_clause_recognise(rinfo->clause, &clause))
+		return no_set_condition;
+	*join = (SetJoin){.rinfo = rinfo, .clause = clause};
+	if ((reason = place_operands(request, join)) != NULL)
+		return reason;
 
 	offer->input[OUTER_SIDE] = request->input[OUTER_SIDE];
 	offer->input[INNER_SIDE] = request->input[INNER_SIDE];
@@ -336,37 +337,42 @@ offer_join(const JoinRequest *request, SetJoin *join)
 
 	add_expression_costs(request, offer);
 	if (!request->forced && index_is_quicker(request, join, join_ns))
-		join_decline(request, "searching an index for each row is estimated to be faster", NULL);
-	else
-		join_offer(request, offer);
+		return "searching an index for each row is estimated to be faster";
+	return NULL;
 }
 
 static void
 consider_set_join(const JoinRequest *request)
 {
-	const char *reason = "no condition compares two sets";
-	bool offered = false;
+	bool recognised = false;
 	ListCell *cell;
 
 	foreach(cell, request->conditions)
 	{
-		RestrictInfo *rinfo = lfirst_node(RestrictInfo, cell);
-		SetClause clause;
+		SetJoin join;
+		const char *reason = plan_join(request, lfirst(cell), &join);
 
-		if (rinfo->mergeopfamilies != NIL || !set_clause_recognise(rinfo->clause, &clause))
-			continue;
-
-		SetJoin join = {.rinfo = rinfo, .clause = clause};
-
-		reason = place_operands(request, &join);
 		if (reason == NULL)
-		{
-			offer_join(request, &join);
-			offered = true;
-		}
+			join_offer(request, &join.offer);
+		else if (reason != no_set_condition)
+			join_decline(request, reason, NULL);
+		recognised |= reason != no_set_condition;
 	}
-	if (!offered)
-		join_decline(request, reason, NULL);
+	if (!recognised)
+		join_decline(request, no_set_condition, NULL);
+}
+
+/* The planner's own estimate will do, as estimate.c has supplied the set condition's part. */
+static double
+count_set_matches(const JoinRequest *request)
+{
+	SetJoin join;
+	ListCell *cell;
+
+	foreach(cell, request->conditions)
+		if (plan_join(request, lfirst(cell), &join) == NULL)
+			return join_matching_pairs(request, request->conditions);
+	return -1;
 }
 
 static const JoinCounter counters[] = {[SET_COUNTER_BLOCKS] = {"Blocks", COUNTER_SUM},
@@ -380,6 +386,7 @@ const JoinMethod set_overlap_join_method = {.name = "Set Overlap Join",
 											.setting = "joinery.enable_set_overlap_join",
 											.init = install_set_estimates,
 											.consider = consider_set_join,
+											.count_matches = count_set_matches,
 											.state_size = sizeof(SetJoinState),
 											.begin = set_join_begin,
 											.next = set_join_next,
