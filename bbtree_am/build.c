@@ -63,11 +63,11 @@ warn_of_borrowed_classes(Relation heap, Relation index)
 			index->rd_opcintype[i] != type)
 			ereport(WARNING, errcode(ERRCODE_DATATYPE_MISMATCH),
 					errmsg("index \"%s\" compares its column of type %s as type %s",
-						   RelationGetRelationName(index), format_type_be(type),
+						   RelationGetRelationName(index), format_type_be_qualified(type),
 						   format_type_be(index->rd_opcintype[i])),
 					errhint("To compare it as %s, call bbtree_add_type() for that type and create "
 							"the index again.",
-							format_type_be(type)));
+							format_type_be_qualified(type)));
 	}
 }
 

@@ -52,7 +52,7 @@ SELECT same('SELECT a.ctid, b.tableoid::regclass, b.xmin, a, b FROM a JOIN b USI
 SELECT same('SELECT a.k, x.one FROM a LEFT JOIN (SELECT k, coalesce(v, 1) AS one FROM b) x USING (k)');
 
 -- One side has no index.
-SELECT plan_of('SELECT * FROM plain JOIN a USING (k)');
+SELECT plan_of('SELECT * FROM plain LEFT JOIN a USING (k)');
 SELECT same('SELECT * FROM plain JOIN a USING (k)');
 SELECT same('SELECT * FROM plain LEFT JOIN a USING (k)');
 SELECT same('SELECT * FROM a LEFT JOIN plain USING (k)');

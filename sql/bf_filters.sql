@@ -15,7 +15,7 @@ CREATE FUNCTION hashes(a anyelement, b anycompatible) RETURNS text LANGUAGE sql 
               ELSE coalesce(hash_of(op, a, true), 'none') END
   FROM CAST(format('=(%s,%s)', pg_typeof(a), pg_typeof(b)) AS regoperator) op
 $$;
-CREATE COLLATION caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
 CREATE TABLE toasted AS SELECT repeat('long ', 5000) AS t;
 SELECT * FROM (VALUES
   ('int2 int8', hashes(-7::int2, -7::int8)), ('int8 int4', hashes(-7::int8, -7)),

@@ -88,7 +88,7 @@ RESET ROLE;
 SELECT same('SELECT * FROM secret s JOIN secret t USING (n)');
 
 -- Indexes under one collation serve a join under another, if both compare by bytes for equality.
-CREATE COLLATION caseless (provider = icu, locale = '@colStrength=secondary', deterministic = false);
+CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false);
 CREATE TABLE words AS SELECT (CASE WHEN i % 2 = 0 THEN 'w' ELSE 'W' END || i / 2) COLLATE "en-x-icu" AS w
   FROM generate_series(0, 1999) i;
 CREATE INDEX ON words USING bbtree (w COLLATE "C");
