@@ -98,7 +98,7 @@ CREATE TABLE inputs (input) AS VALUES
   ('SELECT k FROM kinds LEFT JOIN many m USING (g) OFFSET 0'),
   ('SELECT k FROM many m ORDER BY k LIMIT 1000'), ('SELECT k, count(*) FROM many m GROUP BY k'),
   ('SELECT k, rank() OVER (ORDER BY k) FROM many m'), ('SELECT k + 1 AS k FROM many m ORDER BY note'),
-  ('SELECT k FROM many m WHERE (SELECT random()) >= 0 UNION ALL SELECT g FROM kinds'),
+  ('SELECT k FROM many m WHERE (SELECT 10 + 200) >= 0 UNION ALL SELECT g FROM kinds'),
   ('SELECT k FROM barrier');
 SELECT input, same(query), shown(query, 'Filter Applied At') ~ '"(m|parts_1)"' AS at_scan
 FROM inputs, format('SELECT * FROM few LEFT JOIN (%s) b USING (k)', input) query;
@@ -136,6 +136,21 @@ SET ROLE regress_bloom_reader;
 SELECT same(query), shown(query, 'Rows Removed by Bloom Filter')::int <= (SELECT count(*) FROM twin) AS visible_only
 FROM format('SELECT * FROM few LEFT JOIN twin USING (k)') query;
 RESET ROLE;
+
+-- A function with side effects is called as often as on stock, wherever below the join it stands.
+CREATE SEQUENCE calls;
+CREATE FUNCTION counted(k int8) RETURNS int8 VOLATILE LANGUAGE plpgsql AS $$ BEGIN RETURN nextval('calls'); END $$;
+CREATE FUNCTION calls_made(query text, enabled bool) RETURNS int8 LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM set_config('joinery.enabled', enabled::text, true), setval('calls', 1, false);
+  EXECUTE query;
+  RETURN currval('calls');
+END $$;
+SELECT calls_made(query, true) AS ours, calls_made(query, false) AS stock
+FROM unnest(ARRAY[
+  'SELECT count(w) FROM few LEFT JOIN (SELECT k, w FROM many, counted(k) w OFFSET 0) s USING (k)',
+  'SELECT count(w) FROM few LEFT JOIN (SELECT k, (SELECT counted(a.k)) w
+                                       FROM many a LEFT JOIN few b USING (k) OFFSET 0) s USING (k)']) query;
 
 -- In parallel, with workers and without.
 SET max_parallel_workers_per_gather = 2;

@@ -255,6 +255,53 @@ is( here(<<~'SQL'), "200\n0\n200", 'generic plan');
 	EXECUTE p(0); EXECUTE p(1); EXECUTE p(0);
 	SQL
 
+my $open_batches = "$little_memory; BEGIN; SET LOCAL cursor_tuple_fraction = 1;
+	DECLARE c NO SCROLL CURSOR FOR SELECT FROM keys JOIN plain.big USING (k); MOVE 1 c";
+my $count_rest = "MOVE ALL c;\n\\echo :ROW_COUNT\nROLLBACK";
+is(here("$open_batches; DELETE FROM plain.big; $count_rest"), 399, 'batches do not see later writes');
+is(here("$open_batches; SAVEPOINT s; MOVE 300 c; ROLLBACK TO s; $count_rest"),
+	99, 'batches outlast a savepoint');
+
+# A join that is rebuilt while a slow shard, which it does not restrict, has a request under way.
+on_all_sites(<<~'SQL');
+	CREATE TABLE low AS SELECT generate_series(1, 30) k;
+	CREATE VIEW middle AS SELECT k FROM generate_series(301, 600) k WHERE (SELECT pg_sleep(0.3)::text) IS NOT NULL;
+	CREATE TABLE high AS SELECT generate_series(601, 30000) k;
+	SQL
+add_server('eager_east', $east, 'postgres', ", async_capable 'true', extensions 'joinery'");
+add_server('eager_plain', $plain, 'postgres', ", async_capable 'true'");
+here(<<~'SQL');
+	CREATE TABLE uneven (k int) PARTITION BY RANGE (k);
+	CREATE FOREIGN TABLE low PARTITION OF uneven FOR VALUES FROM (1) TO (301) SERVER eager_east;
+	CREATE FOREIGN TABLE middle PARTITION OF uneven FOR VALUES FROM (301) TO (601) SERVER eager_east;
+	CREATE FOREIGN TABLE high PARTITION OF uneven DEFAULT SERVER eager_plain;
+	CREATE TABLE sevenths AS SELECT k, k % 5 AS g FROM generate_series(1, 30000, 7) k;
+	ANALYZE uneven, sevenths;
+	SQL
+joins_as_stock(
+	'a rescan beside a slow asynchronous shard',
+	'SELECT n, (SELECT count(*) FROM (SELECT FROM uneven JOIN sevenths USING (k) WHERE g = n LIMIT 800) s)
+	 FROM generate_series(0, 2) n',
+	{}, $unaided);
+
+# A remote user who may not call our functions is sent keys instead.
+$east->safe_psql('postgres', q{CREATE ROLE guest LOGIN; GRANT SELECT ON big TO guest;
+	GRANT USAGE ON SCHEMA "Odd "" Name" TO guest;
+	REVOKE EXECUTE ON ALL FUNCTIONS IN SCHEMA "Odd "" Name" FROM PUBLIC});
+joins_as_stock(
+	'no right to execute',
+	'SELECT * FROM keys JOIN east.big USING (k)',
+	{ 'Key Lists' => 1 },
+	"BEGIN; ALTER USER MAPPING FOR CURRENT_USER SERVER east OPTIONS (user 'guest')");
+
+# The remote server's count of removed rows would include those that a policy hides.
+joins_as_stock(
+	'row security',
+	'SELECT * FROM keys JOIN secured USING (k)',
+	{ Fetched => [ 400, 2000 ], 'Rows Removed by Bloom Filter' => [ 0, 2000 ] },
+	"BEGIN; CREATE TABLE secured (LIKE east.big); ALTER FOREIGN TABLE east.big INHERIT secured;
+	 ALTER TABLE secured ENABLE ROW LEVEL SECURITY; SET joinery.bloom_filter_bits = 100000");
+
 # Writing to the table that is filtered.
 for my $site ('east', 'plain')
 {

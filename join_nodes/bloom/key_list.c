@@ -2,9 +2,9 @@
  * key_list.c
  *	  The build side's keys as "= ANY ($1)", for few keys, or for servers without joinery.
  *
- * The keys are sorted, made distinct and cut into batches. A scan that needs several is started
- *again for each, whenever it ends. The remote server may call more strings equal than we do, and
- *return a row for two batches; so a row counts only in the batch whose range holds its key.
+ * The keys are sorted, made distinct and cut into batches. A scan that needs several is run once
+ * for each. The remote server may call more strings equal than we do, and return a row for two
+ * batches; so a row counts only in the batch whose range holds its key.
  */
 #include "postgres.h"
 
@@ -45,17 +45,16 @@ struct BloomKeyList
 	BloomTraffic *traffic;
 };
 
-/* Where one scan stands among the batches. */
+/* A scan that is run once for each batch. */
 typedef struct BloomBatches
 {
-	BloomRule rule;
+	BloomKeyList *list;
 	BloomLink *link;
-	BloomKeyList *list; /* NULL while the scan has one batch or none */
-	int read_pointer;
-	int batches_left;
-	Datum first;
-	Datum last;
-	MemoryContext context; /* of the current batch */
+	BloomTap *tap;
+	bool fetched;
+	Tuplestorestate *rows; /* NULL before the first row is asked for, and after the last */
+	TupleTableSlot *stored;
+	TupleTableSlot *output; /* the slot that the scan's readers expect */
 } BloomBatches;
 
 /* Integers are sorted as int8, and varchar as text. */
@@ -189,7 +188,6 @@ bloom_list_close(BloomKeyList *list)
 	tuplestore_end(list->batches);
 }
 
-/* The next batch at the selected read pointer. */
 static Datum *
 read_batch(BloomKeyList *list, int *count)
 {
@@ -272,95 +270,114 @@ set_condition(BloomKeyList *list, BloomLink *link, Const *array)
 	}
 }
 
-static void
-start_next_batch(BloomBatches *batches)
-{
-	BloomKeyList *list = batches->list;
-	MemoryContext caller;
-	Datum *keys;
-	int count;
-
-	MemoryContextReset(batches->context);
-	caller = MemoryContextSwitchTo(batches->context);
-	tuplestore_select_read_pointer(list->batches, batches->read_pointer);
-	keys = read_batch(list, &count);
-	batches->first = keys[0];
-	batches->last = keys[count - 1];
-	batches->batches_left--;
-	set_condition(list, batches->link, array_parameter(keys, count, sent_type(batches->link)));
-	MemoryContextSwitchTo(caller);
-}
-
 static bool
-resume_with_next_batch(BloomRule *rule)
+is_between(BloomBatches *batches, TupleTableSlot *slot, Datum first, Datum last)
 {
-	BloomBatches *batches = (BloomBatches *) rule;
-
-	if (batches->list == NULL || batches->batches_left == 0)
-		return false;
-	start_next_batch(batches);
-	bloom_site_restart(batches->link->site);
-	return true;
-}
-
-static bool
-is_in_batch(BloomRule *rule, TupleTableSlot *slot)
-{
-	BloomBatches *batches = (BloomBatches *) rule;
-	BloomLink *link = batches->link;
-	SortSupport order;
+	const BloomLink *link = batches->link;
+	SortSupport order = &batches->list->order;
 	bool isnull;
-	Datum key;
+	Datum key = slot_getattr(slot, link->target->key.position[0] + 1, &isnull);
 
-	if (batches->list == NULL)
-		return true;
-	key = slot_getattr(slot, link->target->key.position[0] + 1, &isnull);
 	if (isnull)
 		return false;
 	key = as_common_type(link->format.columns[0].type, key);
-	order = &batches->list->order;
-	return order->comparator(batches->first, key, order) <= 0 &&
-		   order->comparator(key, batches->last, order) <= 0;
+	return order->comparator(first, key, order) <= 0 && order->comparator(key, last, order) <= 0;
+}
+
+static void
+fetch_batch(BloomBatches *batches, MemoryContext batch_context)
+{
+	BloomLink *link = batches->link;
+	MemoryContext caller = MemoryContextSwitchTo(batch_context);
+	int count;
+	Datum *keys = read_batch(batches->list, &count);
+	Datum first = keys[0];
+	Datum last = keys[count - 1];
+
+	set_condition(batches->list, link, array_parameter(keys, count, sent_type(link)));
+	MemoryContextSwitchTo(caller);
+	bloom_site_restart(link->site);
+	for (;;)
+	{
+		TupleTableSlot *slot = batches->tap->next_row(batches->tap->node);
+
+		if (TupIsNull(slot))
+			break;
+		batches->output = slot;
+		if (is_between(batches, slot, first, last))
+			tuplestore_puttupleslot(batches->rows, slot);
+	}
+	link->condition.parameter = NULL;
+	MemoryContextReset(batch_context);
 }
 
 /*
- * Batches come one after another, which upsets an order; an asynchronous scan reports its end past
- * the tap; and a later batch would see what the statement has written meanwhile.
+ * All batches are fetched before a row is returned. A later one would see what the transaction has
+ * written meanwhile, and its cursor could vanish with a savepoint.
+ */
+static void
+fetch_batches(BloomBatches *batches)
+{
+	MemoryContext caller = MemoryContextSwitchTo(GetMemoryChunkContext(batches));
+	MemoryContext batch_context =
+		AllocSetContextCreate(CurrentMemoryContext, "key batch", ALLOCSET_DEFAULT_SIZES);
+
+	batches->rows = tuplestore_begin_heap(false, false, Max(work_mem / 4, 64));
+	batches->stored =
+		MakeSingleTupleTableSlot(ExecGetResultType(batches->tap->node), &TTSOpsMinimalTuple);
+	MemoryContextSwitchTo(caller);
+
+	tuplestore_rescan(batches->list->batches);
+	for (int i = 0; i < batches->list->batch_count; i++)
+		fetch_batch(batches, batch_context);
+	MemoryContextDelete(batch_context);
+	batches->fetched = true;
+}
+
+static void
+discard_rows(BloomBatches *batches)
+{
+	if (batches->rows == NULL)
+		return;
+	ExecDropSingleTupleTableSlot(batches->stored);
+	tuplestore_end(batches->rows);
+	batches->rows = NULL;
+}
+
+static TupleTableSlot *
+next_batched_row(void *reader)
+{
+	BloomBatches *batches = reader;
+
+	if (!batches->fetched)
+		fetch_batches(batches);
+	if (batches->rows && tuplestore_gettupleslot(batches->rows, true, false, batches->stored))
+		return ExecCopySlot(batches->output, batches->stored);
+	discard_rows(batches);
+	return NULL;
+}
+
+/*
+ * Batches come one after another, which upsets an order; an asynchronous scan must not wait; and a
+ * stored row has no system columns, by which a statement that writes would find it.
  */
 static bool
-can_take_batches(const BloomLink *link)
+can_take_batches(const BloomLink *link, const BloomTap *tap)
 {
-	const PlanState *scan = &link->site->scan->ss.ps;
-	const PlannedStmt *statement = scan->state->es_plannedstmt;
+	const PlannedStmt *statement = tap->node->state->es_plannedstmt;
 
-	return !link->target->ordered && !scan->async_capable && !link->site->batched &&
+	return !link->target->ordered && !tap->node->async_capable && tap->read == NULL &&
 		   statement->commandType == CMD_SELECT && !statement->hasModifyingCTE;
 }
 
 static void
-start_batches(BloomKeyList *list, BloomLink *link)
+start_batches(BloomKeyList *list, BloomLink *link, BloomTap *tap)
 {
-	PlanState *scan = &link->site->scan->ss.ps;
-	BloomBatches *batches = link->batches;
-
-	if (batches == NULL)
-	{
-		batches = link->batches =
-			MemoryContextAllocZero(scan->state->es_query_cxt, sizeof(BloomBatches));
-		batches->rule.keeps = is_in_batch;
-		batches->rule.resumes = resume_with_next_batch;
-		batches->link = link;
-		batches->context =
-			AllocSetContextCreate(scan->state->es_query_cxt, "key batch", ALLOCSET_DEFAULT_SIZES);
-		bloom_tap_add_rule(scan, &batches->rule);
-	}
-	link->site->batched = true;
-	batches->list = list;
-	batches->batches_left = list->batch_count;
-
-	/* It starts where pointer 0 is, which stays at the first batch. */
-	batches->read_pointer = tuplestore_alloc_read_pointer(list->batches, EXEC_FLAG_REWIND);
-	start_next_batch(batches);
+	link->batches = palloc(sizeof(BloomBatches));
+	*link->batches = (BloomBatches){.list = list, .link = link, .tap = tap};
+	tap->read = next_batched_row;
+	tap->reader = link->batches;
+	bloom_tap_open(tap);
 }
 
 static Const *
@@ -383,29 +400,26 @@ only_batch(BloomKeyList *list, Oid type)
 bool
 bloom_list_address(BloomKeyList *list, BloomLink *link)
 {
+	BloomTap *tap = bloom_tap(link->target->node);
+
 	/* The remote encoding may lack a character, which would be an error. */
 	if (!list->all_ascii && !link->same_encoding)
 		return false;
 	if (list->batch_count == 1)
 		set_condition(list, link, only_batch(list, sent_type(link)));
-	else if (can_take_batches(link))
-		start_batches(list, link);
+	else if (can_take_batches(link, tap))
+		start_batches(list, link, tap);
 	else
 		return false;
 	return true;
 }
 
-bool
-bloom_list_is_batched(const BloomLink *link)
-{
-	return link->batches != NULL && link->batches->list != NULL;
-}
-
 void
 bloom_list_withdraw(BloomLink *link)
 {
-	if (!bloom_list_is_batched(link))
+	if (link->batches == NULL)
 		return;
-	link->batches->list = NULL;
-	link->site->batched = false;
+	discard_rows(link->batches);
+	link->batches->tap->read = NULL;
+	link->batches = NULL;
 }

@@ -19,13 +19,12 @@ extern void bloom_list_finish(BloomKeyList *list);
 extern void bloom_list_close(BloomKeyList *list);
 
 /*
- * Sets the link's condition, and arranges for further batches. Returns false if these keys cannot
+ * Sets the link's condition, or arranges for batches. Returns false if these keys cannot
  * be sent to this scan.
  */
 extern bool bloom_list_address(BloomKeyList *list, BloomLink *link);
 
 /* Ends the link's batches, if it has any. */
 extern void bloom_list_withdraw(BloomLink *link);
-extern bool bloom_list_is_batched(const BloomLink *link);
 
 #endif

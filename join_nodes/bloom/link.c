@@ -32,7 +32,9 @@
 static const char inquiry[] =
 	"SELECT (SELECT n.nspname FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace"
 	" WHERE e.extname = 'joinery' AND e.extversion IN " BLOOM_WIRE_RELEASES
-	" AND has_schema_privilege(n.oid, 'USAGE')),"
+	" AND has_schema_privilege(n.oid, 'USAGE') AND NOT EXISTS (SELECT 1 FROM pg_proc p"
+	" WHERE p.pronamespace = n.oid AND p.proname ~ '^joinery_bloom_'"
+	" AND NOT has_function_privilege(p.oid, 'EXECUTE'))),"
 	" getdatabaseencoding(), k.* FROM (SELECT 1) one LEFT JOIN"
 	" (SELECT c.relkind, c.reltuples,"
 	" CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.oid END,"
@@ -94,7 +96,7 @@ bloom_link_create(BloomTarget *target, const Oid *classes)
 	BloomLink link = {.site = site, .target = target};
 	BloomLink *made;
 
-	if (site == NULL)
+	if (site == NULL || bloom_has_side_effects(target->node))
 		return NULL;
 	link.format.encoding = GetDatabaseEncoding();
 	link.format.ncolumns = target->key.count;

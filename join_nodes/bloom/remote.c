@@ -9,10 +9,13 @@
 
 #include <math.h>
 
+#include "access/htup_details.h"
+#include "catalog/pg_class.h"
 #include "common/pg_prng.h"
 #include "mb/pg_wchar.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/syscache.h"
 
 #include "join_nodes/bloom/remote.h"
 
@@ -105,6 +108,35 @@ find_links(BloomJoin *bloom, JoinSide side, List **covers)
 	return links;
 }
 
+static bool
+table_has_policies(Oid table)
+{
+	HeapTuple tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(table));
+	bool enabled;
+
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "cache lookup failed for relation %u", table);
+	enabled = ((Form_pg_class) GETSTRUCT(tuple))->relrowsecurity;
+	ReleaseSysCache(tuple);
+	return enabled;
+}
+
+/* A remote server may test the filter before a policy, and so count rows that the policy hides. */
+static bool
+has_row_security(const EState *estate)
+{
+	ListCell *cell;
+
+	foreach(cell, estate->es_range_table)
+	{
+		RangeTblEntry *entry = lfirst_node(RangeTblEntry, cell);
+
+		if (entry->rtekind == RTE_RELATION && table_has_policies(entry->relid))
+			return true;
+	}
+	return false;
+}
+
 void
 bloom_remote_begin(BloomJoin *bloom)
 {
@@ -128,7 +160,8 @@ bloom_remote_begin(BloomJoin *bloom)
 	for (int i = 0; i < list_length(bloom->plan.remote_keys); i++)
 		join_keep_column(&bloom->join, build_column(bloom, i));
 
-	if (node->state->es_instrument && !bloom_query_hides_rows(node->state))
+	if (node->state->es_instrument && !bloom_query_hides_rows(node->state) &&
+		!has_row_security(node->state))
 		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 			remote->tally[side] = pg_prng_uint32(&pg_global_prng_state) | 1;
 }
@@ -346,7 +379,7 @@ bloom_remote_is_reusable(const BloomJoin *bloom)
 	if (bloom->remote == NULL)
 		return true;
 	foreach(cell, bloom->remote->links[bloom->probe])
-		if (bloom_list_is_batched(lfirst(cell)))
+		if (((BloomLink *) lfirst(cell))->batches != NULL)
 			return false;
 	return !bloom->remote->relayed;
 }
@@ -366,7 +399,7 @@ bloom_remote_invalidate(BloomJoin *bloom)
 
 			/* Even an unrestricted scan may be started again, under a node that has read a part. */
 			bloom_target_invalidate(link->target);
-			if (link->condition.parameter == NULL)
+			if (link->condition.parameter == NULL && link->batches == NULL)
 				continue;
 			bloom_list_withdraw(link);
 			link->condition.parameter = NULL;
@@ -380,8 +413,12 @@ bloom_remote_invalidate(BloomJoin *bloom)
 void
 bloom_remote_end(BloomJoin *bloom)
 {
+	ListCell *cell;
+
 	if (bloom->remote == NULL || bloom->remote->list == NULL)
 		return;
+	foreach(cell, bloom->remote->links[bloom->probe])
+		bloom_list_withdraw(lfirst(cell));
 	bloom_list_close(bloom->remote->list);
 	bloom->remote->list = NULL;
 }

@@ -24,7 +24,6 @@ typedef struct BloomSite
 	List *fetched; /* for each column of the remote query, that of the scan tuple */
 	List *parameters;
 	List *conditions; /* BloomConditions, one for each join that restricts this scan */
-	bool batched;	  /* a join reads it once for each batch of keys */
 	MemoryContext context;
 } BloomSite;
 

@@ -48,21 +48,6 @@ rules_keep(List *rules, TupleTableSlot *slot)
 	return true;
 }
 
-static bool
-rules_resume(List *rules)
-{
-	ListCell *cell;
-
-	foreach(cell, rules)
-	{
-		BloomRule *rule = lfirst(cell);
-
-		if (rule->resumes && rule->resumes(rule))
-			return true;
-	}
-	return false;
-}
-
 static TupleTableSlot *
 next_kept_row(PlanState *node)
 {
@@ -70,9 +55,9 @@ next_kept_row(PlanState *node)
 
 	for (;;)
 	{
-		TupleTableSlot *slot = tap->next_row(node);
+		TupleTableSlot *slot = tap->read ? tap->read(tap->reader) : tap->next_row(node);
 
-		if (TupIsNull(slot) ? !rules_resume(tap->rules) : rules_keep(tap->rules, slot))
+		if (TupIsNull(slot) || rules_keep(tap->rules, slot))
 			return slot;
 		CHECK_FOR_INTERRUPTS();
 	}
@@ -102,16 +87,21 @@ bloom_tap(PlanState *node)
 }
 
 void
+bloom_tap_open(BloomTap *tap)
+{
+	if (tap->next_row != NULL)
+		return;
+	tap->next_row = tap->node->ExecProcNodeReal;
+	ExecSetExecProcNode(tap->node, next_kept_row);
+}
+
+void
 bloom_tap_add_rule(PlanState *node, BloomRule *rule)
 {
 	BloomTap *tap = bloom_tap(node);
 	MemoryContext caller = MemoryContextSwitchTo(node->state->es_query_cxt);
 
-	if (tap->rules == NIL)
-	{
-		tap->next_row = node->ExecProcNodeReal;
-		ExecSetExecProcNode(node, next_kept_row);
-	}
+	bloom_tap_open(tap);
 	tap->rules = lappend(tap->rules, rule);
 	MemoryContextSwitchTo(caller);
 }

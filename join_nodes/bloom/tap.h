@@ -17,9 +17,6 @@ struct BloomRule
 
 	/* Optional: does the same for a page, where a join reads the node by the page. */
 	void (*filter_page)(BloomRule *rule, HeapReader *reader);
-
-	/* Optional: the node has ended; returns true after giving it more to do. */
-	bool (*resumes)(BloomRule *rule);
 };
 
 /* There is one for each node, however many joins above filter it. It lasts as the query does. */
@@ -27,13 +24,19 @@ typedef struct BloomTap
 {
 	dlist_node link;
 	PlanState *node;
-	ExecProcNodeMtd next_row;
+	ExecProcNodeMtd next_row; /* the node's own function; NULL until the tap is opened */
 	List *rules;
+
+	/* If set, this is called in place of next_row. */
+	TupleTableSlot *(*read)(void *reader);
+	void *reader;
+
 	struct BloomSite *site; /* for site.c */
 	MemoryContextCallback cleanup;
 } BloomTap;
 
 extern BloomTap *bloom_tap(PlanState *node);
+extern void bloom_tap_open(BloomTap *tap);
 extern void bloom_tap_add_rule(PlanState *node, BloomRule *rule);
 extern void bloom_tap_filter_page(HeapReader *reader);
 

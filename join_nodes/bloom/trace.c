@@ -9,8 +9,8 @@
  */
 #include "postgres.h"
 
+#include "executor/executor.h"
 #include "miscadmin.h"
-#include "optimizer/optimizer.h"
 
 #include "join_nodes/bloom/bloom.h"
 
@@ -100,8 +100,7 @@ follow_stock_join(Step step, int varno, BloomColumns key)
 	PlanState *node = step.at.node;
 	Join *join = (Join *) node->plan;
 
-	if (!bloom_may_pass_join(join->jointype, varno == OUTER_VAR) ||
-		contain_volatile_functions((Node *) join->joinqual))
+	if (!bloom_may_pass_join(join->jointype, varno == OUTER_VAR))
 		return stop_at(step.at);
 	step.at.ordered |= IsA(node, MergeJoinState);
 	if (varno == OUTER_VAR)
@@ -159,7 +158,6 @@ follow_bloom_join(Step step, BloomColumns key)
 	BloomTrace trace;
 
 	if (!bloom_may_pass_join(join->jointype, side == OUTER_SIDE) ||
-		contain_volatile_functions((Node *) ((CustomScan *) step.at.node->plan)->custom_exprs) ||
 		!key_within_input(&join->side[side], &key))
 		return stop_at(step.at);
 	step.at.ordered = false;
@@ -183,9 +181,7 @@ follow_projection(Step step)
 	BloomColumns key;
 	int varno = 0;
 
-	if (!unproject(&step.at, &varno, &key) ||
-		contain_volatile_functions((Node *) node->plan->targetlist) ||
-		contain_volatile_functions((Node *) node->plan->qual))
+	if (!unproject(&step.at, &varno, &key) || bloom_has_side_effects(node))
 		return stop_at(step.at);
 
 	if (IsA(node, SubqueryScanState))
@@ -255,6 +251,9 @@ bloom_target_invalidate(const BloomTarget *target)
 	MemoryContext caller = MemoryContextSwitchTo(estate->es_query_cxt);
 	ListCell *cell;
 
+	/* An Append that puts off this scan's restart would forget a request that is under way. */
+	if (target->node->async_capable)
+		ExecReScan(target->node);
 	foreach(cell, target->route)
 	{
 		PlanState *node = lfirst(cell);

@@ -45,6 +45,9 @@ extern BloomTrace bloom_trace_nowhere(PlanState *input, BloomColumns key);
 /* Makes the nodes down to a target forget rows that passed an earlier filter. */
 extern void bloom_target_invalidate(const BloomTarget *target);
 
+/* side_effects.c: does the node, or any plan below it, lock rows or call a volatile function? */
+extern bool bloom_has_side_effects(PlanState *node);
+
 /* May a join's input be filtered by a key that comes from it? */
 extern bool bloom_may_pass_join(JoinType jointype, bool into_outer);
 
