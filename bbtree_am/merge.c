@@ -12,7 +12,7 @@
 #include "bbtree_am/options.h"
 #include "bbtree_am/write.h"
 
-#define INNER_MERGE_LIMIT (BB_PAGE_SPACE * 9 / 10)
+#define INNER_MERGE_LIMIT ((int) (BB_PAGE_SPACE * 0.9))
 
 typedef struct Merge
 {

@@ -5,6 +5,7 @@
 #ifndef JOINERY_PLANNER_H
 #define JOINERY_PLANNER_H
 
+#include "catalog/pg_type.h"
 #include "nodes/pathnodes.h"
 
 #include "join_nodes/method.h"
@@ -144,6 +145,13 @@ extern List *join_key_pathkeys(const JoinRequest *request, List *keys, JoinSide 
 
 /* The cheapest input that already has this order and fits the request, or NULL. */
 extern Path *join_sorted_input(const JoinRequest *request, JoinSide side, List *pathkeys);
+
+static inline bool
+type_is_number(Oid type)
+{
+	return type == INT2OID || type == INT4OID || type == INT8OID || type == FLOAT4OID ||
+		   type == FLOAT8OID || type == NUMERICOID;
+}
 
 static inline bool
 join_type_stops_at_first_match(JoinType jointype)

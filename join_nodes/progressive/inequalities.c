@@ -349,20 +349,7 @@ take_best_pair(List **inequalities)
 static bool
 is_cast_of(Expr *cast, Expr *operand)
 {
-	List *arguments;
-
-	switch (called_function(cast, &arguments))
-	{
-		case F_NUMERIC_INT2:
-		case F_NUMERIC_INT4:
-		case F_NUMERIC_INT8:
-		case F_FLOAT8_INT2:
-		case F_FLOAT8_INT4:
-		case F_FLOAT8_INT8:
-			return equal(linitial(arguments), operand);
-		default:
-			return false;
-	}
+	return without_widening(cast) != cast && equal(without_widening(cast), operand);
 }
 
 /*

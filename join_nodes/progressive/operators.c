@@ -189,32 +189,16 @@ proximity_from_operator(const JoinRequest *request, RestrictInfo *rinfo)
 	return NULL;
 }
 
-static bool
-is_number(Oid type)
-{
-	return type == INT2OID || type == INT4OID || type == INT8OID || type == FLOAT4OID ||
-		   type == FLOAT8OID || type == NUMERICOID;
-}
-
 /* The two operands of abs(x - y) or of p <-> q, or NIL. */
 static List *
 distance_operands(Expr *distance)
 {
 	List *arguments;
 
-	switch (called_function(distance, &arguments))
+	switch (called_function(without_widening(distance), &arguments))
 	{
 		case F_POINT_DISTANCE:
 			return arguments;
-		case F_NUMERIC_INT2:
-		case F_NUMERIC_INT4:
-		case F_NUMERIC_INT8:
-		case F_FLOAT8_INT2:
-		case F_FLOAT8_INT4:
-		case F_FLOAT8_INT8:
-		case F_FLOAT8_FLOAT4:
-		case F_FLOAT8_NUMERIC:
-			return distance_operands(linitial(arguments));
 		case F_ABS_INT2:
 		case F_ABS_INT4:
 		case F_ABS_INT8:
@@ -260,7 +244,7 @@ proximity_from_distance(const JoinRequest *request, RestrictInfo *rinfo, Expr *d
 	JoinSide left;
 	Proximity *proximity;
 
-	if (operands == NIL || !is_number(expr_base_type(limit)) ||
+	if (operands == NIL || !type_is_number(expr_base_type(limit)) ||
 		!on_opposite_sides(request, linitial(operands), lsecond(operands), &left))
 		return NULL;
 	widened = join_expr_side(request, limit);

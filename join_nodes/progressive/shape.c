@@ -11,6 +11,7 @@
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
 #include "parser/parse_coerce.h"
+#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
@@ -63,6 +64,28 @@ called_function(Expr *expr, List **arguments)
 		return ((FuncExpr *) expr)->funcid;
 	}
 	return InvalidOid;
+}
+
+/* Looks through a cast of a number to numeric or float8. */
+Expr *
+without_widening(Expr *expr)
+{
+	List *arguments;
+
+	switch (called_function(expr, &arguments))
+	{
+		case F_NUMERIC_INT2:
+		case F_NUMERIC_INT4:
+		case F_NUMERIC_INT8:
+		case F_FLOAT8_INT2:
+		case F_FLOAT8_INT4:
+		case F_FLOAT8_INT8:
+		case F_FLOAT8_FLOAT4:
+		case F_FLOAT8_NUMERIC:
+			return linitial(arguments);
+		default:
+			return expr;
+	}
 }
 
 static bool

@@ -145,6 +145,7 @@ extern Proximity *make_proximity(RestrictInfo *rinfo, int axis_count, bool exact
 extern Oid expr_base_type(Expr *expr);
 extern bool on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a);
 extern Oid called_function(Expr *expr, List **arguments);
+extern Expr *without_widening(Expr *expr);
 extern List *choose_proximities(const JoinRequest *request);
 extern void shape_add_proximity(const JoinRequest *request, const Proximity *proximity,
 								Shape *shape, JoinOffer *offer);

@@ -19,6 +19,7 @@
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
+#include "join_nodes/planner.h"
 #include "join_nodes/set_overlap/clause.h"
 
 /* The symbol of a strict function in a loaded library, or "". */
@@ -69,13 +70,6 @@ strip_widening(Expr *expr)
 }
 
 static bool
-is_number(Oid type)
-{
-	return type == INT2OID || type == INT4OID || type == INT8OID || type == FLOAT4OID ||
-		   type == FLOAT8OID || type == NUMERICOID;
-}
-
-static bool
 recognise_threshold(const OpExpr *op, int function_side, SetClause *clause)
 {
 	FuncExpr *call = (FuncExpr *) strip_widening(list_nth(op->args, function_side));
@@ -86,7 +80,7 @@ recognise_threshold(const OpExpr *op, int function_side, SetClause *clause)
 	Oid types[2];
 
 	op_input_types(op->opno, &types[0], &types[1]);
-	if (op->opno >= FirstGenbkiObjectId || !is_number(types[0]) || !is_number(types[1]))
+	if (op->opno >= FirstGenbkiObjectId || !type_is_number(types[0]) || !type_is_number(types[1]))
 		return false;
 
 	const char *name = get_opname(op->opno);
