@@ -113,7 +113,8 @@ class Cluster:
         if account := server_account():
             for path in (self.home, password_file):
                 shutil.chown(path, account.pw_uid)
-        access = ["--auth-local=trust", "--auth-host=md5", f"--pwfile={password_file}"]
+        by_tcp = "md5" if self.loopback else "reject"
+        access = ["--auth-local=trust", f"--auth-host={by_tcp}", f"--pwfile={password_file}"]
         self.as_owner("initdb", "-D", self.data, *access, *self.initdb_options)
         settings = {**self.settings, "port": self.port, "unix_socket_directories": self.home}
         with (self.data / "postgresql.conf").open("a") as conf:
