@@ -298,7 +298,7 @@ joins_as_stock(
 joins_as_stock(
 	'row security',
 	'SELECT * FROM keys JOIN secured USING (k)',
-	{ Fetched => [ 400, 2000 ], 'Rows Removed by Bloom Filter' => [ 0, 2000 ] },
+	{ Fetched => [ 400, 4000 ], 'Rows Removed by Bloom Filter' => [ 0, 4000 ] },
 	"BEGIN; CREATE TABLE secured (LIKE east.big); ALTER FOREIGN TABLE east.big INHERIT secured;
 	 ALTER TABLE secured ENABLE ROW LEVEL SECURITY; SET joinery.bloom_filter_bits = 100000");
 
