@@ -126,7 +126,7 @@ class Cluster:
             [str(self.bin / program), *map(str, args)],
             check=True,
             cwd=self.home,
-            env={**os.environ, "PGPASSWORD": self.password},
+            env={**os.environ, "PGUSER": "postgres", "PGPASSWORD": self.password},
             user=account.pw_uid if account else None,
             group=account.pw_gid if account else None,
             extra_groups=[] if account else None,
