@@ -2,6 +2,8 @@
 
 import itertools
 import re
+import statistics
+from collections import defaultdict
 
 from bench import measure
 from bench.measure import Attempt, Figures
@@ -11,6 +13,7 @@ from scripts.cluster import Session
 NODES = ("bf_merge", "heap_filter", "progressive", "set_overlap", "bloom")
 TOLERANCE = 1.25
 SHARE_WITHIN_TOLERANCE = 0.95
+CPU_OPERATOR_COST = 0.0025
 
 
 def attempts(query: str) -> list[Attempt]:
@@ -49,14 +52,25 @@ def compare(db: Session, query: str) -> Figures:
         elif taken := measure.time_unless_slower(db, query, min(seconds.values())):
             seconds[plan] = taken
     best = min(seconds, key=seconds.__getitem__)
+    db.run(ways[0].settings)
     return {
         "chosen": join_names(chosen),
         "fastest": join_names(best),
         "ms": seconds[chosen] * 1000,
+        "cost": measure.plan_cost(db, query),
         "to_fastest": seconds[chosen] / seconds[best],
         "to_stock": seconds[chosen] / seconds[stock],
         "agree": len(answers) == 1,
     }
+
+
+def calibration(points: list[Figures]) -> dict[str, float]:
+    """The nanoseconds that one cpu_operator_cost stands for in each kind of plan run to its end."""
+    rates = defaultdict(list)
+    for point in points:
+        if "limit=ALL" in point["where"]:
+            rates[point["chosen"]].append(point["ms"] * 1e6 * CPU_OPERATOR_COST / point["cost"])
+    return {name: statistics.median(values) for name, values in rates.items()}
 
 
 def run(grid: Recipe, scale: float) -> Figures:
@@ -81,6 +95,7 @@ def run(grid: Recipe, scale: float) -> Figures:
     missed += ["never behind stock"] * (worst > TOLERANCE)
     return {
         "points": points,
+        "calibration": calibration(points),
         "agree": all(point["agree"] for point in points),
         "missed": missed,
         "summary": f"within {TOLERANCE}x of the fastest plan at {good} of {len(points)} points;"

@@ -1,5 +1,6 @@
 """What can be measured of one query."""
 
+import contextlib
 import json
 import shutil
 import subprocess
@@ -38,6 +39,10 @@ def plan_text(db: Session, attempt: Attempt) -> str:
     return db.run(f"{attempt.settings}; EXPLAIN (COSTS OFF) {attempt.query}")
 
 
+def plan_cost(db: Session, query: str) -> float:
+    return float(json.loads(db.run(f"EXPLAIN (FORMAT JSON) {query}"))[0]["Plan"]["Total Cost"])
+
+
 def best_time(db: Session, query: str, runs: int = 3) -> tuple[float, str]:
     """Seconds and answer. Noise only adds time, so the best run counts."""
     results = [db.timed(query)]
@@ -56,6 +61,9 @@ def time_unless_slower(db: Session, query: str, rival_s: float) -> float | None:
             raise
         return None
     finally:
+        # A timeout that fires as a query ends cancels the next statement.
+        with contextlib.suppress(SqlError):
+            db.run("SELECT")
         db.run("RESET statement_timeout")
 
 

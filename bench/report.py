@@ -97,6 +97,8 @@ def choices(_: Path, results: dict[str, Figures]) -> list[str]:
             for p in figures["points"]
         ]
         blocks += [f"### {name}", f"The choice is {figures['summary']}.", table(head, rows)]
+        rates = [[plan, number(rate)] for plan, rate in figures["calibration"].items()]
+        blocks.append(table(["Plan chosen", "Nanoseconds for one cpu_operator_cost"], rates))
     return blocks
 
 

@@ -8,8 +8,18 @@
 #include "nodes/pathnodes.h"
 #include "optimizer/optimizer.h"
 
-/* What one cpu_operator_cost buys in stock's own joins, on the machine of the measurements. */
+/* What one cpu_operator_cost buys in stock's own joins, as bench/choice.py measures it. */
 #define NANOSECONDS_PER_OPERATOR 10.0
+
+/* A merge of index-only scans runs about this much faster than its cost says. */
+#define INDEX_MERGE_HANDICAP 2.0
+
+/* A hash join is hard to beat while its table has fewer rows, and so fits in the cache. */
+#define LARGE_HASH_TABLE_ROWS 100000.0
+
+/* Within one server, a filter pays on an input this large, if no more than this share passes. */
+#define MIN_FILTERED_ROWS 10000
+#define MAX_PASSING_SHARE 0.5
 
 /* CPU time, as measured, in the planner's units. */
 static inline Cost

@@ -54,18 +54,6 @@ least_true_cost(const JoinRequest *request, const JoinPath *join)
 		   pairs * request->tried_share * test.per_tuple;
 }
 
-static int
-compare_paths(const ListCell *a, const ListCell *b)
-{
-	const Path *first = lfirst(a);
-	const Path *second = lfirst(b);
-	int disabled = compat_disabled_nodes(first) - compat_disabled_nodes(second);
-
-	if (disabled != 0)
-		return disabled;
-	return (first->total_cost > second->total_cost) - (first->total_cost < second->total_cost);
-}
-
 static void
 charge_stock_joins(const JoinRequest *request, List *paths)
 {
@@ -80,7 +68,6 @@ charge_stock_joins(const JoinRequest *request, List *paths)
 			join->outerjoinpath->parent == request->rel[OUTER_SIDE])
 			join->path.total_cost = Max(join->path.total_cost, least_true_cost(request, join));
 	}
-	list_sort(paths, compare_paths);
 }
 
 /* Sets request->tried_share.  Stock's paths pay for those pairs too if a node can avoid them. */
@@ -100,5 +87,6 @@ estimate_tries(JoinRequest *request)
 	{
 		charge_stock_joins(request, request->joinrel->pathlist);
 		charge_stock_joins(request, request->joinrel->partial_pathlist);
+		join_costs_changed(request);
 	}
 }

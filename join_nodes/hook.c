@@ -118,6 +118,7 @@ classify_clauses(JoinRequest *request)
 static void
 ask_methods(JoinRequest *request)
 {
+	find_large_hash_join(request);
 	for (int i = 0; i < JOIN_METHOD_COUNT; i++)
 	{
 		request->method = join_methods[i].method;
@@ -170,7 +171,8 @@ ask_for_partial_paths(JoinRequest *request)
 static void
 consider_pairing(JoinRequest *request)
 {
-	if (!is_supported_type(request->jointype))
+	if (!is_supported_type(request->jointype) ||
+		(!request->forced && !request->advising && is_best_left_to_stock(request)))
 		return;
 	if (!bms_is_empty(request->joinrel->lateral_relids) ||
 		request->input[OUTER_SIDE]->param_info != NULL ||

@@ -228,12 +228,6 @@ join_keys_compare(JoinKeys *keys, JoinSide a_side, const JoinRow *a, JoinSide b_
 }
 
 int
-join_keys_compare_outer(const void *a, const void *b, void *keys)
-{
-	return join_keys_compare(keys, OUTER_SIDE, a, OUTER_SIDE, b);
-}
-
-int
 join_keys_compare_inner(const void *a, const void *b, void *keys)
 {
 	return join_keys_compare(keys, INNER_SIDE, a, INNER_SIDE, b);

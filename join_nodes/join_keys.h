@@ -82,8 +82,7 @@ join_keys_encode(JoinKeys *keys, JoinSide side, uint64 *code)
 extern int join_keys_compare(JoinKeys *keys, JoinSide a_side, const JoinRow *a, JoinSide b_side,
 							 const JoinRow *b);
 
-/* SortTieBreakers over the rows of one side; their argument is the JoinKeys. */
-extern int join_keys_compare_outer(const void *a, const void *b, void *keys);
+/* A SortTieBreaker over inner rows; its argument is the JoinKeys. */
 extern int join_keys_compare_inner(const void *a, const void *b, void *keys);
 
 #endif

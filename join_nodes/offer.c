@@ -39,6 +39,11 @@ could_win(const JoinRequest *request, int disabled_nodes, Cost startup_cost, Cos
 {
 	if (request->forced)
 		return true;
+
+	double discount = large_hash_join_discount(request, total_cost);
+
+	startup_cost *= discount;
+	total_cost *= discount;
 	if (request->partial)
 		return compat_add_partial_path_precheck(request->joinrel, disabled_nodes, total_cost,
 												pathkeys);
@@ -158,17 +163,19 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 
 	/* The adviser reports this only if the path is not in the final plan. */
 	join_decline(request, "another plan is estimated to be faster", NULL);
-	if (!could_win(request, disabled_nodes, offer->startup_cost, offer->total_cost, pathkeys))
+	if (!could_win(request, disabled_nodes, offer->startup_cost, offer->total_cost, pathkeys) ||
+		(!request->forced && loses_to_index_merge(request, offer)))
 		return false;
 
 	path = &make_path(request, offer, pathkeys)->path.path;
 	compat_set_disabled_nodes(path, disabled_nodes);
 	add_shared_costs(path, request, offer);
-	if (request->forced)
-	{
-		path->startup_cost *= FORCED_COST_FACTOR;
-		path->total_cost *= FORCED_COST_FACTOR;
-	}
+
+	double factor =
+		request->forced ? FORCED_COST_FACTOR : large_hash_join_discount(request, path->total_cost);
+
+	path->startup_cost *= factor;
+	path->total_cost *= factor;
 
 	if (!request->partial)
 		add_path(request->joinrel, wrap_for_row_identity(request->root, path));

@@ -52,6 +52,10 @@ struct JoinRequest
 	/* The share of the pairs that is tried: a semi or anti join stops at a row's first match. */
 	double tried_share;
 
+	/* For the plumbing: a large hash join of stock's, as it is costed and as it runs; or 0. */
+	Cost hash_cost;
+	Cost true_hash_cost;
+
 	bool forced;   /* joinery.force: offer whatever is legal, and skip no offer for its cost */
 	bool advising; /* joinery_advise() is listening to join_decline() */
 };
@@ -110,11 +114,17 @@ extern void join_decline(const JoinRequest *request, const char *reason, const c
 /* Replaces the join's row estimate, in the paths that already exist too. */
 extern void join_correct_rows(const JoinRequest *request, double rows);
 
-/* The rows that the join returns; for a partial request, in one process. */
-extern double join_output_rows(const JoinRequest *request);
+/* To be called after changing the cost of paths that the join already has. */
+extern void join_costs_changed(const JoinRequest *request);
+
+/* The share of the result that the query will fetch; 0 if it wants all. */
+extern double join_wanted_share(const JoinRequest *request);
 
 /* The pairs of rows that meet some RestrictInfos, over the whole join. */
 extern double join_matching_pairs(const JoinRequest *request, List *conditions);
+
+/* Has the relation a foreign table, or a parent table or subquery that may hide one? */
+extern bool join_may_reach_foreign_table(const PlannerInfo *root, const RelOptInfo *rel);
 
 /* The RestrictInfos of some JoinKeyClauses, and the pairs that meet those. */
 extern List *join_key_conditions(List *keys);

@@ -4,11 +4,12 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_class.h"
 #include "optimizer/clauses.h"
+#include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
 #include "utils/lsyscache.h"
 
-#include "join_nodes/cost.h"
 #include "join_nodes/plumbing.h"
 
 void
@@ -43,13 +44,32 @@ join_correct_rows(const JoinRequest *request, double rows)
 	scale_rows(joinrel->partial_pathlist, factor);
 }
 
-double
-join_output_rows(const JoinRequest *request)
+static int
+compare_paths(const ListCell *a, const ListCell *b)
 {
-	if (!request->partial)
-		return request->joinrel->rows;
-	return clamp_row_est(request->joinrel->rows /
-						 parallel_share(request->input[OUTER_SIDE]->parallel_workers));
+	const Path *first = lfirst(a);
+	const Path *second = lfirst(b);
+	int disabled = compat_disabled_nodes(first) - compat_disabled_nodes(second);
+
+	if (disabled != 0)
+		return disabled;
+	return (first->total_cost > second->total_cost) - (first->total_cost < second->total_cost);
+}
+
+/* add_path() relies on their order. */
+void
+join_costs_changed(const JoinRequest *request)
+{
+	list_sort(request->joinrel->pathlist, compare_paths);
+	list_sort(request->joinrel->partial_pathlist, compare_paths);
+}
+
+double
+join_wanted_share(const JoinRequest *request)
+{
+	double fraction = request->root->tuple_fraction;
+
+	return Min(fraction >= 1 ? fraction / request->joinrel->rows : fraction, 1);
 }
 
 double
@@ -67,6 +87,19 @@ join_matching_pairs(const JoinRequest *request, List *conditions)
 	return clamp_row_est(
 		outer->rows * inner->rows *
 		clauselist_selectivity(request->root, conditions, 0, JOIN_INNER, &inner_join));
+}
+
+bool
+join_may_reach_foreign_table(const PlannerInfo *root, const RelOptInfo *rel)
+{
+	for (int relid = -1; (relid = bms_next_member(rel->relids, relid)) >= 0;)
+	{
+		const RangeTblEntry *entry = root->simple_rte_array[relid];
+
+		if (entry->inh || entry->rtekind == RTE_SUBQUERY || entry->relkind == RELKIND_FOREIGN_TABLE)
+			return true;
+	}
+	return false;
 }
 
 List *
@@ -108,15 +141,15 @@ join_expr_side(const JoinRequest *request, Expr *expr)
 List *
 join_usable_keys(const JoinRequest *request, JoinKeyUse use)
 {
-	List *usable = NIL;
+	List *usable = request->keys;
 	ListCell *cell;
 
 	foreach(cell, request->keys)
 	{
 		JoinKeyClause *key = lfirst(cell);
 
-		if (use == JOIN_KEYS_GROUPED ? key->hashable : OidIsValid(key->opfamily))
-			usable = lappend(usable, key);
+		if (use == JOIN_KEYS_GROUPED ? !key->hashable : !OidIsValid(key->opfamily))
+			usable = list_delete_ptr(list_copy(usable), key);
 	}
 	return usable;
 }

@@ -21,7 +21,7 @@
 #include "join_nodes/cost.h"
 
 /* Measured on cached data. */
-#define STARTUP_NS 20000.0
+#define STARTUP_NS 80000.0
 #define SEGMENT_NS 300.0	/* stepping to a segment and testing its filter */
 #define LEAF_NS 700.0		/* reading a leaf */
 #define WORD_KEY_NS 1.0		/* matching one of its keys, if that is a word */
@@ -32,9 +32,6 @@
 #define INDEX_ROW_NS 30.0	/* making a row from an index entry */
 #define HEAP_ROW_NS 200.0	/* fetching a row from a pinned heap page */
 #define HEAP_VISIT_NS 250.0 /* pinning that page */
-
-/* A merge of index-only scans runs about this much faster than its cost says. */
-#define INDEX_MERGE_HANDICAP 2.0
 
 /* The share of an index's pages that hold its filters, and of leaves that they open in vain. */
 #define FILTER_PAGE_SHARE 0.13

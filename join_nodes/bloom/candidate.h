@@ -17,9 +17,13 @@ typedef struct Candidate
 	JoinSide probe;
 	BloomPlan plan;
 	BloomSurvey survey[2];
-	Cost input_cost[2];
 	double build_share; /* of the build side's rows, that arrive */
 	double probe_share;
+
+	/* If remote scans are restricted: what they truly cost in full, and what that saves. */
+	Cost hidden_cost; /* beyond the cost that postgres_fdw gives */
+	Cost saved_cost;
+	bool starts_sooner; /* the rows that a LIMIT wants come sooner than without */
 } Candidate;
 
 static inline Expr *
@@ -31,7 +35,7 @@ key_expr(const Candidate *candidate, int key, JoinSide side)
 /* "keys" are positions in candidate->keys. */
 extern int bloom_distinct_keys(const Candidate *candidate, List *keys, JoinSide side);
 
-/* Surveys the probe input, and lowers the inputs' costs if remote scans can be restricted. */
+/* Surveys the probe input, and decides whether remote scans are restricted. */
 extern void bloom_plan_remote(Candidate *candidate);
 
 #endif

@@ -74,6 +74,12 @@ bloom_listed_extensions(Oid server)
 	return option_or(GetForeignServer(server)->options, "extensions", NULL);
 }
 
+double
+bloom_fetch_size(Oid server)
+{
+	return strtod(option_or(GetForeignServer(server)->options, "fetch_size", "100"), NULL);
+}
+
 bool
 bloom_server_lists_joinery(Oid server)
 {

@@ -37,6 +37,9 @@ typedef struct BloomLink
 extern char *bloom_listed_extensions(Oid server);
 extern bool bloom_server_lists_joinery(Oid server);
 
+/* The rows that postgres_fdw fetches at a time, unless a table has an option of its own. */
+extern double bloom_fetch_size(Oid server);
+
 /* NULL unless the target is a remote scan that can test a key of these classes. */
 extern BloomLink *bloom_link_create(BloomTarget *target, const Oid *classes);
 

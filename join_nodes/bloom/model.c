@@ -121,14 +121,6 @@ bloom_filter_traffic(const BloomJob *job, BloomShape shape)
 	return (double) bloom_shape_bytes(shape) * entropy * job->byte_cost;
 }
 
-/* Bytes moved for the filter and for the rows that pass it. */
-double
-bloom_total_traffic(const BloomJob *job, BloomShape shape)
-{
-	return bloom_filter_traffic(job, shape) +
-		   job->rows * bloom_passing_share(job, shape) * job->row_bytes;
-}
-
 static size_t
 quarter_of_work_mem(size_t at_most)
 {

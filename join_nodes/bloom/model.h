@@ -36,7 +36,6 @@ extern BloomShape bloom_best_shape(const BloomJob *job, size_t max_bytes);
 extern double bloom_false_share(BloomShape shape, double keys);
 extern double bloom_passing_share(const BloomJob *job, BloomShape shape);
 extern double bloom_filter_traffic(const BloomJob *job, BloomShape shape);
-extern double bloom_total_traffic(const BloomJob *job, BloomShape shape);
 
 /* Limits on what one query parameter holds. */
 extern size_t bloom_max_remote_filter_bytes(void);

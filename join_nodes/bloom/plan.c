@@ -18,8 +18,7 @@
 #include "join_nodes/bloom/model.h"
 #include "join_nodes/cost.h"
 
-#define MIN_LOCAL_PROBE_ROWS 10000
-#define MAX_LOCAL_PASSING_SHARE 0.5
+#define MIN_REMAINING_SHARE 0.01
 
 /* Nanoseconds. */
 #define START_NS 20000.0
@@ -31,6 +30,8 @@
 
 /* The fields of a BloomPlan that come before its remote keys. */
 #define PLAN_FIELD_COUNT 6
+
+static const char too_many_match[] = "too few rows are expected to lack a partner";
 
 static List *
 plan_to_list(const BloomPlan *plan)
@@ -107,11 +108,9 @@ add_join_costs(const Candidate *candidate, JoinOffer *offer)
 						 : HASH_KEY_NS * list_length(candidate->keys);
 	Cost avoided = candidate->survey[candidate->probe].passed_cost * (1 - candidate->probe_share);
 
-	offer->startup_cost = candidate->input_cost[candidate->plan.build] +
-						  cost_of_packing(build) * candidate->build_share +
+	offer->startup_cost = build->total_cost + cost_of_packing(build) * candidate->build_share +
 						  cost_of_nanoseconds(START_NS + build_rows * (BUILD_ROW_NS + hashing));
-	offer->total_cost = offer->startup_cost +
-						Max(candidate->input_cost[candidate->probe] - avoided, 0) +
+	offer->total_cost = offer->startup_cost + Max(probe->total_cost - avoided, 0) +
 						cost_of_nanoseconds((candidate->plan.remote ? survivors : probe->rows) *
 												(TEST_ROW_NS + hashing) +
 											survivors * (LOOK_UP_NS + hashing));
@@ -124,10 +123,24 @@ add_join_costs(const Candidate *candidate, JoinOffer *offer)
 			cost_of_nanoseconds((build_rows + survivors) * SPILL_ROW_NS);
 		offer->startup_cost = offer->total_cost;
 	}
-	else if (candidate->plan.remote || candidate->plan.build == OUTER_SIDE)
+	else if ((candidate->plan.remote && !candidate->starts_sooner) ||
+			 candidate->plan.build == OUTER_SIDE)
 		offer->startup_cost = offer->total_cost;
 	else
 		offer->startup_cost = Min(offer->startup_cost + probe->startup_cost, offer->total_cost);
+}
+
+/*
+ * postgres_fdw's default costs count far less for a row sent than it takes, so a saving cannot be
+ * taken from them. The costs are scaled instead, by the share of the true time that remains.
+ */
+static void
+apply_remote_saving(const Candidate *candidate, JoinOffer *offer)
+{
+	double remaining = 1 - candidate->saved_cost / (offer->total_cost + candidate->hidden_cost);
+
+	offer->startup_cost *= Max(remaining, MIN_REMAINING_SHARE);
+	offer->total_cost *= Max(remaining, MIN_REMAINING_SHARE);
 }
 
 /* A quick test, for it is made of every pairing in every query. */
@@ -136,20 +149,18 @@ may_filter_locally(const JoinRequest *request, JoinSide probe)
 {
 	double probe_rows = request->rel[probe]->rows;
 
-	return probe_rows >= MIN_LOCAL_PROBE_ROWS &&
+	return probe_rows >= MIN_FILTERED_ROWS &&
 		   (request->jointype != JOIN_INNER ||
-			request->joinrel->rows <= probe_rows * MAX_LOCAL_PASSING_SHARE);
+			request->joinrel->rows <= probe_rows * MAX_PASSING_SHARE);
 }
 
 static void
-consider_building_from(const JoinRequest *request, List *keys, JoinSide build)
+offer_building_from(const JoinRequest *request, List *keys, JoinSide build)
 {
 	Candidate candidate = {.request = request,
 						   .keys = keys,
 						   .probe = OTHER_SIDE(build),
 						   .plan = {.build = build, .forced = request->forced},
-						   .input_cost = {request->input[OUTER_SIDE]->total_cost,
-										  request->input[INNER_SIDE]->total_cost},
 						   .build_share = 1};
 	JoinOffer offer = {.input = {request->input[OUTER_SIDE], request->input[INNER_SIDE]},
 					   .keys = keys,
@@ -160,20 +171,20 @@ consider_building_from(const JoinRequest *request, List *keys, JoinSide build)
 	must_filter_locally = !candidate.plan.remote && !request->forced;
 	if (must_filter_locally && !may_filter_locally(request, candidate.probe))
 	{
-		join_decline(request, "too few rows are expected to lack a partner", NULL);
+		join_decline(request, too_many_match, NULL);
 		return;
 	}
 	if (must_filter_locally &&
-		!join_could_win(request, candidate.input_cost[build],
-						candidate.input_cost[OUTER_SIDE] + candidate.input_cost[INNER_SIDE] -
+		!join_could_win(request, offer.input[build]->total_cost,
+						offer.input[OUTER_SIDE]->total_cost + offer.input[INNER_SIDE]->total_cost -
 							candidate.survey[candidate.probe].passed_cost,
 						NIL))
 		return;
 
 	candidate.probe_share = passing_share(&candidate);
-	if (must_filter_locally && candidate.probe_share > MAX_LOCAL_PASSING_SHARE)
+	if (must_filter_locally && candidate.probe_share > MAX_PASSING_SHARE)
 	{
-		join_decline(request, "too few rows are expected to lack a partner", NULL);
+		join_decline(request, too_many_match, NULL);
 		return;
 	}
 
@@ -182,7 +193,23 @@ consider_building_from(const JoinRequest *request, List *keys, JoinSide build)
 		offer.pairs /= parallel_share(request->input[OUTER_SIDE]->parallel_workers);
 	offer.private_data = plan_to_list(&candidate.plan);
 	add_join_costs(&candidate, &offer);
+	if (candidate.plan.remote)
+		apply_remote_saving(&candidate, &offer);
 	join_offer(request, &offer);
+}
+
+static void
+consider_building_from(const JoinRequest *request, JoinSide build)
+{
+	List *keys;
+
+	if (!request->forced && !may_filter_locally(request, OTHER_SIDE(build)) &&
+		!join_may_reach_foreign_table(request->root, request->rel[OTHER_SIDE(build)]))
+		join_decline(request, too_many_match, NULL);
+	else if ((keys = join_usable_keys(request, JOIN_KEYS_GROUPED)) == NIL)
+		join_decline(request, "there is no equality that can be hashed", NULL);
+	else
+		offer_building_from(request, keys, build);
 }
 
 /* Its cost is in postgres_fdw's terms, and ours, once scaled, would beat it unfairly. */
@@ -201,7 +228,6 @@ static void
 consider_bloom_join(const JoinRequest *request)
 {
 	JoinType jointype = request->jointype;
-	List *keys;
 
 	if (jointype == JOIN_RIGHT)
 		return;
@@ -215,16 +241,16 @@ consider_bloom_join(const JoinRequest *request)
 		join_decline(request, "the foreign server can do the join itself", NULL);
 		return;
 	}
-	if ((keys = join_usable_keys(request, JOIN_KEYS_GROUPED)) == NIL)
+	if (request->keys == NIL)
 	{
 		join_decline(request, "there is no equality that can be hashed", NULL);
 		return;
 	}
 
 	if (jointype == JOIN_INNER || jointype == JOIN_SEMI)
-		consider_building_from(request, keys, INNER_SIDE);
+		consider_building_from(request, INNER_SIDE);
 	if (jointype != JOIN_INNER && !request->partial)
-		consider_building_from(request, keys, OUTER_SIDE);
+		consider_building_from(request, OUTER_SIDE);
 }
 
 static void

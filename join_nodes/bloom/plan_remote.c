@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include <float.h>
 #include <math.h>
 
 #include "foreign/foreign.h"
@@ -12,6 +13,7 @@
 
 #include "join_nodes/bloom/candidate.h"
 #include "join_nodes/bloom/link.h"
+#include "join_nodes/cost.h"
 
 /* Restricting remote scans must promise to save at least a tenth of their time. */
 #define MAX_REMOTE_TIME_SHARE 0.9
@@ -129,15 +131,37 @@ time_to_build_filters(const BloomSurvey *survey)
 	return time;
 }
 
-static Cost
-cost_of_scans(List *scans)
+static void
+count_saving(Candidate *candidate, List *scans, double time_share)
 {
-	Cost cost = 0;
 	ListCell *cell;
 
 	foreach(cell, scans)
-		cost += ((BloomForeignPath *) lfirst(cell))->cost;
-	return cost;
+	{
+		BloomForeignPath *scan = lfirst(cell);
+		Cost true_cost = Max(cost_of_nanoseconds(time_to_fetch(list_make1(scan))), scan->cost);
+
+		candidate->hidden_cost += scan->weight * (true_cost - scan->cost);
+		candidate->saved_cost += scan->weight * true_cost * (1 - time_share);
+	}
+}
+
+/* Rows come a whole fetch at a time, and one of survivors takes more of the table. */
+static bool
+starts_sooner(const Candidate *candidate, double restricted_time)
+{
+	List *scans = candidate->survey[candidate->probe].foreign;
+	const BloomForeignPath *first = linitial(scans);
+	double matching =
+		bloom_match_share(candidate->plan.building_keys, candidate->plan.probing_keys);
+	double wanted = join_wanted_share(candidate->request);
+	double fetch = first->fetch_size / Max(first->rows, 1) / list_length(scans);
+	double plain_share = Min(Max(wanted, fetch), 1);
+	double restricted_share = Min(Max(wanted, fetch / Max(matching, DBL_EPSILON)), 1);
+
+	return !candidate->plan.relay &&
+		   restricted_time * restricted_share + bloom_time_of_requests(1 - restricted_share) <
+			   time_to_fetch(scans) * plain_share;
 }
 
 /*
@@ -166,10 +190,6 @@ plan_relay(Candidate *candidate)
 	return plan->relay ? relayed : plain;
 }
 
-/*
- * postgres_fdw's default costs count far less for a row sent than it takes, so a saving cannot be
- * taken from them. They are scaled instead, by the share of the true time that remains.
- */
 static void
 choose_scheme(Candidate *candidate)
 {
@@ -204,7 +224,8 @@ choose_scheme(Candidate *candidate)
 		return;
 	}
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
-		candidate->input_cost[side] -= cost_of_scans(candidate->survey[side].foreign) * (1 - share);
+		count_saving(candidate, candidate->survey[side].foreign, share);
+	candidate->starts_sooner = starts_sooner(candidate, time);
 }
 
 static char *

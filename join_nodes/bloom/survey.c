@@ -49,7 +49,9 @@ visit_foreign(Search search, Path *path)
 	foreign->stored_rows = Max(rel->tuples, path->rows);
 	foreign->row_bytes =
 		ROW_OVERHEAD + rel->reltarget->width + VALUE_OVERHEAD * list_length(rel->reltarget->exprs);
-	foreign->cost = path->total_cost * search.weight;
+	foreign->cost = path->total_cost;
+	foreign->weight = search.weight;
+	foreign->fetch_size = bloom_fetch_size(rel->serverid);
 	search.survey->foreign = lappend(search.survey->foreign, foreign);
 }
 

@@ -15,7 +15,9 @@ typedef struct BloomForeignPath
 	double rows;
 	double stored_rows;
 	double row_bytes;
-	Cost cost; /* its part in the input's cost */
+	double fetch_size;
+	Cost cost;
+	double weight; /* the share of that cost that the input's cost includes */
 } BloomForeignPath;
 
 typedef struct BloomSurvey

@@ -60,6 +60,13 @@ tuple_bytes(const Path *path)
 	return path->rows * (double) (MAXALIGN(path->pathtarget->width) + SizeofMinimalTupleHeader + 4);
 }
 
+/* A quick test: a hash table with its buckets takes less than three times its tuples. */
+static bool
+may_spill(const JoinRequest *request)
+{
+	return 3 * tuple_bytes(request->input[INNER_SIDE]) > (double) get_hash_memory_limit();
+}
+
 static HashJoinEstimate
 estimate_hash_join(const JoinRequest *request)
 {
@@ -326,7 +333,10 @@ consider(const JoinRequest *request)
 		join_decline(request, "the outer input fits in memory", NULL);
 		return;
 	}
-	hash_join = estimate_hash_join(request);
+	if (!request->forced && !may_spill(request))
+		hash_join = (HashJoinEstimate){0};
+	else
+		hash_join = estimate_hash_join(request);
 	if (!request->forced && hash_join.spill_bytes == 0)
 	{
 		join_decline(request, "a hash join would not write to disk", NULL);

@@ -36,10 +36,6 @@
 #define MAX_SAMPLE_SHARE 0.25
 #define MAX_SPILLED_SAMPLE_SHARE 0.125
 
-/* Each batch sweeps the whole kept input, so it is a fixed part of that, or else fits the cache. */
-#define BATCHES_PER_KEPT_INPUT 4
-#define MIN_BATCH_ROWS 4096
-
 #define FIRST_RUN_BYTES ((Size) 4 * 1024 * 1024)
 
 const JoinCounter progressive_counters[] = {

@@ -30,11 +30,7 @@
 /* An inner input below this share of the outer is cheaper to read in every process. */
 #define MIN_SHARED_INNER 0.05
 
-/*
- * A hash join is hard to beat while its table fits in the cache, or while the keys leave the other
- * conditions few pairs to test.
- */
-#define MIN_ROWS_TO_BEAT_HASH 100000.0
+/* A hash join does well while the keys leave the other conditions few pairs to test. */
 #define MIN_EQUAL_PAIRS_PER_ROW 4.0
 
 typedef enum Variant
@@ -59,15 +55,6 @@ bytes_in_memory(const Path *path, const Shape *shape)
 {
 	return path->rows *
 		   (packed_row_bytes(path) + sizeof(SortItem) + sizeof(Span) * (1 + shape->axis_count));
-}
-
-/* The share of the result that the query will fetch. */
-static double
-wanted_share(const JoinRequest *request)
-{
-	double fraction = request->root->tuple_fraction;
-
-	return Min(fraction >= 1 ? fraction / request->joinrel->rows : fraction, 1);
 }
 
 /* Reading an input, and sorting and sweeping it in memory. */
@@ -125,7 +112,10 @@ set_costs(const JoinRequest *request, const Shape *shape, JoinOffer *offer)
 			kept_cost += cost_of_half_pass(kept) * (1 + copies);
 	}
 
-	offer->startup_cost = setup + kept_cost + (spills || shape->ordered ? other_cost : 0);
+	double first_batch = Min(kept->rows / BATCHES_PER_KEPT_INPUT / Max(other->rows, 1), 1);
+
+	offer->startup_cost =
+		setup + kept_cost + other_cost * (spills || shape->ordered ? 1 : first_batch);
 	offer->total_cost = setup + kept_cost + other_cost + joining;
 	if (shape->early)
 	{
@@ -133,7 +123,7 @@ set_costs(const JoinRequest *request, const Shape *shape, JoinOffer *offer)
 		 * The start-up cost is that of the share f of the result that the query wants, as the
 		 * planner takes progress to be linear.  It needs sqrt(f) of both inputs.
 		 */
-		Cost samples = 2 * sqrt(wanted_share(request) * kept_cost * other_cost);
+		Cost samples = 2 * sqrt(join_wanted_share(request) * kept_cost * other_cost);
 
 		offer->total_cost += EARLY_JOINS_SHARE * Min(kept_cost, other_cost);
 		offer->startup_cost = Min(offer->startup_cost, setup + samples);
@@ -285,6 +275,17 @@ searches_by_extent(Path *path)
 	return IsA(path, IndexPath) && index_searches_by_extent((IndexPath *) path);
 }
 
+/* A bitmap scan's start-up cost is for all the rows that stock expects. */
+static Cost
+cost_of_search(const Path *path, double rows_found)
+{
+	double share = Min(rows_found / path->rows, 1);
+
+	if (IsA(path, IndexPath) || path->startup_cost < random_page_cost)
+		return path->startup_cost + (path->total_cost - path->startup_cost) * share;
+	return 100 * cpu_operator_cost + path->total_cost * share;
+}
+
 /* The least that one search of an index on this side costs, by a condition of the join; or -1. */
 static Cost
 cost_of_index_search(const JoinRequest *request, JoinSide side, double rows_found)
@@ -301,12 +302,7 @@ cost_of_index_search(const JoinRequest *request, JoinSide side, double rows_foun
 			!bms_is_subset(PATH_REQ_OUTER(path), request->rel[OTHER_SIDE(side)]->relids))
 			continue;
 
-		/* A bitmap scan's start-up cost is for all the rows that stock expects. */
-		if (IsA(path, IndexPath) || path->startup_cost < random_page_cost)
-			cost = path->startup_cost +
-				   (path->total_cost - path->startup_cost) * Min(rows_found / path->rows, 1);
-		else
-			cost = 100 * cpu_operator_cost + path->total_cost * Min(rows_found / path->rows, 1);
+		cost = cost_of_search(path, rows_found);
 		if (least < 0 || cost < least)
 			least = cost;
 	}
@@ -339,6 +335,34 @@ index_search_is_better(const JoinRequest *request, const Analysis *analysis)
 	return false;
 }
 
+/*
+ * With fewer rows than stock expected, its index nested loop must cost less too.  Otherwise a LIMIT
+ * would seem to need a large part of its run.
+ */
+static void
+correct_index_loops(const JoinRequest *request, const Analysis *analysis)
+{
+	double found = analysis->pairs / Max(request->rel[OUTER_SIDE]->rows, 1);
+	ListCell *cell;
+
+	if (!request->joinrel->consider_startup || join_type_stops_at_first_match(request->jointype))
+		return;
+	foreach(cell, request->joinrel->pathlist)
+	{
+		JoinPath *loop = lfirst(cell);
+
+		if (IsA(loop, NestPath) && loop->path.param_info == NULL &&
+			loop->outerjoinpath->parent == request->rel[OUTER_SIDE] &&
+			loop->innerjoinpath->param_info != NULL && searches_by_extent(loop->innerjoinpath))
+			loop->path.total_cost =
+				Min(loop->path.total_cost,
+					loop->path.startup_cost + loop->outerjoinpath->total_cost +
+						loop->path.rows * cpu_tuple_cost +
+						loop->outerjoinpath->rows * cost_of_search(loop->innerjoinpath, found));
+	}
+	join_costs_changed(request);
+}
+
 /* Is this, for all its other conditions, a join that hashing the keys does as well? */
 static bool
 is_job_for_hash_join(const JoinRequest *request, List *keys)
@@ -346,10 +370,19 @@ is_job_for_hash_join(const JoinRequest *request, List *keys)
 	double outer_rows = request->rel[OUTER_SIDE]->rows;
 	double inner_rows = request->rel[INNER_SIDE]->rows;
 
-	if (request->forced || keys == NIL || Min(outer_rows, inner_rows) >= MIN_ROWS_TO_BEAT_HASH)
+	if (request->forced || keys == NIL || Min(outer_rows, inner_rows) >= LARGE_HASH_TABLE_ROWS)
 		return false;
 	return list_length(keys) == list_length(request->conditions) ||
 		   join_equal_pairs(request, keys) < MIN_EQUAL_PAIRS_PER_ROW * (outer_rows + inner_rows);
+}
+
+/* If few keys match, samples fetch far more of a foreign table than a hash join's probes would. */
+static bool
+samples_are_risky(const JoinRequest *request, const Analysis *analysis)
+{
+	return !request->forced && !analysis->has_extents &&
+		   (request->rel[OUTER_SIDE]->fdwroutine != NULL) !=
+			   (request->rel[INNER_SIDE]->fdwroutine != NULL);
 }
 
 static bool
@@ -418,10 +451,14 @@ consider_progressive_join(const JoinRequest *request)
 		return;
 	}
 	if (analysis.has_extents)
+	{
 		correct_row_estimate(request, &analysis);
+		correct_index_loops(request, &analysis);
+	}
 
 	offer_path(request, &analysis, sharing_pays(request) ? VARIANT_SHARED : VARIANT_BLOCKING, NIL);
-	if (request->joinrel->consider_startup && !request->partial)
+	if (request->joinrel->consider_startup && !request->partial &&
+		!samples_are_risky(request, &analysis))
 		offer_path(request, &analysis, VARIANT_EARLY, NIL);
 	offer_ordered_path(request, &analysis);
 }

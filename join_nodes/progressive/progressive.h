@@ -12,6 +12,10 @@
 #include "join_nodes/progressive/sweep.h"
 #include "join_nodes/spill.h"
 
+/* Each batch sweeps the whole kept input, so it is a fixed part of that, or else fits the cache. */
+#define BATCHES_PER_KEPT_INPUT 4
+#define MIN_BATCH_ROWS 4096
+
 typedef struct ProgressiveState ProgressiveState;
 typedef void (*Step)(ProgressiveState *state);
 

@@ -67,12 +67,6 @@ extern List *set_condition_to_list(const SetCondition *condition);
 extern void set_condition_from_list(SetCondition *condition, List *list);
 extern SetDemand set_condition_demand(const SetCondition *condition, Datum threshold, bool isnull);
 
-static inline bool
-set_condition_has_threshold(const SetCondition *condition)
-{
-	return condition->test == SET_OVERLAP || condition->test == SET_JACCARD;
-}
-
 /* Rounds a bound up to a whole overlap, but never because of a rounding error in the bound. */
 static inline uint32
 overlap_at_least(float8 bound)
