@@ -2,8 +2,8 @@
  * estimate.c
  *	  The rows and the cost of a BF Merge Join.
  *
- * Pages are charged as stock charges them, those of an index at random and those of the heap as in
- * a bitmap scan, so that the two compare whether or not the data is cached.
+ * For few keys the rival is an index nested loop, and pages are charged as in that. For many, pages
+ * are read in ascending order, those of the heap with prefetch, and cost less.
  */
 #include "postgres.h"
 
@@ -32,6 +32,9 @@
 #define INDEX_ROW_NS 30.0	/* making a row from an index entry */
 #define HEAP_ROW_NS 200.0	/* fetching a row from a pinned heap page */
 #define HEAP_VISIT_NS 250.0 /* pinning that page */
+
+#define MANY_KEYS 5000
+#define READ_AHEAD_DEPTH 4
 
 /* The share of an index's pages that hold its filters, and of leaves that they open in vain. */
 #define FILTER_PAGE_SHARE 0.13
@@ -202,6 +205,20 @@ index_suffices(const MergePlan *plan, JoinSide side)
 	return bms_is_empty(attributes);
 }
 
+/* "density" is the share of the file that one pass reads. */
+static Cost
+cost_of_pages(const MergePlan *plan, Oid tablespace, double pages, double density)
+{
+	double keys =
+		Min(entries_of(plan, OUTER_SIDE), entries_of(plan, INNER_SIDE)) * plan->range_share;
+	double seeks = (1 - sqrt(density)) / (keys >= MANY_KEYS ? READ_AHEAD_DEPTH : 1);
+	double random_cost;
+	double sequential_cost;
+
+	get_tablespace_page_costs(tablespace, &random_cost, &sequential_cost);
+	return pages * (sequential_cost + (random_cost - sequential_cost) * seeks);
+}
+
 static void
 add_index_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost *io, double *ns)
 {
@@ -211,7 +228,6 @@ add_index_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost
 	double leaves = pages - filter_pages;
 	double visited = 1;
 	double opened = 1;
-	double page_cost;
 
 	if (!join_type_preserves(plan->request->jointype, side))
 	{
@@ -227,8 +243,7 @@ add_index_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost
 		if (other_entries > 16 * work->entries[side])
 			opened = visited;
 	}
-	get_tablespace_page_costs(index->reltablespace, &page_cost, NULL);
-	*io += (filter_pages + leaves * opened) * page_cost;
+	*io += cost_of_pages(plan, index->reltablespace, filter_pages + leaves * opened, 0);
 	*ns += leaves * (visited * SEGMENT_NS + opened * LEAF_NS) +
 		   work->entries[side] * opened * (work->key_is_word ? WORD_KEY_NS : OTHER_KEY_NS);
 }
@@ -267,12 +282,8 @@ add_heap_costs(const MergePlan *plan, JoinSide side, double fetches, Cost *io, d
 	double visits = batch_pages * fetches / batch_rows;
 	double pages =
 		index_pages_fetched(visits, index->rel->pages, index->pages, plan->request->root);
-	double random_cost;
-	double sequential_cost;
 
-	get_tablespace_page_costs(index->rel->reltablespace, &random_cost, &sequential_cost);
-	*io +=
-		pages * (random_cost - (random_cost - sequential_cost) * sqrt(batch_pages / table_pages));
+	*io += cost_of_pages(plan, index->rel->reltablespace, pages, batch_pages / table_pages);
 	*ns += (visits * HEAP_VISIT_NS + fetches * HEAP_ROW_NS) *
 		   (stock_can_merge_indexes(plan) ? INDEX_MERGE_HANDICAP : 1);
 }
