@@ -67,6 +67,23 @@
 #define compat_collation_is_c(collation) lc_collate_is_c(collation)
 #endif
 
+/* An unparameterised merge join of inputs that are in order already. */
+#if PG_VERSION_NUM >= 180000
+#define compat_initial_cost_of_merge(root, workspace, type, clauses, outer, inner, extra)          \
+	initial_cost_mergejoin(root, workspace, type, clauses, outer, inner, NIL, NIL, 0, extra)
+#define compat_create_merge_path(root, rel, type, workspace, extra, outer, inner, conditions,      \
+								 pathkeys, clauses)                                                \
+	create_mergejoin_path(root, rel, type, workspace, extra, outer, inner, conditions, pathkeys,   \
+						  NULL, clauses, NIL, NIL, 0)
+#else
+#define compat_initial_cost_of_merge(root, workspace, type, clauses, outer, inner, extra)          \
+	initial_cost_mergejoin(root, workspace, type, clauses, outer, inner, NIL, NIL, extra)
+#define compat_create_merge_path(root, rel, type, workspace, extra, outer, inner, conditions,      \
+								 pathkeys, clauses)                                                \
+	create_mergejoin_path(root, rel, type, workspace, extra, outer, inner, conditions, pathkeys,   \
+						  NULL, clauses, NIL, NIL)
+#endif
+
 /* Index access methods. */
 #if PG_VERSION_NUM >= 180000
 #define compat_finish_ordered_am(routine)                                                          \
@@ -85,8 +102,7 @@
 #define compat_count_index_search(scan) ((void) 0)
 #endif
 
-/* Before 17, the server plans parallel build workers for B-trees only, and snapshots can be too
- * old. */
+/* Before 17, only B-trees get parallel build workers, and snapshots can be too old. */
 #if PG_VERSION_NUM >= 170000
 #define compat_build_workers(heap, index, info) ((info)->ii_ParallelWorkers)
 #define compat_test_for_old_snapshot(snapshot, index, page) ((void) 0)

@@ -118,7 +118,7 @@ classify_clauses(JoinRequest *request)
 static void
 ask_methods(JoinRequest *request)
 {
-	find_large_hash_join(request);
+	weigh_hash_join(request);
 	for (int i = 0; i < JOIN_METHOD_COUNT; i++)
 	{
 		request->method = join_methods[i].method;

@@ -101,7 +101,7 @@ extern void estimate_tries(JoinRequest *request);
 /* rivals.c */
 extern bool is_best_left_to_stock(const JoinRequest *request);
 extern bool loses_to_index_merge(const JoinRequest *request, const JoinOffer *offer);
-extern void find_large_hash_join(JoinRequest *request);
+extern void weigh_hash_join(JoinRequest *request);
 extern double large_hash_join_discount(const JoinRequest *request, Cost cost);
 
 /* offer.c */

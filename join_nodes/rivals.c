@@ -3,12 +3,15 @@
  *	  Weighs offers against stock's joins: where those cannot be beaten, and where their costs
  *mislead.
  *
- * Stock's paths keep their costs, so that its choice among them stays as it is.
+ * The paths that stock has made keep their costs, and are only just undercut.
  */
 #include "postgres.h"
 
 #include "access/transam.h"
 #include "miscadmin.h"
+#include "optimizer/cost.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/paths.h"
 
 #include "join_nodes/cost.h"
 #include "join_nodes/plumbing.h"
@@ -82,17 +85,79 @@ loses_to_index_merge(const JoinRequest *request, const JoinOffer *offer)
 		   offer->total_cost * INDEX_MERGE_HANDICAP > merge->jpath.path.total_cost;
 }
 
-/* Finds stock's cheapest join, if that hashes the smaller input of this pairing and it is large. */
-void
-find_large_hash_join(JoinRequest *request)
+/* Stock's cheapest join, if that is a hash join of this pairing and both inputs are large. */
+static const HashPath *
+large_hash_join(const JoinRequest *request)
 {
 	const HashPath *hash = rivals_of(request) != NIL ? linitial(rivals_of(request)) : NULL;
-	double rows = request->rel[INNER_SIDE]->rows;
+
+	if (hash == NULL || !IsA(hash, HashPath) || hash->jpath.path.param_info != NULL ||
+		hash->jpath.innerjoinpath->parent != request->rel[INNER_SIDE] ||
+		Min(request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows) < LARGE_HASH_TABLE_ROWS)
+		return NULL;
+	return hash;
+}
+
+/* Stock's merge of two index-only scans by one cheaply compared key; NULL if there is none. */
+static Path *
+index_merge(const JoinRequest *request)
+{
+	List *clauses = join_key_conditions(request->keys);
+	JoinCostWorkspace workspace;
+	Path *input[2];
+
+	if (list_length(clauses) != 1 ||
+		!list_member_ptr(request->extra->mergeclause_list, linitial(clauses)) ||
+		join_type_preserves(request->jointype, INNER_SIDE) ||
+		!join_keys_are_exact(request->keys, JOIN_KEYS_ORDERED))
+		return NULL;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		input[side] =
+			join_sorted_input(request, side, join_key_pathkeys(request, request->keys, side));
+		if (input[side] == NULL || input[side]->pathtype != T_IndexOnlyScan)
+			return NULL;
+	}
+	compat_initial_cost_of_merge(request->root, &workspace, request->jointype, clauses,
+								 input[OUTER_SIDE], input[INNER_SIDE], request->extra);
+	return (Path *) compat_create_merge_path(
+		request->root, request->joinrel, request->jointype, &workspace, request->extra,
+		input[OUTER_SIDE], input[INNER_SIDE], request->extra->restrictlist,
+		build_join_pathkeys(request->root, request->joinrel, request->jointype,
+							input[OUTER_SIDE]->pathkeys),
+		clauses);
+}
+
+/* Stock has dropped that merge for a large hash join, which takes several times as long. */
+static void
+restore_index_merge(const JoinRequest *request, Cost hash_cost)
+{
+	Path *merge = index_merge(request);
+
+	if (merge == NULL || merge->total_cost / INDEX_MERGE_HANDICAP > hash_cost)
+		return;
+	merge->total_cost = Min(merge->total_cost, hash_cost * LEAST_SHARE);
+	merge->startup_cost = Min(merge->startup_cost, merge->total_cost);
+	if (request->partial)
+		add_partial_path(request->joinrel, merge);
+	else
+		add_path(request->joinrel, merge);
+}
+
+/* Lets a merge replace a large hash join, or else notes its true cost for the nodes' offers. */
+void
+weigh_hash_join(JoinRequest *request)
+{
+	const HashPath *hash = request->forced ? NULL : large_hash_join(request);
 
 	request->hash_cost = request->true_hash_cost = 0;
-	if (hash == NULL || !IsA(hash, HashPath) || rows < LARGE_HASH_TABLE_ROWS ||
-		rows > request->rel[OUTER_SIDE]->rows || hash->jpath.path.param_info != NULL ||
-		hash->jpath.innerjoinpath->parent != request->rel[INNER_SIDE])
+	if (hash == NULL)
+		return;
+	restore_index_merge(request, hash->jpath.path.total_cost);
+
+	/* If the inner input is the larger, a better hash join is yet to come. */
+	hash = large_hash_join(request);
+	if (hash == NULL || request->rel[INNER_SIDE]->rows > request->rel[OUTER_SIDE]->rows)
 		return;
 	request->hash_cost = hash->jpath.path.total_cost;
 	request->true_hash_cost =

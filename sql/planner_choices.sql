@@ -1,0 +1,45 @@
+-- Where stock's costs mislead about large equi-joins, the faster plan is chosen all the same.
+CREATE SCHEMA planner_choices;
+SET search_path = planner_choices, public;
+SET max_parallel_workers_per_gather = 0;
+SET work_mem = '64MB';
+SET jit = off;
+
+CREATE TABLE a AS SELECT hashint8extended(i, 1) AS k, i AS v, md5(i::text) AS note FROM generate_series(1, 120000) i;
+CREATE TABLE b AS SELECT k, -v AS v, note FROM a;
+CREATE TABLE rare AS SELECT k + sign(v % 100)::int AS k, v, note FROM a;
+CREATE TABLE small AS SELECT * FROM a WHERE v <= 90000;
+VACUUM (ANALYZE) a, b, rare, small;
+
+CREATE FUNCTION method(query text) RETURNS text LANGUAGE sql AS $$
+  SELECT substring(line FROM '(?:(?:BF|Progressive|Heap-Filter) )?(?:Hash|Merge|Bloom)') FROM plan_of(query) line
+  WHERE line ~ ' Join' LIMIT 1
+$$;
+CREATE FUNCTION stock_method(query text) RETURNS text LANGUAGE sql SET joinery.enabled = off AS $$
+  SELECT method(query)
+$$;
+CREATE FUNCTION choice(joined text, OUT stock text, OUT chosen text, OUT same bool) LANGUAGE sql AS $$
+  SELECT stock_method(query), method(query), ARRAY(SELECT rows_of(query)) = stock_rows_of(query)
+  FROM concat('SELECT count(*), sum(a.v + 2 * b.v) FROM ', joined) query
+$$;
+
+-- A hash table beyond the cache is slower than a sort, and a smaller one is left alone.
+SELECT * FROM choice('a JOIN b USING (k)');
+SELECT * FROM choice('a JOIN small b USING (k)');
+
+-- Where every key matches, a merge of covering indexes beats them all.
+CREATE INDEX ON a (k) INCLUDE (v);
+CREATE INDEX ON b (k) INCLUDE (v);
+SELECT * FROM choice('a JOIN b USING (k)');
+SELECT * FROM choice('a LEFT JOIN b ON a.k = b.k AND a.v % 3 > b.v % 2');
+SET enable_mergejoin = off;
+SELECT * FROM choice('a JOIN b USING (k)');
+RESET enable_mergejoin;
+
+-- A bbtree needs no B-tree beside it to win where one key in a hundred matches.
+CREATE INDEX ON a USING bbtree (k);
+CREATE INDEX ON rare USING bbtree (k);
+SELECT * FROM choice('a JOIN rare b USING (k)');
+
+SET client_min_messages = warning;
+DROP SCHEMA planner_choices CASCADE;
