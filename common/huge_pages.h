@@ -1,6 +1,6 @@
 /*
  * huge_pages.h
- *	  Asks the kernel to back a large array with huge pages.
+ *	  Asks the kernel to back an array with huge pages, or with all of its pages at once.
  *
  * A join touches its memory once and frees it, so page faults can be a third of its time.
  */
@@ -13,6 +13,7 @@
 #endif
 
 #define HUGE_PAGE_BYTES ((Size) 2 * 1024 * 1024)
+#define MIN_POPULATED_BYTES ((Size) 64 * 1024)
 
 /* Call it before the memory is first written. It is only a hint, so a failure is ignored. */
 static inline void
@@ -27,6 +28,21 @@ advise_huge_pages(void *start, Size size)
 	Size before = (uintptr_t) start % page;
 
 	(void) madvise((char *) start - before, TYPEALIGN(page, before + size), MADV_HUGEPAGE);
+#endif
+}
+
+/* For an array that is about to be filled: if it is too small for a huge page, saves its faults. */
+static inline void
+advise_filling(void *start, Size size)
+{
+	advise_huge_pages(start, size);
+#ifdef MADV_POPULATE_WRITE
+	if (size < MIN_POPULATED_BYTES || size >= HUGE_PAGE_BYTES)
+		return;
+
+	Size before = (uintptr_t) start % sysconf(_SC_PAGESIZE);
+
+	(void) madvise((char *) start - before, before + size, MADV_POPULATE_WRITE);
 #endif
 }
 

@@ -101,7 +101,7 @@ arena_grow(Arena *arena, Size size)
 		if (needed > block_size / 4)
 			block_size = needed;
 		block = MemoryContextAllocHuge(arena->context, block_size);
-		advise_huge_pages(block, block_size);
+		advise_filling(block, block_size);
 		block->size = block_size;
 		arena->allocated += block_size;
 	}

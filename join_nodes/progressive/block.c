@@ -103,7 +103,7 @@ reserve_spans(RowBlock *block)
 	for (int axis = 0; axis < Max(block->format->axis_count, 1); axis++)
 	{
 		block->spans[axis] = MemoryContextAllocHuge(block->arena.context, wanted * sizeof(Span));
-		advise_huge_pages(block->spans[axis], wanted * sizeof(Span));
+		advise_filling(block->spans[axis], wanted * sizeof(Span));
 	}
 }
 

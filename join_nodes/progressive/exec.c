@@ -30,7 +30,7 @@
 
 #define MIN_TELLING_PAIRS 10
 #define MAX_AIMED_GROWTH 3.0
-#define AIM_MARGIN 1.2
+#define AIM_MARGIN 1.08
 
 /* No early join takes more than this part of the smaller input; on disk it also reads it again. */
 #define MAX_SAMPLE_SHARE 0.25
