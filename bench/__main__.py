@@ -1,6 +1,7 @@
 """Runs benchmarks against the joinery installed for $PG_CONFIG, and writes a report with plots.
 
-Exits 1 if answers differ, if a benchmark fails to run, or if a goal is missed at scale 1.
+Exits 1 if answers differ, or if a benchmark fails to run. A missed goal is only reported, as times
+depend on the machine.
 """
 
 import argparse
@@ -38,7 +39,7 @@ def benchmarks(args: argparse.Namespace) -> dict[str, Callable[[], Figures]]:
     }
 
 
-def run_one(name: str, run: Callable[[], Figures], folder: Path, goals_apply: bool) -> bool:
+def run_one(name: str, run: Callable[[], Figures], folder: Path) -> bool:
     try:
         figures = run()
     except SqlError as error:
@@ -46,7 +47,7 @@ def run_one(name: str, run: Callable[[], Figures], folder: Path, goals_apply: bo
         return False
     report.save(folder, name, figures)
     print(f"{figures['summary']}; {report.verdict(figures)}")
-    return bool(figures["agree"]) and not (goals_apply and figures["missed"])
+    return bool(figures["agree"])
 
 
 def main() -> int:
@@ -64,14 +65,14 @@ def main() -> int:
     failed = []
     for position, (name, run) in enumerate(selected.items(), 1):
         print(f"[{position}/{len(selected)}] {name}: ", end="", flush=True)
-        if not run_one(name, run, folder, goals_apply=args.scale == 1):
+        if not run_one(name, run, folder):
             failed.append(name)
     processes = "two processes" if args.parallel else "one process"
     path = report.write(folder, f"Scale {args.scale:g}, {processes} for each query.")
     print(f"Figures and plots: {os.path.relpath(path)}")
     if failed:
         print("Failed:", *failed)
-    print(f"{len(selected) - len(failed)} passed, {len(failed)} failed")
+    print(f"{len(selected) - len(failed)} ran and agreed with stock, {len(failed)} failed")
     return 1 if failed else 0
 
 

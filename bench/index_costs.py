@@ -1,5 +1,8 @@
 """What a bbtree costs as an everyday index, as a multiple of what a B-tree costs."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 from bench.measure import Figures
 from scripts.cluster import Cluster, Session
 
@@ -22,7 +25,22 @@ AT_MOST = {
 }
 
 
-def costs(db: Session, method: str, rows: int) -> tuple[dict[str, float], list[str]]:
+def two_writers(cluster: Cluster) -> float:
+    """The time that two sessions take to insert alternate rows, and so to share the same leaves."""
+
+    def insert(half: int) -> None:
+        with cluster.session() as db:
+            db.run(f"INSERT INTO t SELECT * FROM source WHERE i % 2 = {half}")
+
+    start = time.perf_counter()
+    with ThreadPoolExecutor(2) as pool:
+        list(pool.map(insert, (0, 1)))
+    return time.perf_counter() - start
+
+
+def costs(
+    cluster: Cluster, db: Session, method: str, rows: int
+) -> tuple[dict[str, float], list[str]]:
     """One round of every measure; and the answers read back, which must agree between methods."""
     cost = {}
     db.run("CREATE TABLE t AS SELECT * FROM source")
@@ -38,6 +56,8 @@ def costs(db: Session, method: str, rows: int) -> tuple[dict[str, float], list[s
     cost["ordered scan"], last = db.timed(f"SELECT k FROM t ORDER BY k OFFSET {rows - 1}")
     db.run("DELETE FROM t WHERE i % 5 = 0")
     cost["vacuum"] = db.timed("VACUUM t")[0]
+    db.run("TRUNCATE t")
+    cost["two writers"] = two_writers(cluster)
     db.run("DROP TABLE t")
     return cost, [found, last]
 
@@ -57,14 +77,17 @@ def run(key: str, scale: float) -> Figures:
             f"CREATE TABLE source AS SELECT {KEYS[key]} AS k, i FROM generate_series(1, {rows}) i;"
             "VACUUM source"
         )
-        rounds = [(costs(db, "bbtree", rows), costs(db, "btree", rows)) for _ in range(ROUNDS)]
+        rounds = [
+            (costs(cluster, db, "bbtree", rows), costs(cluster, db, "btree", rows))
+            for _ in range(ROUNDS)
+        ]
     ratios = {
         what: min(ours[0][what] for ours, _ in rounds) / min(stock[0][what] for _, stock in rounds)
-        for what in AT_MOST
+        for what in (*AT_MOST, "two writers")
     }
     return {
         "ratios": ratios,
         "agree": all(ours[1] == stock[1] for ours, stock in rounds),
-        "missed": [what for what, ratio in ratios.items() if ratio > AT_MOST[what]],
+        "missed": [what for what, goal in AT_MOST.items() if ratios[what] > goal],
         "summary": ", ".join(f"{what} {ratio:.2f}x" for what, ratio in ratios.items()),
     }
