@@ -20,6 +20,12 @@
 #define PAIR_NS 4.0
 #define OUTPUT_ROW_NS 8.0
 
+/*
+ * In units of parallel_setup_cost: a new worker loads the library and maps the pages that it reads.
+ * Stock's joins are too slow for that to matter, but many of ours end before it is repaid.
+ */
+#define WORKER_WARM_UP 3.0
+
 ConditionRole
 condition_role(const JoinOffer *offer, RestrictInfo *condition)
 {
@@ -83,6 +89,8 @@ add_shared_costs(Path *path, const JoinRequest *request, const JoinOffer *offer)
 	foreach(cell, request->filters)
 		add_evaluation(path, lfirst(cell), Max(offer->pairs, path->rows), request->root);
 
+	if (request->partial && !request->forced)
+		target.startup += WORKER_WARM_UP * parallel_setup_cost;
 	path->startup_cost += target.startup;
 	path->total_cost += target.startup + target.per_tuple * path->rows +
 						cost_of_nanoseconds(PAIR_NS * offer->pairs + OUTPUT_ROW_NS * path->rows);
