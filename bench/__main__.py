@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from bench import choice, index_costs, measure, report, sweep, workload
+from bench import choice, growth, index_costs, measure, report, sweep, workload
 from bench.measure import Figures
 from bench.recipe import Recipe, is_selected
 from scripts.cluster import SqlError
@@ -30,6 +30,9 @@ def benchmarks(args: argparse.Namespace) -> dict[str, Callable[[], Figures]]:
         for kind, run in runners.items()
         for path in sorted(HOME.glob(f"{kind}/*.sql"))
     }
+    for name in growth.WORKLOADS:
+        work = Recipe(HOME / "workloads" / f"{name}.sql")
+        found[f"growth/{name}"] = partial(growth.run, work, args.scale)
     for key in index_costs.KEYS:
         found[f"index/{key}"] = partial(index_costs.run, key, args.scale)
     return {

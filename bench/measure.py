@@ -2,9 +2,11 @@
 
 import contextlib
 import json
+import re
 import shutil
 import subprocess
 from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor, wait
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -99,6 +101,23 @@ def resources(db: Session, query: str) -> tuple[dict[str, int], Figures]:
     before = loopback_bytes()
     plan = explain_analyze(db, query)["Plan"]
     return {"temp": plan["Temp Written Blocks"], "wire": loopback_bytes() - before}, plan
+
+
+def private_memory(db: Session, query: str) -> int:
+    """The most bytes that a query adds to its process, shared buffers aside. Needs Linux."""
+    status = Path(f"/proc/{db.run('SELECT pg_backend_pid()')}/status")
+
+    def sample() -> int:
+        found = re.search(r"RssAnon:\s*(\d+) kB", status.read_text() if status.exists() else "")
+        return int(found[1]) * 1024 if found else 0
+
+    before = peak = sample()
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(db.run, query)
+        while wait([running], timeout=0.002).not_done:
+            peak = max(peak, sample())
+        running.result()
+    return peak - before
 
 
 def plan_values(plan: Figures, key: str) -> list[Any]:

@@ -102,6 +102,16 @@ def choices(_: Path, results: dict[str, Figures]) -> list[str]:
     return blocks
 
 
+def growth(_: Path, results: dict[str, Figures]) -> list[str]:
+    columns = {"one": "ms", "two": "ms on two processes", "MB": "MB"}
+    head = ["Workload", *columns.values(), *(f"Larger: {label}" for label in columns.values())]
+    rows = [
+        [name, *cells(f["small"], columns), *cells(f["large"], columns)]
+        for name, f in results.items()
+    ]
+    return [table(head, rows)]
+
+
 def index(_: Path, results: dict[str, Figures]) -> list[str]:
     measures = list(next(iter(results.values()))["ratios"])
     rows = [[name, *cells(f["ratios"], measures), verdict(f)] for name, f in results.items()]
@@ -112,6 +122,7 @@ SECTIONS = {
     "workloads": ("Workloads", workloads),
     "sweeps": ("Sweeps", sweeps),
     "choices": ("The planner's choices", choices),
+    "growth": ("joinery alone, as given and ten times larger", growth),
     "index": ("The costs of a bbtree, as multiples of a B-tree's", index),
 }
 
