@@ -124,7 +124,7 @@ joins_as_stock(
 
 SKIP:
 {
-	skip 'no ICU', 1 unless here("SELECT count(*) FROM pg_collation WHERE collprovider = 'i'");
+	skip 'no ICU', 1 unless here("SELECT count(*) FROM pg_collation WHERE collname = 'und-x-icu'");
 
 	my $collation =
 	  "CREATE COLLATION caseless (provider = icu, locale = 'und-u-ks-level2', deterministic = false)";

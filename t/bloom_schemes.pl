@@ -283,6 +283,14 @@ joins_as_stock(
 	'SELECT n, (SELECT count(*) FROM (SELECT FROM uneven JOIN sevenths USING (k) WHERE g = n LIMIT 800) s)
 	 FROM generate_series(0, 2) n',
 	{}, $unaided);
+here('CREATE TABLE nearby PARTITION OF uneven FOR VALUES FROM (-500) TO (1);
+	INSERT INTO nearby SELECT generate_series(-500, 0); ANALYZE uneven');
+joins_as_stock(
+	'the same, where the shards read a parameter and one is local',
+	'SELECT n, (SELECT count(*) FROM
+		(SELECT FROM uneven JOIN sevenths USING (k) WHERE g = n AND uneven.k % 11 <> n LIMIT 700) s)
+	 FROM generate_series(0, 2) n',
+	{}, $unaided);
 
 # A remote user who may not call our functions is sent keys instead.
 $east->safe_psql('postgres', q{CREATE ROLE guest LOGIN; GRANT SELECT ON big TO guest;

@@ -194,9 +194,6 @@ bloom_site_restart(BloomSite *site)
 	int jit_flags = estate->es_jit_flags;
 	MemoryContext caller;
 
-	/* Only a rescan waits for a request that is under way. */
-	if (scan->ss.ps.async_capable)
-		scan->fdwroutine->ReScanForeignScan(scan);
 	scan->fdwroutine->EndForeignScan(scan);
 	ExecClearTuple(scan->ss.ss_ScanTupleSlot);
 	scan->fdw_state = NULL;

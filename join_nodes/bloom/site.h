@@ -38,7 +38,7 @@ extern int bloom_site_column(const BloomSite *site, int position);
 /* The foreign table's column that a column of the remote query is; NULL if it is none. */
 extern Var *bloom_site_column_origin(const BloomSite *site, int column, Oid *table);
 
-/* Starts the scan again, with the conditions as they now are. */
+/* Starts the scan again, with the conditions as they now are. No request may be under way. */
 extern void bloom_site_restart(BloomSite *site);
 
 /*

@@ -243,22 +243,64 @@ bloom_trace_nowhere(PlanState *input, BloomColumns key)
 }
 
 /* A filter acts as a parameter that the planner knows nothing of, so it takes an unused number. */
+static void
+rescan_before_next_row(PlanState *node)
+{
+	int unused_parameter = list_length(node->state->es_plannedstmt->paramExecTypes);
+
+	node->chgParam = bms_add_member(node->chgParam, unused_parameter);
+}
+
+static bool
+awaits_reply(const AppendState *append)
+{
+	for (int i = -1; (i = bms_next_member(append->as_asyncplans, i)) >= 0;)
+		if (append->as_asyncrequests[i]->callback_pending)
+			return true;
+	return false;
+}
+
+/*
+ * A scan may only restart once its request is answered. Depending on the minor release, the rescan
+ * of either the Append or the scan waits for that. With changed parameters hidden, both run at
+ * once.
+ */
+static void
+finish_requests(AppendState *append)
+{
+	Bitmapset *own_changes = append->ps.chgParam;
+	Bitmapset **changes = palloc(append->as_nplans * sizeof(Bitmapset *));
+
+	append->ps.chgParam = NULL;
+	for (int i = 0; i < append->as_nplans; i++)
+	{
+		PlanState *child = append->appendplans[i];
+
+		rescan_before_next_row(child);
+		changes[i] = child->chgParam;
+		if (bms_is_member(i, append->as_asyncplans))
+			child->chgParam = NULL;
+	}
+	ExecReScan(&append->ps);
+	append->ps.chgParam = own_changes;
+	for (int i = 0; i < append->as_nplans; i++)
+		append->appendplans[i]->chgParam = changes[i];
+	pfree(changes);
+}
+
 void
 bloom_target_invalidate(const BloomTarget *target)
 {
-	EState *estate = target->node->state;
-	int unused_parameter = list_length(estate->es_plannedstmt->paramExecTypes);
-	MemoryContext caller = MemoryContextSwitchTo(estate->es_query_cxt);
+	MemoryContext caller = MemoryContextSwitchTo(target->node->state->es_query_cxt);
 	ListCell *cell;
 
-	/* An Append that puts off this scan's restart would forget a request that is under way. */
-	if (target->node->async_capable)
-		ExecReScan(target->node);
 	foreach(cell, target->route)
 	{
 		PlanState *node = lfirst(cell);
 
-		node->chgParam = bms_add_member(node->chgParam, unused_parameter);
+		if (IsA(node, AppendState) && awaits_reply((AppendState *) node))
+			finish_requests((AppendState *) node);
+		rescan_before_next_row(node);
 	}
 	MemoryContextSwitchTo(caller);
 }
