@@ -283,14 +283,17 @@ joins_as_stock(
 	'SELECT n, (SELECT count(*) FROM (SELECT FROM uneven JOIN sevenths USING (k) WHERE g = n LIMIT 800) s)
 	 FROM generate_series(0, 2) n',
 	{}, $unaided);
+
+# Stock's plan for this one fails an assertion in 15.18, so the answer is spelled out.
+my $parameter_in_shards = 'SELECT (SELECT count(*) FROM
+	(SELECT FROM uneven JOIN sevenths USING (k) WHERE g = n AND uneven.k % 11 <> n LIMIT 700) s)
+	FROM generate_series(0, 2) n';
 here('CREATE TABLE nearby PARTITION OF uneven FOR VALUES FROM (-500) TO (1);
 	INSERT INTO nearby SELECT generate_series(-500, 0); ANALYZE uneven');
-joins_as_stock(
-	'the same, where the shards read a parameter and one is local',
-	'SELECT n, (SELECT count(*) FROM
-		(SELECT FROM uneven JOIN sevenths USING (k) WHERE g = n AND uneven.k % 11 <> n LIMIT 700) s)
-	 FROM generate_series(0, 2) n',
-	{}, $unaided);
+like(
+	here("$unaided; EXPLAIN $parameter_in_shards; $parameter_in_shards"),
+	qr/Bloom Join.*Async Foreign Scan.*\n700\n700\n700\z/s,
+	'the same, where the shards read a parameter and one is local');
 
 # A remote user who may not call our functions is sent keys instead.
 $east->safe_psql('postgres', q{CREATE ROLE guest LOGIN; GRANT SELECT ON big TO guest;
