@@ -4,7 +4,9 @@ SET search_path = bloom_local, public;
 SET max_parallel_workers_per_gather = 0;
 
 CREATE TABLE few AS
-  SELECT nullif(i * 37, 74)::int8 AS k, i % 7 AS g, 'f' || i AS note FROM generate_series(1, 400) i;
+  SELECT nullif(i * 37, 74)::int8 AS k, i % 7 AS g,
+         CASE WHEN i % 3 = 0 THEN repeat('m', i * 74 % 40) ELSE 'f' || i END AS note
+  FROM generate_series(1, 400) i;
 INSERT INTO few SELECT k, g, 'twin' FROM few WHERE g = 0;
 CREATE TABLE many AS
   SELECT CASE WHEN i % 101 > 0 THEN i / 2 END AS k, i % 7 AS g, repeat('m', i % 40) AS note
@@ -60,10 +62,15 @@ CREATE TABLE y AS
   FROM generate_series(1, 8000);
 INSERT INTO x VALUES (9, 1, ''), (9, 2990, ''), (9, 9999, ''), (-1, 0, repeat('wide', 50000));
 INSERT INTO y VALUES (7, 1, ''), (7, 2990, ''), (7, 9999, ''), (-1, 1, '');
+INSERT INTO y SELECT * FROM x WHERE k > 9 AND g % 10 = 0;
 ANALYZE x, y;
+SELECT count(*) FILTER (WHERE x.g = y.g) > 400 AND count(*) FILTER (WHERE x.note = y.note) > 400
+  AS compound_keys_match
+FROM x JOIN y USING (k);
 SELECT left(same(query), 4) AS outcome, count(*)
 FROM shapes, conditions, (VALUES ('x', 'y'), ('y', 'x')) sides(a, b), format(shape, a, b, condition) query
-WHERE condition IN ('a.k = b.k', 'a.k = b.k AND a.g < b.g', 'a.k::text = b.k::text')
+WHERE condition IN ('a.k = b.k', 'a.k = b.k AND a.g < b.g', 'a.k::text = b.k::text',
+                    'a.k = b.k AND a.g = b.g', 'a.k = b.k AND a.note = b.note')
 GROUP BY 1;
 SELECT shown(query, 'Partitions')::int > 4 AS split_again, shown(query, 'Peak Memory')::int <= 64 AS in_memory
 FROM format('SELECT y.g FROM y LEFT JOIN x USING (k)') query;
