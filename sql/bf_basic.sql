@@ -138,7 +138,7 @@ SELECT same(q) FROM unnest(ARRAY[
   'SELECT * FROM a FULL JOIN b USING (k)',
   'SELECT * FROM a JOIN b USING (v)',
   'SELECT * FROM plain WHERE k NOT IN (SELECT k FROM b)',
-  'SELECT * FROM plain JOIN b TABLESAMPLE SYSTEM (50) USING (k)',
+  'SELECT * FROM plain JOIN b TABLESAMPLE SYSTEM (50) REPEATABLE (1) USING (k)',
   'SELECT * FROM plain JOIN b USING (k) WHERE b.v > random()']) q;
 SELECT force_only(NULL);
 SELECT remedy FROM joinery_advise('SELECT * FROM plain JOIN b USING (v)');

@@ -40,21 +40,21 @@ BEGIN
   RETURN QUERY EXECUTE format('SELECT whole_row::text FROM (%s) whole_row', query);
 END $$;
 
+-- Rows are compared even if the node declined, since another node or estimate may have changed the plan.
 CREATE FUNCTION compare_with_stock(query text, node text, in_order bool) RETURNS text
 LANGUAGE plpgsql AS $$
 DECLARE
   ours text[];
   stock text[];
   difference text;
+  ran bool := EXISTS (SELECT FROM public.nodes_run(query, node));
 BEGIN
-  IF NOT EXISTS (SELECT FROM public.nodes_run(query, node)) THEN
-    RETURN node || ' did not run';
-  END IF;
   ours := ARRAY(SELECT * FROM public.rows_of(query));
   stock := public.stock_rows_of(query);
   IF ours = stock OR (NOT in_order AND ARRAY(SELECT unnest(ours) COLLATE "C" ORDER BY 1) =
                                        ARRAY(SELECT unnest(stock) COLLATE "C" ORDER BY 1)) THEN
-    RETURN format('same, %s rows', cardinality(ours));
+    RETURN CASE WHEN ran THEN format('same, %s rows', cardinality(ours))
+                ELSE node || ' did not run' END;
   END IF;
   difference := concat_ws('; ',
     'missing ' || left((SELECT unnest(stock) EXCEPT ALL SELECT unnest(ours) LIMIT 1), 200),
@@ -79,3 +79,14 @@ $$;
 -- The comparison notices a node that did not run.
 SELECT same_as_stock('SELECT 1', 'Bloom Join');
 SELECT * FROM rows_of('SELECT i, NULL FROM generate_series(1, 3) i ORDER BY i DESC LIMIT 2');
+
+-- It reports a changed row, a duplicate and another order, whether or not the node ran.
+SELECT force_only('progressive_join');
+CREATE FUNCTION pg_temp.ours() RETURNS int STABLE LANGUAGE sql RETURN current_setting('joinery.enabled')::bool::int;
+CREATE TEMP VIEW pairs AS SELECT a, b FROM generate_series(1, 2) a JOIN generate_series(1, 2) b ON a <= b;
+SELECT node, same_as_stock(query, node), same_order_as_stock(query, node)
+FROM unnest(ARRAY['Progressive Merge Join', 'Bloom Join']) node,
+     unnest(ARRAY['SELECT a, b FROM pairs ORDER BY a, b',
+                  'SELECT max(a) + pg_temp.ours() FROM pairs',
+                  'SELECT generate_series(0, pg_temp.ours()) * 0 FROM (SELECT max(a) FROM pairs) one',
+                  'SELECT a, b FROM pairs ORDER BY a * (1 - 2 * pg_temp.ours()), b']) query;

@@ -33,13 +33,17 @@ sub start_node
 # same_as_stock(NODE, QUERY, PLAN_NODE, TEST_NAME, SETTINGS)
 #
 # Checks that QUERY, with joinery forced and after the optional SETTINGS, is planned with PLAN_NODE
-# and returns the rows that stock PostgreSQL returns, in any order.
+# and returns the rows that stock PostgreSQL returns, in any order. The rows are compared even if
+# the plan is another.
 sub same_as_stock
 {
 	my ($node, $query, $plan_node, $test_name, $settings) = @_;
 	local $Test::Builder::Level = $Test::Builder::Level + 1;
 	my $forced = 'SET joinery.force = on; ' . ($settings // '');
-	my $sorted_rows = sub { [ sort split /\n/, $node->safe_psql('postgres', "$_[0]; $query") ] };
+
+	# Without the count, rows that print as empty lines would be lost from the end.
+	my $counted = "$query;\n\\echo :ROW_COUNT rows";
+	my $sorted_rows = sub { [ sort split /\n/, $node->safe_psql('postgres', "$_[0]; $counted") ] };
 
 	like(
 		$node->safe_psql('postgres', "$forced; EXPLAIN $query"),
