@@ -1,0 +1,1 @@
+"""Seeded generators of statements, whose outcomes are compared with stock PostgreSQL's."""
