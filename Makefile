@@ -2,7 +2,7 @@ MODULE_big = joinery
 PGFILEDESC = "joinery - the BB+ tree index and five join methods"
 EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" contrib.control)
 
-SOURCES = joinery.c $(sort $(wildcard common/*.c bbtree_am/*.c join_nodes/*.c join_nodes/*/*.c))
+SOURCES = joinery.c $(sort $(wildcard support/*.c bbtree_am/*.c join_nodes/*.c join_nodes/*/*.c join_nodes/*/*/*.c))
 OBJS = $(SOURCES:.c=.o)
 
 MODULEDIR = extension
@@ -48,7 +48,7 @@ $(shlib): exports.map
 $(shlib): private SHLIB_LINK += -Wl,--version-script=exports.map
 endif
 
-exports.map: $(SOURCES) $(wildcard */*.h */*/*.h)
+exports.map: $(SOURCES) $(wildcard */*.h */*/*.h */*/*/*.h)
 	@{ echo '{ global: Pg_magic_func; pg_finfo_*;'; \
 	  sed -En 's/^PG_FUNCTION_INFO_V1\((\w+)\).*/\1;/p; s/.*PGDLLEXPORT [^(]*\b(\w+)\(.*/\1;/p' $^; \
 	  echo 'local: *; };'; } >$@

@@ -8,7 +8,7 @@
 #include "utils/guc.h"
 
 #include "bbtree_am/options.h"
-#include "common/cpu.h"
+#include "support/cpu.h"
 #include "join_nodes/methods.h"
 
 PG_MODULE_MAGIC;

@@ -17,7 +17,7 @@
 #include "utils/relcache.h"
 #include "utils/uuid.h"
 
-#include "common/hash.h"
+#include "support/hash.h"
 
 typedef struct BBTreeCursor BBTreeCursor;
 

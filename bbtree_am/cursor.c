@@ -16,7 +16,7 @@
 #include "port/pg_bitutils.h"
 
 #include "bbtree_am/cursor.h"
-#include "common/filter.h"
+#include "support/sealed_filter.h"
 
 StaticAssertDecl(BBTREE_MAX_LEAF_ROWS >= BB_MAX_LEAF_ITEMS, "a leaf has too many rows");
 

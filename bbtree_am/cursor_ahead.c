@@ -8,7 +8,7 @@
 #include "postgres.h"
 
 #include "bbtree_am/cursor.h"
-#include "common/buffer_warming.h"
+#include "support/buffer_warming.h"
 
 /* A page that is pinned in vain may have been read from disk, so it takes a streak to start. */
 #define MIN_STREAK 4

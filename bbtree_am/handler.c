@@ -15,7 +15,7 @@
 #include "bbtree_am/options.h"
 #include "bbtree_am/routines.h"
 #include "bbtree_am/tree.h"
-#include "common/compat.h"
+#include "support/compat.h"
 
 #define TYPICAL_FANOUT 200.0
 

@@ -10,7 +10,7 @@
 #include "utils/uuid.h"
 
 #include "bbtree_am/page.h"
-#include "common/keys.h"
+#include "support/normalized_keys.h"
 
 static inline int
 compare_numbers(uint64 a, uint64 b)

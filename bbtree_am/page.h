@@ -8,7 +8,7 @@
 #define BBTREE_PAGE_H
 
 #include "bbtree_am/tree.h"
-#include "common/compat.h"
+#include "support/compat.h"
 
 static inline BBOpaque *
 bb_opaque(const char *page)

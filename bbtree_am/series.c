@@ -9,8 +9,8 @@
 
 #include "bbtree_am/options.h"
 #include "bbtree_am/write.h"
-#include "common/filter.h"
-#include "common/keys.h"
+#include "support/sealed_filter.h"
+#include "support/normalized_keys.h"
 
 /* Inserts that a current filter takes at the least, so that resealing stays rare. */
 #define MIN_CURRENT_CODES 32

@@ -14,9 +14,9 @@
 #include "utils/memutils.h"
 
 #include "bbtree_am/build.h"
-#include "common/huge_pages.h"
-#include "common/keys.h"
-#include "common/radix_sort.h"
+#include "support/huge_pages.h"
+#include "support/normalized_keys.h"
+#include "support/radix_sort.h"
 
 #define RUN_MEMORY (BLCKSZ + sizeof(Run))
 #define FIRST_CAPACITY ((Size) 64 * 1024)

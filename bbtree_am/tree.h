@@ -18,7 +18,7 @@
 #include "utils/sortsupport.h"
 
 #include "bbtree_am/format.h"
-#include "common/hash.h"
+#include "support/hash.h"
 
 /* The only support function; strategy numbers too are those of a B-tree. */
 #define BB_ORDER_PROC 1

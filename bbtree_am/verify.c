@@ -12,7 +12,7 @@
 
 #include "bbtree_am/routines.h"
 #include "bbtree_am/write.h"
-#include "common/filter.h"
+#include "support/sealed_filter.h"
 
 /* A page on the way to a leaf. */
 typedef struct Step

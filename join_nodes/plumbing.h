@@ -7,8 +7,8 @@
 
 #include "nodes/extensible.h"
 
-#include "join_nodes/planner.h"
-#include "join_nodes/state.h"
+#include "join_nodes/planner/request.h"
+#include "join_nodes/executor/join_state.h"
 
 /* A method as the server knows it: the server's method tables carry the node's name. */
 typedef struct RegisteredMethod

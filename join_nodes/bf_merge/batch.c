@@ -6,7 +6,7 @@
 
 #include "miscadmin.h"
 
-#include "common/huge_pages.h"
+#include "support/huge_pages.h"
 #include "join_nodes/bf_merge/batch.h"
 
 /* Past this size, a batch holds one part in GROWTH_DIVISOR of what came before it. */

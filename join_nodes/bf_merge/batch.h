@@ -2,10 +2,10 @@
  * batch.h
  *	  Matches that wait for their rows: found in key order, and fetched in heap order.
  */
-#ifndef BF_MERGE_BATCH_H
-#define BF_MERGE_BATCH_H
+#ifndef JOINERY_BF_MERGE_BATCH_H
+#define JOINERY_BF_MERGE_BATCH_H
 
-#include "join_nodes/bf_merge/merge.h"
+#include "join_nodes/bf_merge/merge_sides.h"
 #include "join_nodes/bf_merge/table_rows.h"
 
 typedef struct CandidateList

@@ -8,10 +8,10 @@
  *		outer	A: 1 4 7		B: 10 13 16		C: 19 22 25		D: 28 31 34
  *		inner	P: 2 5 8 11				Q: 13 17 20 23			R: 50 53
  *
- * The walk (walk.c) tests the filters of A and P. They are disjoint, so it steps past A, which ends
- * first, without reading it. B and P are disjoint too, and P ends first. B and Q may share a key,
- * so both are read and matched (match.c), which gives 13. C is tested against Q, and D against R.
- * Of seven leaves, two were read.
+ * The walk (merge_walk.c) tests the filters of A and P. They are disjoint, so it steps past A,
+ *which ends first, without reading it. B and P are disjoint too, and P ends first. B and Q may
+ *share a key, so both are read and matched (match.c), which gives 13. C is tested against Q, and D
+ *against R. Of seven leaves, two were read.
  *
  * Matches gather in a batch (batch.c). Its rows are fetched in heap order (table_rows.c), and then
  * leave from here in key order. An input with no index comes sorted, and plays a tree whose leaves
@@ -27,7 +27,7 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
-#include "join_nodes/bf_merge/exec.h"
+#include "join_nodes/bf_merge/state.h"
 
 void
 bf_merge_begin(JoineryState *join)

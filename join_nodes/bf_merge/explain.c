@@ -9,7 +9,7 @@
 #include "utils/lsyscache.h"
 #include "utils/ruleutils.h"
 
-#include "join_nodes/bf_merge/exec.h"
+#include "join_nodes/bf_merge/state.h"
 
 /* All are printed from here, since row security can make them secret. */
 const JoinCounter bf_merge_counters[] = {

@@ -10,8 +10,8 @@
 
 #include "port/pg_bitutils.h"
 
-#include "common/intersect.h"
-#include "join_nodes/bf_merge/merge.h"
+#include "support/intersect.h"
+#include "join_nodes/bf_merge/merge_sides.h"
 
 /* A power of two, and at least twice the rows of a segment. */
 #define CODE_TABLE_SIZE (BLCKSZ / 4)

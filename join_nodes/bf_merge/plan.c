@@ -20,8 +20,8 @@
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 
-#include "join_nodes/bf_merge/estimate.h"
-#include "join_nodes/bf_merge/exec.h"
+#include "join_nodes/bf_merge/cost.h"
+#include "join_nodes/bf_merge/state.h"
 
 /* Before 17, this setting lets the heap lose rows that only a stock scan would notice. */
 static bool

@@ -2,10 +2,10 @@
  * ranges.h
  *	  The ranges of the outer index that the processes of a parallel join take in turn.
  */
-#ifndef BF_MERGE_RANGES_H
-#define BF_MERGE_RANGES_H
+#ifndef JOINERY_BF_MERGE_RANGES_H
+#define JOINERY_BF_MERGE_RANGES_H
 
-#include "join_nodes/bf_merge/merge.h"
+#include "join_nodes/bf_merge/merge_sides.h"
 
 typedef struct KeyRanges KeyRanges;
 

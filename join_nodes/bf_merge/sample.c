@@ -19,7 +19,7 @@
 #include "utils/selfuncs.h"
 #include "utils/timestamp.h"
 
-#include "join_nodes/bf_merge/merge.h"
+#include "join_nodes/bf_merge/merge_sides.h"
 #include "join_nodes/bf_merge/sample.h"
 
 #define SMALLER_INDEX_LEAVES 24

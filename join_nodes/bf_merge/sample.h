@@ -2,8 +2,8 @@
  * sample.h
  *	  Measuring at plan time how many keys of a join match.
  */
-#ifndef BF_MERGE_SAMPLE_H
-#define BF_MERGE_SAMPLE_H
+#ifndef JOINERY_BF_MERGE_SAMPLE_H
+#define JOINERY_BF_MERGE_SAMPLE_H
 
 #include "join_nodes/bf_merge/spec.h"
 

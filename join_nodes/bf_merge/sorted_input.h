@@ -2,12 +2,12 @@
  * sorted_input.h
  *	  A sorted input in the guise of a bbtree: chunks of its rows are segments that are always open.
  */
-#ifndef BF_MERGE_SORTED_INPUT_H
-#define BF_MERGE_SORTED_INPUT_H
+#ifndef JOINERY_BF_MERGE_SORTED_INPUT_H
+#define JOINERY_BF_MERGE_SORTED_INPUT_H
 
 #include "bbtree_am/bbtree.h"
 #include "join_nodes/bf_merge/spec.h"
-#include "join_nodes/state.h"
+#include "join_nodes/executor/join_state.h"
 
 typedef struct SortedInput SortedInput;
 

@@ -2,12 +2,12 @@
  * spec.h
  *	  What the planner tells the executor about a BF Merge Join.
  */
-#ifndef BF_MERGE_SPEC_H
-#define BF_MERGE_SPEC_H
+#ifndef JOINERY_BF_MERGE_SPEC_H
+#define JOINERY_BF_MERGE_SPEC_H
 
 #include "nodes/pathnodes.h"
 
-#include "join_nodes/method.h"
+#include "join_nodes/executor/method.h"
 
 typedef struct MergeColumn
 {

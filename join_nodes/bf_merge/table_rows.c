@@ -20,7 +20,7 @@
 #include "utils/rel.h"
 #include "utils/spccache.h"
 
-#include "common/buffer_warming.h"
+#include "support/buffer_warming.h"
 #include "join_nodes/bf_merge/table_rows.h"
 
 #define PIPELINE_PAGES 4

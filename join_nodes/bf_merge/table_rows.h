@@ -2,12 +2,12 @@
  * table_rows.h
  *	  The rows of a side that is read through its index: from the index alone, or from the heap.
  */
-#ifndef BF_MERGE_TABLE_ROWS_H
-#define BF_MERGE_TABLE_ROWS_H
+#ifndef JOINERY_BF_MERGE_TABLE_ROWS_H
+#define JOINERY_BF_MERGE_TABLE_ROWS_H
 
 #include "bbtree_am/bbtree.h"
-#include "common/radix_sort.h"
-#include "join_nodes/state.h"
+#include "support/radix_sort.h"
+#include "join_nodes/executor/join_state.h"
 
 /* An index entry that may take part in the output. */
 typedef struct Candidate

@@ -5,9 +5,9 @@
 #ifndef JOINERY_BLOOM_CANDIDATE_H
 #define JOINERY_BLOOM_CANDIDATE_H
 
-#include "join_nodes/bloom/bloom.h"
+#include "join_nodes/bloom/state.h"
 #include "join_nodes/bloom/survey.h"
-#include "join_nodes/planner.h"
+#include "join_nodes/planner/request.h"
 
 /* One way round. */
 typedef struct Candidate

@@ -22,7 +22,7 @@
 
 #include "miscadmin.h"
 
-#include "join_nodes/bloom/bloom.h"
+#include "join_nodes/bloom/state.h"
 
 /* Gives an error of 3% in the count of distinct keys. */
 #define DISTINCT_REGISTER_BITS 10

@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "join_nodes/bloom/remote.h"
+#include "join_nodes/bloom/remote/remote.h"
 
 static const char *
 scheme_name(bool remote, bool relayed, bool cached)

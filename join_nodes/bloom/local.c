@@ -7,9 +7,9 @@
 
 #include "executor/executor.h"
 
-#include "join_nodes/bloom/bloom.h"
+#include "join_nodes/bloom/state.h"
 #include "join_nodes/bloom/model.h"
-#include "join_nodes/bloom/site.h"
+#include "join_nodes/bloom/remote/site.h"
 #include "join_nodes/bloom/tap.h"
 
 /* A test is judged after each trial of so many rows, and rests for up to so many. */

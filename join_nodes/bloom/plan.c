@@ -13,10 +13,10 @@
 #include "utils/guc.h"
 #include "utils/selfuncs.h"
 
-#include "join_nodes/bloom/cache.h"
+#include "join_nodes/bloom/remote/cache.h"
 #include "join_nodes/bloom/candidate.h"
 #include "join_nodes/bloom/model.h"
-#include "join_nodes/cost.h"
+#include "join_nodes/planner/step_costs.h"
 
 #define MIN_REMAINING_SHARE 0.01
 

@@ -7,8 +7,8 @@
 #include "miscadmin.h"
 #include "parser/parsetree.h"
 
-#include "join_nodes/bloom/bloom.h"
-#include "join_nodes/bloom/link.h"
+#include "join_nodes/bloom/state.h"
+#include "join_nodes/bloom/remote/link.h"
 #include "join_nodes/bloom/survey.h"
 
 /* Values travel as text, each with a length. */

@@ -16,7 +16,7 @@
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
 
-#include "common/huge_pages.h"
+#include "support/huge_pages.h"
 #include "join_nodes/bloom/table.h"
 
 /* The bucket array is rounded up to a power of two. */

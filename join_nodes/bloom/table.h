@@ -7,8 +7,8 @@
 
 #include "nodes/pg_list.h"
 
-#include "join_nodes/arena.h"
-#include "join_nodes/spill.h"
+#include "join_nodes/rows/arena.h"
+#include "support/spill.h"
 
 /* Its row follows it. */
 typedef struct BloomEntry

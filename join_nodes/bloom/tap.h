@@ -7,7 +7,7 @@
 
 #include "lib/ilist.h"
 
-#include "join_nodes/heap_reader.h"
+#include "join_nodes/executor/page_scan.h"
 
 /* Starts a struct of its user's. */
 typedef struct BloomRule BloomRule;

@@ -12,7 +12,7 @@
 #include "executor/executor.h"
 #include "miscadmin.h"
 
-#include "join_nodes/bloom/bloom.h"
+#include "join_nodes/bloom/state.h"
 
 /* Where the search stands. */
 typedef struct Step

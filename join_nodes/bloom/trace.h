@@ -7,7 +7,7 @@
 
 #include "nodes/execnodes.h"
 
-#include "join_nodes/bloom/key.h"
+#include "join_nodes/bloom/key_hash.h"
 
 /* A key as positions, from 0, in some node's output. */
 typedef struct BloomColumns

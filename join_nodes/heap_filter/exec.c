@@ -25,7 +25,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "join_nodes/heap_filter/exec.h"
+#include "join_nodes/heap_filter/state.h"
 
 enum
 {

@@ -11,7 +11,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "common/huge_pages.h"
+#include "support/huge_pages.h"
 #include "join_nodes/heap_filter/inner_sort.h"
 
 /* The radix sort needs a second array as long as the first. */

@@ -6,7 +6,7 @@
 #define JOINERY_HEAP_FILTER_INNER_SORT_H
 
 #include "join_nodes/heap_filter/inner_writer.h"
-#include "join_nodes/state.h"
+#include "join_nodes/executor/join_state.h"
 
 typedef struct InnerSort
 {

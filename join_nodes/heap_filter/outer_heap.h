@@ -10,7 +10,7 @@
 #ifndef JOINERY_HEAP_FILTER_OUTER_HEAP_H
 #define JOINERY_HEAP_FILTER_OUTER_HEAP_H
 
-#include "join_nodes/row.h"
+#include "join_nodes/rows/row.h"
 
 #define CACHE_LINE_BYTES ((Size) 64)
 

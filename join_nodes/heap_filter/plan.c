@@ -14,9 +14,9 @@
 #include "utils/lsyscache.h"
 #include "utils/selfuncs.h"
 
-#include "join_nodes/cost.h"
-#include "join_nodes/heap_filter/exec.h"
-#include "join_nodes/planner.h"
+#include "join_nodes/planner/step_costs.h"
+#include "join_nodes/heap_filter/state.h"
+#include "join_nodes/planner/request.h"
 
 /* Measured with bench/sweeps/heap-filter.sql. */
 #define HEAP_NS_PER_ROW 25.0

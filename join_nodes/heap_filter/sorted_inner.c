@@ -6,7 +6,7 @@
 
 #include "utils/memutils.h"
 
-#include "common/huge_pages.h"
+#include "support/huge_pages.h"
 #include "join_nodes/heap_filter/sorted_inner.h"
 
 Size

@@ -11,8 +11,8 @@
 
 #include "storage/buffile.h"
 
-#include "join_nodes/heap_filter/block.h"
-#include "join_nodes/join_keys.h"
+#include "join_nodes/heap_filter/inner_block.h"
+#include "join_nodes/executor/join_keys.h"
 
 typedef struct SortedInner
 {

@@ -23,7 +23,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "join_nodes/progressive/progressive.h"
+#include "join_nodes/progressive/state.h"
 
 #define FIRST_SAMPLE_ROWS 64
 #define ALL_ROWS PG_INT64_MAX

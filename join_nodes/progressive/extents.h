@@ -2,11 +2,11 @@
  * extents.h
  *	  Finds a row's group and extents as it is read, and stores them with it.
  */
-#ifndef PROGRESSIVE_EXTENTS_H
-#define PROGRESSIVE_EXTENTS_H
+#ifndef JOINERY_PROGRESSIVE_EXTENTS_H
+#define JOINERY_PROGRESSIVE_EXTENTS_H
 
 #include "join_nodes/progressive/row_format.h"
-#include "join_nodes/state.h"
+#include "join_nodes/executor/join_state.h"
 
 /* An Operand at run time. */
 typedef struct Source

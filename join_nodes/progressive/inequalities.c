@@ -13,7 +13,7 @@
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
-#include "common/keys.h"
+#include "support/normalized_keys.h"
 #include "join_nodes/progressive/shape.h"
 
 /* lesser <= greater, or lesser < greater, with an end from each side. */

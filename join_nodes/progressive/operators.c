@@ -12,7 +12,7 @@
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
-#include "common/keys.h"
+#include "support/normalized_keys.h"
 #include "join_nodes/progressive/shape.h"
 
 typedef struct KnownOperator

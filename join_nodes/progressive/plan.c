@@ -11,8 +11,8 @@
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
 
-#include "join_nodes/cost.h"
-#include "join_nodes/progressive/progressive.h"
+#include "join_nodes/planner/step_costs.h"
+#include "join_nodes/progressive/state.h"
 
 #define SWEEP_ROW_NS 10.0
 #define EXTENT_NS 15.0 /* for each row and axis */

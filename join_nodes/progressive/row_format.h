@@ -6,13 +6,13 @@
  * other ends are 64-bit words in the row's extra bytes.  On an ORDER_COMPARED axis such a word is
  * the offset of a StoredBound, which follows the packed columns.
  */
-#ifndef PROGRESSIVE_ROW_FORMAT_H
-#define PROGRESSIVE_ROW_FORMAT_H
+#ifndef JOINERY_PROGRESSIVE_ROW_FORMAT_H
+#define JOINERY_PROGRESSIVE_ROW_FORMAT_H
 
-#include "common/keys.h"
-#include "common/radix_sort.h"
+#include "support/normalized_keys.h"
+#include "support/radix_sort.h"
 #include "join_nodes/progressive/shape.h"
-#include "join_nodes/row.h"
+#include "join_nodes/rows/row.h"
 
 #define WORD_IS_KEY (-1)
 #define ADDRESS_BYTES 17 /* the family, then 128 bits */

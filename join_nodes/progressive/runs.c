@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "join_nodes/progressive/progressive.h"
+#include "join_nodes/progressive/state.h"
 
 void
 add_sorted_run(ProgressiveSide *input, SpillRun run)

@@ -10,13 +10,13 @@
  * Nothing assumes that lo <= hi.  "a contains b" is the same test with b's ends exchanged, and a
  * lone inequality is the same test with two ends missing.
  */
-#ifndef PROGRESSIVE_SHAPE_H
-#define PROGRESSIVE_SHAPE_H
+#ifndef JOINERY_PROGRESSIVE_SHAPE_H
+#define JOINERY_PROGRESSIVE_SHAPE_H
 
 #include "common/int.h"
 #include "utils/timestamp.h"
 
-#include "join_nodes/planner.h"
+#include "join_nodes/planner/request.h"
 
 #define MAX_AXES 2
 

@@ -15,7 +15,7 @@
 #include "storage/shmem.h"
 #include "utils/wait_event.h"
 
-#include "join_nodes/progressive/progressive.h"
+#include "join_nodes/progressive/state.h"
 
 #define MAX_RUNS_PER_WRITER 256
 #define PHASE_WRITING 0

@@ -4,8 +4,8 @@
  */
 #include "postgres.h"
 
-#include "common/cpu.h"
-#include "common/keys.h"
+#include "support/cpu.h"
+#include "support/normalized_keys.h"
 #include "join_nodes/progressive/spans.h"
 
 #ifdef CPU_X86

@@ -2,8 +2,8 @@
  * spans.h
  *	  Tests one extent against sixteen at a time.
  */
-#ifndef PROGRESSIVE_SPANS_H
-#define PROGRESSIVE_SPANS_H
+#ifndef JOINERY_PROGRESSIVE_SPANS_H
+#define JOINERY_PROGRESSIVE_SPANS_H
 
 #define SPAN_GROUP_BITS 4
 #define SPAN_GROUP (1 << SPAN_GROUP_BITS)

@@ -2,10 +2,10 @@
  * sweep.h
  *	  The join of two blocks in memory.
  */
-#ifndef PROGRESSIVE_SWEEP_H
-#define PROGRESSIVE_SWEEP_H
+#ifndef JOINERY_PROGRESSIVE_SWEEP_H
+#define JOINERY_PROGRESSIVE_SWEEP_H
 
-#include "join_nodes/progressive/block.h"
+#include "join_nodes/progressive/sorted_block.h"
 
 #define SWEEP_BATCH 256
 

@@ -7,7 +7,7 @@
 #include "executor/instrument.h"
 #include "miscadmin.h"
 
-#include "join_nodes/progressive/progressive.h"
+#include "join_nodes/progressive/state.h"
 
 #define PREFETCH_PAIRS 12
 

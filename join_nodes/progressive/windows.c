@@ -11,7 +11,7 @@
 
 #include "miscadmin.h"
 
-#include "join_nodes/progressive/progressive.h"
+#include "join_nodes/progressive/state.h"
 
 /* A window of this size is swept in the cache. */
 #define PREFERRED_WINDOW_BYTES ((Size) 256 * 1024)

@@ -10,7 +10,7 @@
 
 #include "utils/memutils.h"
 
-#include "common/huge_pages.h"
+#include "support/huge_pages.h"
 #include "join_nodes/set_overlap/budget.h"
 
 #define MIN_GROWTH 1024

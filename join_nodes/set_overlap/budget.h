@@ -2,8 +2,8 @@
  * budget.h
  *	  Growing arrays that share one limit on memory.
  */
-#ifndef JOINERY_SET_BUDGET_H
-#define JOINERY_SET_BUDGET_H
+#ifndef JOINERY_SET_OVERLAP_BUDGET_H
+#define JOINERY_SET_OVERLAP_BUDGET_H
 
 typedef struct Budget
 {

@@ -19,7 +19,7 @@
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
-#include "join_nodes/planner.h"
+#include "join_nodes/planner/request.h"
 #include "join_nodes/set_overlap/clause.h"
 
 /* The symbol of a strict function in a loaded library, or "". */

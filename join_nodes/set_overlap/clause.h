@@ -2,8 +2,8 @@
  * clause.h
  *	  Recognises the conditions that compare two sets.
  */
-#ifndef JOINERY_SET_CLAUSE_H
-#define JOINERY_SET_CLAUSE_H
+#ifndef JOINERY_SET_OVERLAP_CLAUSE_H
+#define JOINERY_SET_OVERLAP_CLAUSE_H
 
 #include "nodes/primnodes.h"
 

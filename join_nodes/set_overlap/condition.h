@@ -5,14 +5,14 @@
  * Every spelling comes down to what each row demands of a partner: "a.s && b.s" is a demand for
  * one shared element, and "a.s <@ b.s" a demand for as many as a.s has.
  */
-#ifndef JOINERY_SET_CONDITION_H
-#define JOINERY_SET_CONDITION_H
+#ifndef JOINERY_SET_OVERLAP_CONDITION_H
+#define JOINERY_SET_OVERLAP_CONDITION_H
 
 #include <math.h>
 
 #include "nodes/pathnodes.h"
 
-#include "join_nodes/method.h"
+#include "join_nodes/executor/method.h"
 
 /* Places in JoinOffer.exprs. */
 #define SET_EXPR 0

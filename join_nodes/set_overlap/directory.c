@@ -11,7 +11,7 @@
 #include "port/pg_bitutils.h"
 #include "utils/datum.h"
 
-#include "common/cpu.h"
+#include "support/cpu.h"
 #include "join_nodes/set_overlap/directory.h"
 
 #ifdef CPU_X86

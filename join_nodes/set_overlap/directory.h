@@ -2,8 +2,8 @@
  * directory.h
  *	  A hash table of distinct elements, filled and searched a set at a time.
  */
-#ifndef JOINERY_SET_DIRECTORY_H
-#define JOINERY_SET_DIRECTORY_H
+#ifndef JOINERY_SET_OVERLAP_DIRECTORY_H
+#define JOINERY_SET_OVERLAP_DIRECTORY_H
 
 #include "join_nodes/set_overlap/budget.h"
 #include "join_nodes/set_overlap/elements.h"

@@ -2,13 +2,13 @@
  * elements.h
  *	  Reads an array, or a single value, as batches of hashed elements.
  */
-#ifndef JOINERY_SET_ELEMENTS_H
-#define JOINERY_SET_ELEMENTS_H
+#ifndef JOINERY_SET_OVERLAP_ELEMENTS_H
+#define JOINERY_SET_OVERLAP_ELEMENTS_H
 
 #include "access/htup_details.h"
 #include "fmgr.h"
 
-#include "common/compat.h"
+#include "support/compat.h"
 
 #define ELEMENT_BATCH 64
 

@@ -17,8 +17,8 @@
 #include "utils/lsyscache.h"
 #include "utils/selfuncs.h"
 
-#include "join_nodes/cost.h"
-#include "join_nodes/planner.h"
+#include "join_nodes/planner/step_costs.h"
+#include "join_nodes/planner/request.h"
 #include "join_nodes/set_overlap/estimate.h"
 
 PG_FUNCTION_INFO_V1(joinery_set_support);

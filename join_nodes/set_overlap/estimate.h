@@ -2,8 +2,8 @@
  * estimate.h
  *	  What the statistics say about a condition on two sets.
  */
-#ifndef JOINERY_SET_ESTIMATE_H
-#define JOINERY_SET_ESTIMATE_H
+#ifndef JOINERY_SET_OVERLAP_ESTIMATE_H
+#define JOINERY_SET_OVERLAP_ESTIMATE_H
 
 #include "nodes/pathnodes.h"
 

@@ -23,7 +23,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "join_nodes/set_overlap/exec.h"
+#include "join_nodes/set_overlap/state.h"
 #include "join_nodes/set_overlap/functions.h"
 
 /* The buffers of the outer rows' files, one being read and one written. */

@@ -2,8 +2,8 @@
  * functions.h
  *	  What the join must compute exactly as set_jaccard() does.
  */
-#ifndef JOINERY_SET_FUNCTIONS_H
-#define JOINERY_SET_FUNCTIONS_H
+#ifndef JOINERY_SET_OVERLAP_FUNCTIONS_H
+#define JOINERY_SET_OVERLAP_FUNCTIONS_H
 
 static inline float8
 jaccard_index(int64 overlap, int64 size_a, int64 size_b)

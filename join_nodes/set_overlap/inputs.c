@@ -7,7 +7,7 @@
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
-#include "join_nodes/set_overlap/exec.h"
+#include "join_nodes/set_overlap/state.h"
 
 static bool
 fetch_row(SetJoinState *state, JoinSide side, RowNotes *notes)

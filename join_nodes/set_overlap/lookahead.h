@@ -2,11 +2,11 @@
  * lookahead.h
  *	  A short queue of rows, read early so that the cache misses of their elements overlap.
  */
-#ifndef JOINERY_SET_LOOKAHEAD_H
-#define JOINERY_SET_LOOKAHEAD_H
+#ifndef JOINERY_SET_OVERLAP_LOOKAHEAD_H
+#define JOINERY_SET_OVERLAP_LOOKAHEAD_H
 
 #include "join_nodes/set_overlap/elements.h"
-#include "join_nodes/state.h"
+#include "join_nodes/executor/join_state.h"
 
 #define LOOKAHEAD_ROWS 64
 #define LOOKAHEAD_ELEMENTS 256

@@ -10,10 +10,10 @@
 #include "optimizer/cost.h"
 #include "parser/parsetree.h"
 
-#include "join_nodes/cost.h"
-#include "join_nodes/planner.h"
+#include "join_nodes/planner/step_costs.h"
+#include "join_nodes/planner/request.h"
 #include "join_nodes/set_overlap/estimate.h"
-#include "join_nodes/set_overlap/exec.h"
+#include "join_nodes/set_overlap/state.h"
 
 /* Measured times, in nanoseconds. */
 #define SETUP_NS 15000.0

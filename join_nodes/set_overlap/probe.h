@@ -2,10 +2,10 @@
  * probe.h
  *	  Finds the rows of a block that match one outer row.
  */
-#ifndef JOINERY_SET_PROBE_H
-#define JOINERY_SET_PROBE_H
+#ifndef JOINERY_SET_OVERLAP_PROBE_H
+#define JOINERY_SET_OVERLAP_PROBE_H
 
-#include "join_nodes/set_overlap/block.h"
+#include "join_nodes/set_overlap/inverted_block.h"
 
 /* What is still unread of an element's list. */
 typedef struct RowList

@@ -1,0 +1,387 @@
+/*
+ * cost.c
+ *	  The rows and the cost of a BF Merge Join.
+ *
+ * For few keys the rival is an index nested loop, and pages are charged as in that. For many, pages
+ * are read in ascending order, those of the heap with prefetch, and cost less.
+ */
+#include "postgres.h"
+
+#include "access/sysattr.h"
+#include "optimizer/cost.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
+#include "optimizer/restrictinfo.h"
+#include "utils/spccache.h"
+
+#include "support/normalized_keys.h"
+#include "join_nodes/bf_merge/batch.h"
+#include "join_nodes/bf_merge/cost.h"
+#include "join_nodes/bf_merge/sample.h"
+#include "join_nodes/planner/step_costs.h"
+
+/* Measured on cached data. */
+#define STARTUP_NS 80000.0
+#define SEGMENT_NS 300.0	/* stepping to a segment and testing its filter */
+#define LEAF_NS 700.0		/* reading a leaf */
+#define WORD_KEY_NS 1.0		/* matching one of its keys, if that is a word */
+#define OTHER_KEY_NS 12.0	/* and if not */
+#define CONFIRM_NS 30.0		/* comparing two keys that seem to match */
+#define SORTED_ROW_NS 40.0	/* taking in a row of a sorted input, and probing with it */
+#define EXISTENCE_NS 6.0	/* finding that a row is all-visible */
+#define INDEX_ROW_NS 30.0	/* making a row from an index entry */
+#define HEAP_ROW_NS 200.0	/* fetching a row from a pinned heap page */
+#define HEAP_VISIT_NS 250.0 /* pinning that page */
+
+#define MANY_KEYS 5000
+#define READ_AHEAD_DEPTH 4
+
+/* The share of an index's pages that hold its filters, and of leaves that they open in vain. */
+#define FILTER_PAGE_SHARE 0.13
+#define FALSE_POSITIVE_SHARE 0.03
+
+/* Sampling takes some hundred microseconds; a join that costs less than this does without. */
+#define MIN_COST_TO_SAMPLE cost_of_nanoseconds(2e6)
+
+/* An estimate that is this near to the measurement is left alone. */
+#define TOLERATED_ERROR 2.0
+
+/* The work that the join is expected to do. */
+typedef struct Workload
+{
+	double entries[2]; /* of a side's index within the range, or rows of its input */
+	double matched[2]; /* those that have a partner */
+	double pairs;	   /* of rows that pass their tables' conditions */
+	double active[2];  /* see Overlap */
+	double hit[2];
+	bool has_filters[2];
+	bool key_is_word;
+} Workload;
+
+static inline double
+one_minus_exp(double x)
+{
+	return -expm1(-x);
+}
+
+static double
+entries_of(const MergePlan *plan, JoinSide side)
+{
+	return Max(
+		plan->index[side] != NULL ? plan->index[side]->tuples : plan->request->rel[side]->rows, 1);
+}
+
+/* The share of a side's entries that pass the conditions on its table. */
+static double
+passing_share(const MergePlan *plan, JoinSide side)
+{
+	return Min(1, plan->request->rel[side]->rows / entries_of(plan, side));
+}
+
+/* The planner's own view, in which the keys of the side with fewer of them all match. */
+static void
+assume_overlap(const MergePlan *plan, Overlap *overlap)
+{
+	double pairs = join_matching_pairs(plan->request, plan->offer.decided) /
+				   (passing_share(plan, OUTER_SIDE) * passing_share(plan, INNER_SIDE));
+
+	*overlap = (Overlap){.pairs = pairs};
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		overlap->matched[side] = Min(1, pairs / entries_of(plan, side));
+		overlap->active[side] = overlap->hit[side] = 1;
+		overlap->has_filters[side] = plan->keys[0]->hashable;
+	}
+}
+
+static double
+measured_pairs(const MergePlan *plan, const Overlap *overlap)
+{
+	return overlap->pairs * passing_share(plan, OUTER_SIDE) * passing_share(plan, INNER_SIDE);
+}
+
+static double
+measured_rows(const MergePlan *plan, const Overlap *overlap)
+{
+	const JoinRequest *request = plan->request;
+	List *others = list_difference_ptr(request->conditions, plan->offer.decided);
+	double outer_rows = request->rel[OUTER_SIDE]->rows;
+	double others_share =
+		join_matching_pairs(request, others) / (outer_rows * request->rel[INNER_SIDE]->rows);
+	double pairs = measured_pairs(plan, overlap) * others_share;
+	double with_key = overlap->matched[OUTER_SIDE] * entries_of(plan, OUTER_SIDE);
+	double partners = Max(1, overlap->pairs / Max(with_key, 1));
+	double matched =
+		outer_rows * overlap->matched[OUTER_SIDE] *
+		(1 - pow(1 - Min(1, passing_share(plan, INNER_SIDE) * others_share), partners));
+
+	switch (request->jointype)
+	{
+		case JOIN_SEMI:
+			return matched;
+		case JOIN_ANTI:
+			return outer_rows - matched;
+		case JOIN_LEFT:
+			return pairs + outer_rows - matched;
+		default:
+			return pairs;
+	}
+}
+
+static void
+correct_rows(const MergePlan *plan, const Overlap *overlap)
+{
+	const JoinRequest *request = plan->request;
+	double estimated = request->joinrel->rows;
+	double rows = clamp_row_est(measured_rows(plan, overlap) *
+								clauselist_selectivity(request->root, request->filters, 0,
+													   request->jointype, request->extra->sjinfo));
+
+	if (rows > estimated * TOLERATED_ERROR ||
+		(rows < estimated / TOLERATED_ERROR && !overlap->has_hot_key))
+		join_correct_rows(request, rows);
+}
+
+static bool
+is_worth_sampling(const MergePlan *plan)
+{
+	const RelOptInfo *joinrel = plan->request->joinrel;
+
+	if (plan->spec.has_hidden_rows)
+		return false;
+	return plan->request->forced || joinrel->pathlist == NIL ||
+		   ((Path *) linitial(joinrel->pathlist))->total_cost >= MIN_COST_TO_SAMPLE;
+}
+
+static void
+find_overlap(const MergePlan *plan, Overlap *overlap)
+{
+	JoinSide plain = plan->index[OUTER_SIDE] == NULL ? OUTER_SIDE : INNER_SIDE;
+
+	assume_overlap(plan, overlap);
+	if (!is_worth_sampling(plan))
+		return;
+
+	if (plan->index[plain] != NULL)
+	{
+		double assumed_pairs = overlap->pairs;
+
+		sample_overlap(&plan->spec, plan->index, overlap);
+		if (overlap->has_hot_key)
+			overlap->pairs = Max(overlap->pairs, assumed_pairs);
+		correct_rows(plan, overlap);
+	}
+	else if (entries_of(plan, plain) * cost_of_nanoseconds(SORTED_ROW_NS) >=
+			 MIN_COST_TO_SAMPLE / 10)
+	{
+		double share =
+			sample_histogram(plan->request->root, &plan->spec, plain, plan->keys[0]->expr[plain]);
+		double factor = share < 0 ? 1 : Min(1, share / overlap->matched[plain]);
+
+		overlap->pairs *= factor;
+		overlap->matched[OUTER_SIDE] *= factor;
+		overlap->matched[INNER_SIDE] *= factor;
+	}
+}
+
+/* Whether the side's index has every column that the join reads of it. */
+static bool
+index_suffices(const MergePlan *plan, JoinSide side)
+{
+	const JoinRequest *request = plan->request;
+	const IndexOptInfo *index = plan->index[side];
+	List *tests = list_concat(list_difference_ptr(request->conditions, plan->offer.decided),
+							  list_concat_copy(request->filters, index->indrestrictinfo));
+	Bitmapset *attributes = NULL;
+
+	pull_varattnos((Node *) request->joinrel->reltarget->exprs, index->rel->relid, &attributes);
+	pull_varattnos((Node *) extract_actual_clauses(tests, false), index->rel->relid, &attributes);
+	for (int i = 0; i < index->ncolumns; i++)
+	{
+		if (index->indexkeys[i] > 0)
+			attributes = bms_del_member(attributes,
+										index->indexkeys[i] - FirstLowInvalidHeapAttributeNumber);
+	}
+	return bms_is_empty(attributes);
+}
+
+/* "density" is the share of the file that one pass reads. */
+static Cost
+cost_of_pages(const MergePlan *plan, Oid tablespace, double pages, double density)
+{
+	double keys =
+		Min(entries_of(plan, OUTER_SIDE), entries_of(plan, INNER_SIDE)) * plan->range_share;
+	double seeks = (1 - sqrt(density)) / (keys >= MANY_KEYS ? READ_AHEAD_DEPTH : 1);
+	double random_cost;
+	double sequential_cost;
+
+	get_tablespace_page_costs(tablespace, &random_cost, &sequential_cost);
+	return pages * (sequential_cost + (random_cost - sequential_cost) * seeks);
+}
+
+static void
+add_index_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost *io, double *ns)
+{
+	const IndexOptInfo *index = plan->index[side];
+	double pages = Max(1, index->pages * plan->range_share);
+	double filter_pages = work->has_filters[side] ? pages * FILTER_PAGE_SHARE : 0;
+	double leaves = pages - filter_pages;
+	double visited = 1;
+	double opened = 1;
+
+	if (!join_type_preserves(plan->request->jointype, side))
+	{
+		double other_entries = work->entries[OTHER_SIDE(side)];
+
+		visited = Min(work->active[side], one_minus_exp(other_entries / leaves));
+		filter_pages *=
+			Min(work->active[side], one_minus_exp(other_entries / Max(filter_pages, 1)));
+		opened = Min(work->hit[side], one_minus_exp(work->matched[side] / leaves));
+		opened = work->has_filters[side] ? Min(visited, opened + FALSE_POSITIVE_SHARE) : visited;
+
+		/* The leaves of a much sparser side are all read. */
+		if (other_entries > 16 * work->entries[side])
+			opened = visited;
+	}
+	*io += cost_of_pages(plan, index->reltablespace, filter_pages + leaves * opened, 0);
+	*ns += leaves * (visited * SEGMENT_NS + opened * LEAF_NS) +
+		   work->entries[side] * opened * (work->key_is_word ? WORD_KEY_NS : OTHER_KEY_NS);
+}
+
+static bool
+has_index_only_scan(const RelOptInfo *rel, Expr *key)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->pathlist)
+	{
+		const IndexPath *path = lfirst(cell);
+
+		if (path->path.pathtype == T_IndexOnlyScan &&
+			match_index_to_operand((Node *) key, 0, path->indexinfo))
+			return true;
+	}
+	return false;
+}
+
+static bool
+stock_can_merge_indexes(const MergePlan *plan)
+{
+	return has_index_only_scan(plan->request->rel[OUTER_SIDE], plan->keys[0]->expr[OUTER_SIDE]) &&
+		   has_index_only_scan(plan->request->rel[INNER_SIDE], plan->keys[0]->expr[INNER_SIDE]);
+}
+
+/* Rows are fetched in batches, each in heap order. */
+static void
+add_heap_costs(const MergePlan *plan, JoinSide side, double fetches, Cost *io, double *ns)
+{
+	const IndexOptInfo *index = plan->index[side];
+	double table_pages = Max(index->rel->pages, 1);
+	double batch_rows = batch_typical_rows(fetches);
+	double batch_pages = table_pages * one_minus_exp(batch_rows / table_pages);
+	double visits = batch_pages * fetches / batch_rows;
+	double pages =
+		index_pages_fetched(visits, index->rel->pages, index->pages, plan->request->root);
+
+	*io += cost_of_pages(plan, index->rel->reltablespace, pages, batch_pages / table_pages);
+	*ns += (visits * HEAP_VISIT_NS + fetches * HEAP_ROW_NS) *
+		   (stock_can_merge_indexes(plan) ? INDEX_MERGE_HANDICAP : 1);
+}
+
+/* The entries of an indexed side that become rows. */
+static double
+rows_made(const MergePlan *plan, const Workload *work, JoinSide side, bool only_existence)
+{
+	JoinType jointype = plan->request->jointype;
+
+	if (side == INNER_SIDE)
+		return only_existence ? Min(work->matched[INNER_SIDE], work->matched[OUTER_SIDE])
+							  : work->matched[INNER_SIDE];
+	if (jointype == JOIN_ANTI && only_existence)
+		return work->entries[OUTER_SIDE] - work->matched[OUTER_SIDE];
+	return join_type_preserves(jointype, OUTER_SIDE) ? work->entries[OUTER_SIDE]
+													 : work->matched[OUTER_SIDE];
+}
+
+static void
+add_row_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost *io, double *ns)
+{
+	const JoinRequest *request = plan->request;
+	const IndexOptInfo *inner = plan->index[INNER_SIDE];
+	bool only_existence = join_type_stops_at_first_match(request->jointype) &&
+						  list_length(request->conditions) == plan->spec.ncolumns &&
+						  (inner == NULL || inner->indrestrictinfo == NIL);
+	double rows = rows_made(plan, work, side, only_existence);
+	double from_index = index_suffices(plan, side) ? rows * request->rel[side]->allvisfrac : 0;
+
+	*ns += from_index * (side == INNER_SIDE && only_existence ? EXISTENCE_NS : INDEX_ROW_NS);
+	*ns += rows * request->rel[side]->baserestrictcost.per_tuple / cost_of_nanoseconds(1);
+	if (rows - from_index >= 1)
+		add_heap_costs(plan, side, rows - from_index, io, ns);
+}
+
+static Workload
+expect_work(const MergePlan *plan, const Overlap *overlap)
+{
+	const MergeColumn *first = &plan->spec.columns[0];
+	KeyKind kind = key_kind(first->opfamily, first->type[OUTER_SIDE], first->type[INNER_SIDE],
+							first->collation);
+	Workload work = {.pairs = measured_pairs(plan, overlap),
+					 .key_is_word = key_kind_is_exact(kind) || kind == KEY_UUID};
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		work.entries[side] = entries_of(plan, side) * plan->range_share;
+		work.matched[side] = work.entries[side] * overlap->matched[side];
+		work.active[side] = overlap->active[side];
+		work.hit[side] = overlap->hit[side];
+		work.has_filters[side] = overlap->has_filters[side];
+	}
+	return work;
+}
+
+bool
+estimate_merge_join(MergePlan *plan)
+{
+	const JoinRequest *request = plan->request;
+	JoinOffer *offer = &plan->offer;
+	double processes =
+		request->partial ? parallel_share(request->input[OUTER_SIDE]->parallel_workers) : 1;
+	Overlap overlap;
+	Cost io = 0;
+	double ns = 0;
+
+	offer->startup_cost = offer->total_cost = cost_of_nanoseconds(STARTUP_NS);
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		offer->startup_cost += offer->input[side]->startup_cost;
+		offer->total_cost += offer->direct[side]
+								 ? offer->input[side]->startup_cost + 2 * random_page_cost
+								 : offer->input[side]->total_cost;
+	}
+	if (!join_could_win(request, offer->startup_cost, offer->total_cost, offer->pathkeys))
+		return false;
+
+	find_overlap(plan, &overlap);
+
+	Workload work = expect_work(plan, &overlap);
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		if (offer->direct[side])
+		{
+			add_index_costs(plan, &work, side, &io, &ns);
+			add_row_costs(plan, &work, side, &io, &ns);
+		}
+		else
+			ns += request->rel[side]->rows * SORTED_ROW_NS * (side == INNER_SIDE ? 2 : 1);
+	}
+	if (!work.key_is_word || plan->spec.ncolumns > 1)
+		ns += Min(work.matched[OUTER_SIDE], work.matched[INNER_SIDE]) * CONFIRM_NS;
+
+	offer->total_cost += io + cost_of_nanoseconds(ns) / processes;
+	offer->pairs = work.pairs * request->tried_share / processes;
+	if (list_length(request->conditions) == plan->spec.ncolumns && request->jointype == JOIN_ANTI)
+		offer->pairs = 0;
+	return true;
+}

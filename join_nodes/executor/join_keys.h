@@ -1,0 +1,88 @@
+/*
+ * join_keys.h
+ *	  The equality keys of a join, as one 64-bit code for each row.
+ *
+ * Equal keys have equal codes, on both sides and in all processes of a query.
+ *
+ * JOIN_KEYS_GROUPED: the code is the normalised key where that is exact (so scramble it before
+ * using it as a hash), and a hash otherwise.  The node reports all pairs of equal code, and the
+ * plumbing rechecks them if need be.
+ *
+ * JOIN_KEYS_ORDERED: codes ascend as the keys do.  Unless they are exact, the node orders and
+ * matches rows of equal code by join_keys_compare(), and the plumbing keeps the keys in the rows.
+ */
+#ifndef JOINERY_EXECUTOR_JOIN_KEYS_H
+#define JOINERY_EXECUTOR_JOIN_KEYS_H
+
+#include "fmgr.h"
+
+#include "support/normalized_keys.h"
+#include "join_nodes/executor/method.h"
+#include "join_nodes/rows/row.h"
+
+typedef enum KeyHashing
+{
+	HASH_NONE,
+	HASH_BY_CODE,
+	HASH_BY_BYTES,
+	HASH_BY_UUID,
+	HASH_BY_FUNCTION
+} KeyHashing;
+
+typedef struct JoinKey
+{
+	Oid opno;
+	Oid collation;
+	Oid type[2]; /* as the operator declares them */
+	int column[2];
+	KeyCodec codec[2];
+
+	int field[2];
+	KeyHashing hashing;
+	FmgrInfo hash_function[2];
+	SortSupportData same_side[2];
+	SortSupportData across; /* takes its arguments in the operator's order */
+	JoinSide left_side;
+} JoinKey;
+
+typedef struct JoinKeys
+{
+	int count;
+	bool ordered;
+	bool exact;		  /* equal codes mean equal keys */
+	bool single_code; /* the code is that of the only key */
+	bool two_halves;  /* the code is two keys of 32 bits */
+	JoinKey *key;
+
+	const Datum *values;
+	const bool *nulls;
+	const RowLayout *layout[2];
+	MemoryContext scratch;
+} JoinKeys;
+
+extern bool join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *code);
+
+/* The code of the row just read; false if a key is NULL.  With no keys, the code is 0. */
+static inline bool
+join_keys_encode(JoinKeys *keys, JoinSide side, uint64 *code)
+{
+	if (keys->single_code)
+	{
+		int column = keys->key->column[side];
+
+		if (keys->nulls[column])
+			return false;
+		*code = key_encode(&keys->key->codec[side], keys->values[column]);
+		return true;
+	}
+	return join_keys_encode_slow(keys, side, code);
+}
+
+/* Compares ordered keys that are not exact, of two rows without NULL keys from any sides. */
+extern int join_keys_compare(JoinKeys *keys, JoinSide a_side, const JoinRow *a, JoinSide b_side,
+							 const JoinRow *b);
+
+/* A SortTieBreaker over inner rows; its argument is the JoinKeys. */
+extern int join_keys_compare_inner(const void *a, const void *b, void *keys);
+
+#endif

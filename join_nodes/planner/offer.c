@@ -1,0 +1,195 @@
+/*
+ * offer.c
+ *	  Turns a node's offer into a path.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_type.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/cost.h"
+#include "optimizer/pathnode.h"
+#include "optimizer/paths.h"
+
+#include "join_nodes/planner/step_costs.h"
+#include "join_nodes/plumbing.h"
+
+/* Forced paths beat all of stock's, and still rank among themselves. */
+#define FORCED_COST_FACTOR 1e-9
+
+/* Loading a pair's columns, and forming an output row of them. */
+#define PAIR_NS 4.0
+#define OUTPUT_ROW_NS 8.0
+
+/*
+ * In units of parallel_setup_cost: a new worker loads the library and maps the pages that it reads.
+ * Stock's joins are too slow for that to matter, but many of ours end before it is repaid.
+ */
+#define WORKER_WARM_UP 3.0
+
+ConditionRole
+condition_role(const JoinOffer *offer, RestrictInfo *condition)
+{
+	ListCell *cell;
+
+	foreach(cell, offer->keys)
+		if (((JoinKeyClause *) lfirst(cell))->rinfo == condition)
+			return ROLE_KEY;
+	if (list_member_ptr(offer->decided, condition))
+		return ROLE_DECIDED;
+	return list_member_ptr(offer->narrowed, condition) ? ROLE_NARROWED : ROLE_RESIDUAL;
+}
+
+static bool
+could_win(const JoinRequest *request, int disabled_nodes, Cost startup_cost, Cost total_cost,
+		  List *pathkeys)
+{
+	if (request->forced)
+		return true;
+
+	double discount = large_hash_join_discount(request, total_cost);
+
+	startup_cost *= discount;
+	total_cost *= discount;
+	if (request->partial)
+		return compat_add_partial_path_precheck(request->joinrel, disabled_nodes, total_cost,
+												pathkeys);
+	return compat_add_path_precheck(request->joinrel, disabled_nodes, startup_cost, total_cost,
+									pathkeys);
+}
+
+bool
+join_could_win(const JoinRequest *request, Cost startup_cost, Cost total_cost, List *pathkeys)
+{
+	if (could_win(request, 0, startup_cost, total_cost, pathkeys))
+		return true;
+	join_decline(request, "another plan is estimated to be faster", NULL);
+	return false;
+}
+
+static void
+add_evaluation(Path *path, Node *expr, double times, PlannerInfo *root)
+{
+	QualCost cost;
+
+	cost_qual_eval_node(&cost, expr, root);
+	path->startup_cost += cost.startup;
+	path->total_cost += cost.startup + cost.per_tuple * times;
+}
+
+/* The work of the plumbing: residual conditions, filters and the output. */
+static void
+add_shared_costs(Path *path, const JoinRequest *request, const JoinOffer *offer)
+{
+	QualCost target = path->pathtarget->cost;
+	ListCell *cell;
+
+	foreach(cell, request->conditions)
+		if (condition_role(offer, lfirst(cell)) >= ROLE_NARROWED)
+			add_evaluation(path, lfirst(cell), offer->pairs, request->root);
+	foreach(cell, request->filters)
+		add_evaluation(path, lfirst(cell), Max(offer->pairs, path->rows), request->root);
+
+	if (request->partial && !request->forced)
+		target.startup += WORKER_WARM_UP * parallel_setup_cost;
+	path->startup_cost += target.startup;
+	path->total_cost += target.startup + target.per_tuple * path->rows +
+						cost_of_nanoseconds(PAIR_NS * offer->pairs + OUTPUT_ROW_NS * path->rows);
+}
+
+/* EXPLAIN finds the fields of such a column in the plan below, and cannot look below a scan. */
+static bool
+has_anonymous_record(const RelOptInfo *rel)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->reltarget->exprs)
+	{
+		Node *column = lfirst(cell);
+		bool is_whole_row = IsA(column, Var) && (((Var *) column)->varattno == InvalidAttrNumber ||
+												 ((Var *) column)->varno == ROWID_VAR);
+
+		if (!is_whole_row && exprType(column) == RECORDOID)
+			return true;
+	}
+	return false;
+}
+
+static OfferedPath *
+make_path(const JoinRequest *request, const JoinOffer *offer, List *pathkeys)
+{
+	OfferedPath *offered = palloc0(sizeof(OfferedPath));
+	Path *path = &offered->path.path;
+	Path *outer = offer->input[OUTER_SIDE];
+	Path *inner = offer->input[INNER_SIDE];
+
+	NodeSetTag(path, T_CustomPath);
+	path->pathtype = T_CustomScan;
+	path->parent = request->joinrel;
+	path->pathtarget = request->joinrel->reltarget;
+	path->parallel_safe =
+		request->joinrel->consider_parallel && outer->parallel_safe && inner->parallel_safe;
+	path->rows = request->joinrel->rows;
+	path->startup_cost = offer->startup_cost;
+	path->total_cost = offer->total_cost;
+	path->pathkeys = pathkeys;
+	if (request->partial)
+	{
+		/* Even a node that shares nothing needs shared memory for its counters. */
+		path->parallel_aware = true;
+		path->parallel_workers =
+			offer->parallel_workers > 0 ? offer->parallel_workers : outer->parallel_workers;
+		path->rows = clamp_row_est(path->rows / parallel_share(path->parallel_workers));
+	}
+
+	offered->path.flags = CUSTOMPATH_SUPPORT_PROJECTION;
+	offered->path.custom_paths = list_make2(outer, inner);
+	offered->path.methods = &registered_method(request->method)->path_methods;
+	compat_set_custom_restrictinfo(&offered->path, request->extra->restrictlist);
+	offered->request = *request;
+	offered->request.extra = NULL; /* it lies on the caller's stack */
+	offered->offer = *offer;
+	return offered;
+}
+
+bool
+join_offer(const JoinRequest *request, const JoinOffer *offer)
+{
+	List *pathkeys = truncate_useless_pathkeys(request->root, request->joinrel, offer->pathkeys);
+	int disabled_nodes = 0;
+	Path *path;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		if (!offer->direct[side] && !request->forced)
+			disabled_nodes += compat_disabled_nodes(offer->input[side]);
+
+	if (has_anonymous_record(request->rel[OUTER_SIDE]) ||
+		has_anonymous_record(request->rel[INNER_SIDE]))
+	{
+		join_decline(request, "a column is a record of no named type", NULL);
+		return false;
+	}
+
+	/* The adviser reports this only if the path is not in the final plan. */
+	join_decline(request, "another plan is estimated to be faster", NULL);
+	if (!could_win(request, disabled_nodes, offer->startup_cost, offer->total_cost, pathkeys) ||
+		(!request->forced && loses_to_index_merge(request, offer)))
+		return false;
+
+	path = &make_path(request, offer, pathkeys)->path.path;
+	compat_set_disabled_nodes(path, disabled_nodes);
+	add_shared_costs(path, request, offer);
+
+	double factor =
+		request->forced ? FORCED_COST_FACTOR : large_hash_join_discount(request, path->total_cost);
+
+	path->startup_cost *= factor;
+	path->total_cost *= factor;
+
+	if (!request->partial)
+		add_path(request->joinrel, wrap_for_row_identity(request->root, path));
+	else if (path->parallel_safe && path->parallel_workers > 0)
+		add_partial_path(request->joinrel, path);
+	else
+		return false;
+	return true;
+}

@@ -1,0 +1,180 @@
+/*
+ * request.h
+ *	  How a node is asked about a join, and how it offers a path.
+ */
+#ifndef JOINERY_PLANNER_REQUEST_H
+#define JOINERY_PLANNER_REQUEST_H
+
+#include "catalog/pg_type.h"
+#include "nodes/pathnodes.h"
+
+#include "join_nodes/executor/method.h"
+
+/* The setting joinery.enabled. */
+extern bool joinery_enabled;
+
+/* A condition "outer expression = inner expression", strict and not volatile. */
+typedef struct JoinKeyClause
+{
+	RestrictInfo *rinfo;
+	Expr *expr[2];
+	bool outer_is_left; /* which operand of the operator the outer expression is */
+	Oid opno;
+	Oid collation;
+	Oid opfamily; /* a B-tree family of the operator, or InvalidOid if it cannot be sorted by */
+	bool hashable;
+} JoinKeyClause;
+
+/*
+ * One pairing of two inputs.  The planner asks about both orders of an inner join, and about a
+ * left join again as a right join.  Nothing here is parameterised.
+ */
+struct JoinRequest
+{
+	const JoinMethod *method;
+	PlannerInfo *root;
+	RelOptInfo *joinrel;
+	RelOptInfo *rel[2];
+	JoinType jointype; /* inner, left, right, full, semi or anti */
+	JoinPathExtraData *extra;
+
+	List *conditions; /* RestrictInfos that decide whether two rows match */
+	List *filters;	  /* RestrictInfos that test the output of an outer join */
+	List *keys;		  /* JoinKeyClauses, for those conditions that are equalities */
+
+	/*
+	 * The cheapest paths.  A partial request, never made for right and full joins, has a partial
+	 * outer path and a complete, parallel-safe inner one.
+	 */
+	Path *input[2];
+	bool partial;
+
+	/* The share of the pairs that is tried: a semi or anti join stops at a row's first match. */
+	double tried_share;
+
+	/* For the plumbing: a large hash join of stock's, as it is costed and as it runs; or 0. */
+	Cost hash_cost;
+	Cost true_hash_cost;
+
+	bool forced;   /* joinery.force: offer whatever is legal, and skip no offer for its cost */
+	bool advising; /* joinery_advise() is listening to join_decline() */
+};
+
+/* How the plumbing encodes an offer's equality keys; see join_keys.h. */
+typedef enum JoinKeyUse
+{
+	JOIN_KEYS_GROUPED, /* hashable keys; the node pairs rows of equal code */
+	JOIN_KEYS_ORDERED  /* sortable keys; the node pairs rows that compare as equal */
+} JoinKeyUse;
+
+/* Start from all zeros. */
+typedef struct JoinOffer
+{
+	Path *input[2];
+
+	/*
+	 * The node reads this side's table itself.  The input's plan is then only a description, and
+	 * the recheck plan under a concurrent update.
+	 */
+	bool direct[2];
+
+	List *keys; /* JoinKeyClauses for join->keys; they need not be listed below */
+	JoinKeyUse key_use;
+	List *decided;	/* further conditions that hold for every pair that the node reports */
+	List *narrowed; /* conditions that it uses, but that need a recheck */
+
+	List *exprs[2];	 /* expressions over one side, computed as each row is read */
+	List *constants; /* expressions evaluated on demand; see join_evaluate_constant() */
+	List *supplied;	 /* strict expressions over both sides, which the node knows for each pair */
+
+	List *private_data; /* copyable nodes, with no expression that the executor evaluates */
+	List *pathkeys;		/* the true order of the output */
+
+	/* With the inputs' costs, but not those of residual conditions or of forming the output. */
+	Cost startup_cost;
+	Cost total_cost;
+	double pairs; /* pairs reported, in one process */
+
+	int parallel_workers; /* for a partial request; 0 means as many as the outer input has */
+} JoinOffer;
+
+/* Adds a path if it may be of use; returns false if it was beaten outright. */
+extern bool join_offer(const JoinRequest *request, const JoinOffer *offer);
+
+/* Could a path this cheap survive?  Lets a node give up before costly analysis. */
+extern bool join_could_win(const JoinRequest *request, Cost startup_cost, Cost total_cost,
+						   List *pathkeys);
+
+/*
+ * Tells joinery_advise() why the node offers nothing, as a lower-case phrase, and optionally the
+ * statements that would help.  Build those only if request->advising.
+ */
+extern void join_decline(const JoinRequest *request, const char *reason, const char *remedy);
+
+/* Replaces the join's row estimate, in the paths that already exist too. */
+extern void join_correct_rows(const JoinRequest *request, double rows);
+
+/* To be called after changing the cost of paths that the join already has. */
+extern void join_costs_changed(const JoinRequest *request);
+
+/* The share of the result that the query will fetch; 0 if it wants all. */
+extern double join_wanted_share(const JoinRequest *request);
+
+/* The pairs of rows that meet some RestrictInfos, over the whole join. */
+extern double join_matching_pairs(const JoinRequest *request, List *conditions);
+
+/* Has the relation a foreign table, or a parent table or subquery that may hide one? */
+extern bool join_may_reach_foreign_table(const PlannerInfo *root, const RelOptInfo *rel);
+
+/* The RestrictInfos of some JoinKeyClauses, and the pairs that meet those. */
+extern List *join_key_conditions(List *keys);
+extern double join_equal_pairs(const JoinRequest *request, List *keys);
+
+typedef enum JoinExprSide
+{
+	EXPR_OF_OUTER = OUTER_SIDE,
+	EXPR_OF_INNER = INNER_SIDE,
+	EXPR_OF_NEITHER,
+	EXPR_OF_BOTH,
+	EXPR_UNUSABLE /* volatile, or holds a subplan */
+} JoinExprSide;
+
+extern JoinExprSide join_expr_side(const JoinRequest *request, Expr *expr);
+
+/* Those of request->keys that suit a use. */
+extern List *join_usable_keys(const JoinRequest *request, JoinKeyUse use);
+
+/* Are equal codes of these keys sure to mean equal keys? */
+extern bool join_keys_are_exact(List *keys, JoinKeyUse use);
+
+/*
+ * The order of one side's rows when they are sorted by JOIN_KEYS_ORDERED keys, NULLs last; NIL if
+ * that is no order that the planner knows.
+ */
+extern List *join_key_pathkeys(const JoinRequest *request, List *keys, JoinSide side);
+
+/* The cheapest input that already has this order and fits the request, or NULL. */
+extern Path *join_sorted_input(const JoinRequest *request, JoinSide side, List *pathkeys);
+
+static inline bool
+type_is_number(Oid type)
+{
+	return type == INT2OID || type == INT4OID || type == INT8OID || type == FLOAT4OID ||
+		   type == FLOAT8OID || type == NUMERICOID;
+}
+
+static inline bool
+join_type_stops_at_first_match(JoinType jointype)
+{
+	return jointype == JOIN_SEMI || jointype == JOIN_ANTI;
+}
+
+static inline bool
+join_type_preserves(JoinType jointype, JoinSide side)
+{
+	if (side == OUTER_SIDE)
+		return jointype == JOIN_LEFT || jointype == JOIN_FULL || jointype == JOIN_ANTI;
+	return jointype == JOIN_RIGHT || jointype == JOIN_FULL;
+}
+
+#endif
