@@ -1,6 +1,6 @@
 /*
  * joinery.c
- *	  Loading of the library.
+ *	  Loading of the library: the list of join methods, and the installing of hooks.
  */
 #include "postgres.h"
 
@@ -8,10 +8,23 @@
 #include "utils/guc.h"
 
 #include "bbtree_am/options.h"
+#include "join_nodes/executor/execution.h"
+#include "join_nodes/planner/planning.h"
 #include "support/cpu.h"
-#include "join_nodes/methods.h"
 
 PG_MODULE_MAGIC;
+
+/* Each is defined in the plan.c of its folder. */
+extern const JoinMethod bf_merge_join_method;
+extern const JoinMethod bloom_join_method;
+extern const JoinMethod heap_filter_join_method;
+extern const JoinMethod progressive_join_method;
+extern const JoinMethod set_overlap_join_method;
+
+/* BF Merge Join is first because it may correct the row estimate that the others use. */
+static const JoinMethod *const methods[] = {&bf_merge_join_method,	  &progressive_join_method,
+											&set_overlap_join_method, &heap_filter_join_method,
+											&bloom_join_method,		  NULL};
 
 PGDLLEXPORT void _PG_init(void);
 
@@ -20,6 +33,14 @@ _PG_init(void)
 {
 	cpu_define_setting();
 	bbtree_init();
-	join_methods_init();
+	define_settings();
+	for (int i = 0; methods[i] != NULL; i++)
+	{
+		register_join_executor(methods[i]);
+		if (methods[i]->init != NULL)
+			methods[i]->init();
+	}
+	install_join_hook(methods);
+	install_advice_hook();
 	MarkGUCPrefixReserved("joinery");
 }

@@ -416,7 +416,7 @@ consider_bf_merge_join(const JoinRequest *request)
 
 const JoinMethod bf_merge_join_method = {
 	.name = "BF Merge Join",
-	.setting = "joinery.enable_bf_merge_join",
+	.enabled = &enable_bf_merge_join,
 	.consider = consider_bf_merge_join,
 	.state_size = sizeof(BFMergeJoin),
 	.begin = bf_merge_begin,

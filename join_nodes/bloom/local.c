@@ -95,7 +95,7 @@ test_row(BloomRule *rule, TupleTableSlot *slot)
 
 /* Hashes the keys of a page, dropping the rows where one is NULL. */
 static void
-hash_page(FilterTest *test, HeapReader *reader, uint64 *hashes)
+hash_page(FilterTest *test, PageScan *reader, uint64 *hashes)
 {
 	BloomLocal *local = test->bloom->local;
 	JoinSide side = test->bloom->probe;
@@ -107,7 +107,7 @@ hash_page(FilterTest *test, HeapReader *reader, uint64 *hashes)
 	int kept = 0;
 
 	for (int i = 0; i < key->count; i++)
-		heap_reader_column(reader, key->position[i], local->values[i], local->nulls[i]);
+		page_scan_column(reader, key->position[i], local->values[i], local->nulls[i]);
 
 	if (keys.single_code)
 	{
@@ -150,7 +150,7 @@ hash_page(FilterTest *test, HeapReader *reader, uint64 *hashes)
 }
 
 static void
-test_page(BloomRule *rule, HeapReader *reader)
+test_page(BloomRule *rule, PageScan *reader)
 {
 	FilterTest *test = (FilterTest *) rule;
 	uint64 hashes[MaxHeapTuplesPerPage];
@@ -231,7 +231,7 @@ find_targets(BloomJoin *bloom)
 }
 
 static void
-apply_taps_to_page(JoineryState *join, HeapReader *reader)
+apply_taps_to_page(JoineryState *join, PageScan *reader)
 {
 	bloom_tap_filter_page(reader);
 }

@@ -254,7 +254,7 @@ consider_bloom_join(const JoinRequest *request)
 }
 
 static void
-define_settings(void)
+define_bloom_settings(void)
 {
 	DefineCustomIntVariable(
 		"joinery.bloom_cache_size",
@@ -285,8 +285,8 @@ static const JoinCounter counters[] = {
 	{NULL}};
 
 const JoinMethod bloom_join_method = {.name = "Bloom Join",
-									  .setting = "joinery.enable_bloom_join",
-									  .init = define_settings,
+									  .enabled = &enable_bloom_join,
+									  .init = define_bloom_settings,
 									  .consider = consider_bloom_join,
 									  .state_size = sizeof(BloomJoin),
 									  .begin = bloom_begin,

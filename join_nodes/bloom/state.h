@@ -13,6 +13,8 @@
 #include "join_nodes/bloom/trace.h"
 #include "join_nodes/executor/join_state.h"
 
+extern const JoinMethod bloom_join_method;
+
 /* The planner's decisions. It is the offer's private_data, as a list of integers. */
 typedef struct BloomPlan
 {

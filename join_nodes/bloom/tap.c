@@ -107,7 +107,7 @@ bloom_tap_add_rule(PlanState *node, BloomRule *rule)
 }
 
 void
-bloom_tap_filter_page(HeapReader *reader)
+bloom_tap_filter_page(PageScan *reader)
 {
 	BloomTap *tap = find_tap((PlanState *) reader->scan);
 	ListCell *cell;

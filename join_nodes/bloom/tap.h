@@ -16,7 +16,7 @@ struct BloomRule
 	bool (*keeps)(BloomRule *rule, TupleTableSlot *slot);
 
 	/* Optional: does the same for a page, where a join reads the node by the page. */
-	void (*filter_page)(BloomRule *rule, HeapReader *reader);
+	void (*filter_page)(BloomRule *rule, PageScan *reader);
 };
 
 /* There is one for each node, however many joins above filter it. It lasts as the query does. */
@@ -38,6 +38,6 @@ typedef struct BloomTap
 extern BloomTap *bloom_tap(PlanState *node);
 extern void bloom_tap_open(BloomTap *tap);
 extern void bloom_tap_add_rule(PlanState *node, BloomRule *rule);
-extern void bloom_tap_filter_page(HeapReader *reader);
+extern void bloom_tap_filter_page(PageScan *reader);
 
 #endif

@@ -8,7 +8,7 @@
 #include "nodes/makefuncs.h"
 #include "utils/ruleutils.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/executor/execution.h"
 
 static const char *const join_type_names[] = {
 	[JOIN_INNER] = "Inner", [JOIN_LEFT] = "Left", [JOIN_FULL] = "Full",

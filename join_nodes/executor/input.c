@@ -6,7 +6,7 @@
 
 #include "executor/executor.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/executor/execution.h"
 
 typedef struct ComputedColumn
 {
@@ -48,7 +48,7 @@ init_input(JoineryState *join, JoinSide side, int first_computed, int key_count)
 		input->context->ecxt_scantuple = join->base.ss.ss_ScanTupleSlot;
 	}
 	if (input->state != NULL)
-		input->reader = heap_reader_create(input->state);
+		input->reader = page_scan_create(input->state);
 	return first_computed + list_length(exprs);
 }
 
@@ -79,8 +79,8 @@ compute_columns(JoineryState *join, JoinInput *input)
 	}
 }
 
-void
-join_finish_read(JoineryState *join, JoinSide side)
+static inline void
+finish_read(JoineryState *join, JoinSide side)
 {
 	JoinInput *input = &join->side[side];
 
@@ -94,7 +94,7 @@ static bool
 turn_page(JoineryState *join, JoinInput *input)
 {
 	input->next_in_page = 0;
-	while (heap_reader_next_page(input->reader))
+	while (page_scan_next_page(input->reader))
 	{
 		if (input->page_filter != NULL)
 			input->page_filter(join, input->reader);
@@ -109,8 +109,8 @@ read_from_page(JoineryState *join, JoinInput *input)
 {
 	if (unlikely(input->next_in_page >= input->reader->count) && !turn_page(join, input))
 		return false;
-	heap_reader_row(input->reader, input->next_in_page++, join->values + input->first_column,
-					join->nulls + input->first_column);
+	page_scan_row(input->reader, input->next_in_page++, join->values + input->first_column,
+				  join->nulls + input->first_column);
 	return true;
 }
 
@@ -144,7 +144,7 @@ join_read(JoineryState *join, JoinSide side)
 		input->exhausted = true;
 		return false;
 	}
-	join_finish_read(join, side);
+	finish_read(join, side);
 	return true;
 }
 

@@ -10,7 +10,7 @@
 #include "utils/memutils.h"
 #include "utils/uuid.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/executor/execution.h"
 
 static void
 init_codecs(JoinKey *key, Oid opfamily, bool abbreviate)

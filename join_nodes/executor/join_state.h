@@ -41,8 +41,8 @@ typedef struct JoinInput
 	 * Not NULL if the input is read by the page.  Then a node may set "page_filter" to drop rows
 	 * before they are loaded.
 	 */
-	HeapReader *reader;
-	void (*page_filter)(JoineryState *join, HeapReader *reader);
+	PageScan *reader;
+	void (*page_filter)(JoineryState *join, PageScan *reader);
 
 	/* The rest is the plumbing's. */
 	int next_in_page;
@@ -93,9 +93,6 @@ struct JoineryState
 
 /* Loads the input's next row, valid until the next call for this side; false at the end. */
 extern bool join_read(JoineryState *join, JoinSide side);
-
-/* For a node that has filled the input's columns itself: computes the others, clears the flag. */
-extern void join_finish_read(JoineryState *join, JoinSide side);
 
 /* Makes join_read() start from the input's first row.  Not for a partial input. */
 extern void join_rewind(JoineryState *join, JoinSide side);

@@ -6,25 +6,30 @@
 
 #include "access/sysattr.h"
 #include "executor/executor.h"
+#include "nodes/extensible.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
+#include "utils/memutils.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/executor/execution.h"
 
-Node *
+/* The server's method tables carry the node's name, so each method has its own. */
+typedef struct MethodTables
+{
+	CustomScanMethods scan;
+	CustomExecMethods exec;
+	const JoinMethod *method;
+} MethodTables;
+
+static Node *
 create_join_state(CustomScan *plan)
 {
-	const RegisteredMethod *entry = join_methods;
-	JoineryState *join;
+	const MethodTables *tables = (const MethodTables *) plan->methods;
+	JoineryState *join = palloc0(tables->method->state_size);
 
-	while (&entry->scan_methods != plan->methods)
-		entry++;
-	Assert(entry->method->state_size >= sizeof(JoineryState));
-
-	join = palloc0(entry->method->state_size);
 	NodeSetTag(join, T_CustomScanState);
-	join->base.methods = &entry->exec_methods;
-	join->method = entry->method;
+	join->base.methods = &tables->exec;
+	join->method = tables->method;
 	return (Node *) join;
 }
 
@@ -62,9 +67,6 @@ describe_join(JoineryState *join)
 static void
 start_input_plans(JoineryState *join, EState *estate, int eflags)
 {
-	if (join->method->prepare_inputs != NULL && !join->rechecking)
-		join->method->prepare_inputs(join);
-
 	eflags &= ~(EXEC_FLAG_REWIND | EXEC_FLAG_BACKWARD | EXEC_FLAG_MARK);
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
@@ -100,7 +102,7 @@ conditions_to_test(const JoineryState *join)
 					   plan_conditions(plan, others));
 }
 
-void
+static void
 begin_join(CustomScanState *node, EState *estate, int eflags)
 {
 	JoineryState *join = (JoineryState *) node;
@@ -160,7 +162,7 @@ inner_is_unchanged(const JoineryState *join)
 							   !has_executor_param((Node *) join_plan(join)->custom_exprs, NULL));
 }
 
-void
+static void
 rescan_join(CustomScanState *node)
 {
 	JoineryState *join = (JoineryState *) node;
@@ -183,7 +185,7 @@ rescan_join(CustomScanState *node)
 		join_rewind(join, INNER_SIDE);
 }
 
-void
+static void
 end_join(CustomScanState *node)
 {
 	JoineryState *join = (JoineryState *) node;
@@ -193,4 +195,26 @@ end_join(CustomScanState *node)
 		join->method->end(join);
 	foreach(cell, node->custom_ps)
 		ExecEndNode(lfirst(cell));
+}
+
+void
+register_join_executor(const JoinMethod *method)
+{
+	MethodTables *tables = MemoryContextAlloc(TopMemoryContext, sizeof(MethodTables));
+
+	Assert(method->state_size >= sizeof(JoineryState));
+	*tables = (MethodTables){.scan = {method->name, create_join_state},
+							 .exec = {.CustomName = method->name,
+									  .BeginCustomScan = begin_join,
+									  .ExecCustomScan = exec_join,
+									  .EndCustomScan = end_join,
+									  .ReScanCustomScan = rescan_join,
+									  .EstimateDSMCustomScan = estimate_join_dsm,
+									  .InitializeDSMCustomScan = initialize_join_dsm,
+									  .ReInitializeDSMCustomScan = reinitialize_join_dsm,
+									  .InitializeWorkerCustomScan = initialize_join_worker,
+									  .ShutdownCustomScan = shut_down_join,
+									  .ExplainCustomScan = explain_join},
+							 .method = method};
+	RegisterCustomScanMethods(&tables->scan);
 }

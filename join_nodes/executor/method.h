@@ -27,6 +27,13 @@ typedef enum JoinSide
 
 #define OTHER_SIDE(side) ((JoinSide) (1 - (side)))
 
+/* How the plumbing encodes an offer's equality keys; see join_keys.h. */
+typedef enum JoinKeyUse
+{
+	JOIN_KEYS_GROUPED, /* hashable keys; the node pairs rows of equal code */
+	JOIN_KEYS_ORDERED  /* sortable keys; the node pairs rows that compare as equal */
+} JoinKeyUse;
+
 /* The rows that an event speaks of are those loaded into the JoineryState. */
 typedef enum JoinEvent
 {
@@ -67,7 +74,7 @@ typedef struct JoinCounter
 typedef struct JoinMethod
 {
 	const char *name;	 /* as in "Custom Scan (NAME)" */
-	const char *setting; /* joinery.enable_... */
+	const bool *enabled; /* its setting */
 
 	/* Optional: runs when the library loads, to define further settings. */
 	void (*init)(void);
@@ -81,14 +88,8 @@ typedef struct JoinMethod
 	 */
 	double (*count_matches)(const JoinRequest *request);
 
-	/* Optional: alters the finished plan, whose custom_plans are the outer and inner input. */
-	void (*finish_plan)(PlannerInfo *root, CustomScan *plan, List *private_data);
-
 	/* The size of the node's state: a struct that starts with a JoineryState.  It is zeroed. */
 	Size state_size;
-
-	/* Optional: may replace join->side[].plan by altered copies, before they are initialised. */
-	void (*prepare_inputs)(JoineryState *join);
 
 	/*
 	 * Runs once, in the query's memory context, and not under plain EXPLAIN.  It must not read
@@ -123,14 +124,20 @@ typedef struct JoinMethod
 	void (*shared_init)(JoineryState *join, ParallelContext *context);	/* in the leader */
 	void (*shared_reset)(JoineryState *join, ParallelContext *context); /* before a rescan */
 	void (*shared_attach)(JoineryState *join);							/* in each worker */
-	void (*shared_detach)(JoineryState *join); /* in every process, before the memory goes */
 } JoinMethod;
 
-/* Each is defined in its node's plan.c. */
-extern const JoinMethod bf_merge_join_method;
-extern const JoinMethod heap_filter_join_method;
-extern const JoinMethod progressive_join_method;
-extern const JoinMethod set_overlap_join_method;
-extern const JoinMethod bloom_join_method;
+static inline bool
+join_type_stops_at_first_match(JoinType jointype)
+{
+	return jointype == JOIN_SEMI || jointype == JOIN_ANTI;
+}
+
+static inline bool
+join_type_preserves(JoinType jointype, JoinSide side)
+{
+	if (side == OUTER_SIDE)
+		return jointype == JOIN_LEFT || jointype == JOIN_FULL || jointype == JOIN_ANTI;
+	return jointype == JOIN_RIGHT || jointype == JOIN_FULL;
+}
 
 #endif

@@ -7,7 +7,7 @@
 #include "executor/executor.h"
 #include "miscadmin.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/executor/execution.h"
 
 /* The column of each entry of a target list; NULL if one of them is an expression. */
 static int *

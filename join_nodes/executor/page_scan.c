@@ -48,7 +48,7 @@ returns_plain_columns(const Plan *plan)
 }
 
 static void
-describe_attributes(HeapReader *reader, TupleDesc table)
+describe_attributes(PageScan *reader, TupleDesc table)
 {
 	int offset = 0;
 
@@ -70,11 +70,11 @@ describe_attributes(HeapReader *reader, TupleDesc table)
 	}
 }
 
-HeapReader *
-heap_reader_create(PlanState *node)
+PageScan *
+page_scan_create(PlanState *node)
 {
 	SeqScanState *scan = (SeqScanState *) node;
-	HeapReader *reader;
+	PageScan *reader;
 	ListCell *cell;
 
 	if (!IsA(node, SeqScanState) || node->plan->qual != NIL || !returns_plain_columns(node->plan) ||
@@ -82,7 +82,7 @@ heap_reader_create(PlanState *node)
 		node->state->es_epq_active != NULL || !IsMVCCSnapshot(node->state->es_snapshot))
 		return NULL;
 
-	reader = palloc0(sizeof(HeapReader));
+	reader = palloc0(sizeof(PageScan));
 	reader->scan = scan;
 	reader->all_fixed = true;
 	reader->columns = palloc(list_length(node->plan->targetlist) * sizeof(HeapColumn));
@@ -117,7 +117,7 @@ open_scan(SeqScanState *node)
 
 /* The scan has just returned the first visible row of a page: takes the others along. */
 static void
-take_page(HeapReader *reader, HeapScanDesc scan)
+take_page(PageScan *reader, HeapScanDesc scan)
 {
 	Page page = BufferGetPage(scan->rs_cbuf);
 
@@ -136,7 +136,7 @@ take_page(HeapReader *reader, HeapScanDesc scan)
 }
 
 bool
-heap_reader_next_page(HeapReader *reader)
+page_scan_next_page(PageScan *reader)
 {
 	PlanState *node = &reader->scan->ss.ps;
 	HeapScanDesc scan;
@@ -158,7 +158,7 @@ heap_reader_next_page(HeapReader *reader)
 }
 
 static inline bool
-has_fixed_offsets(const HeapReader *reader, HeapTupleHeader tuple)
+has_fixed_offsets(const PageScan *reader, HeapTupleHeader tuple)
 {
 	return !(tuple->t_infomask & HEAP_HASNULL) &&
 		   (int) HeapTupleHeaderGetNatts(tuple) >= reader->attribute_count;
@@ -166,7 +166,7 @@ has_fixed_offsets(const HeapReader *reader, HeapTupleHeader tuple)
 
 /* Finds the offsets of a tuple's first attributes. */
 static inline void
-walk_tuple(const HeapReader *reader, HeapTupleHeader tuple, int count)
+walk_tuple(const PageScan *reader, HeapTupleHeader tuple, int count)
 {
 	const char *data = (const char *) tuple + tuple->t_hoff;
 	bool has_nulls = (tuple->t_infomask & HEAP_HASNULL) != 0;
@@ -197,8 +197,7 @@ value_at(HeapTupleHeader tuple, const HeapColumn *column, int offset)
 }
 
 static inline Datum
-walked_value(const HeapReader *reader, HeapTupleHeader tuple, const HeapColumn *column,
-			 bool *isnull)
+walked_value(const PageScan *reader, HeapTupleHeader tuple, const HeapColumn *column, bool *isnull)
 {
 	int offset = reader->attributes[column->attribute].offset;
 
@@ -214,7 +213,7 @@ walked_value(const HeapReader *reader, HeapTupleHeader tuple, const HeapColumn *
 }
 
 void
-heap_reader_column(const HeapReader *reader, int column, Datum *values, bool *nulls)
+page_scan_column(const PageScan *reader, int column, Datum *values, bool *nulls)
 {
 	const HeapColumn about = reader->columns[column];
 
@@ -234,7 +233,7 @@ heap_reader_column(const HeapReader *reader, int column, Datum *values, bool *nu
 }
 
 void
-heap_reader_row(const HeapReader *reader, int row, Datum *values, bool *nulls)
+page_scan_row(const PageScan *reader, int row, Datum *values, bool *nulls)
 {
 	HeapTupleHeader tuple = reader->tuples[row];
 	const HeapColumn *columns = reader->columns;

@@ -12,7 +12,7 @@
 #include "access/htup_details.h"
 #include "nodes/execnodes.h"
 
-typedef struct HeapReader
+typedef struct PageScan
 {
 	/* The visible rows of the current page.  The caller may drop some by compacting the array. */
 	int count;
@@ -24,18 +24,18 @@ typedef struct HeapReader
 	int attribute_count;
 	struct HeapAttribute *attributes;
 	bool all_fixed;
-} HeapReader;
+} PageScan;
 
 /* NULL if the node is not such a scan.  A rescan of the node rescans the reader. */
-extern HeapReader *heap_reader_create(PlanState *node);
+extern PageScan *page_scan_create(PlanState *node);
 
 /* Moves to the next page that has visible rows; values of the last page become invalid. */
-extern bool heap_reader_next_page(HeapReader *reader);
+extern bool page_scan_next_page(PageScan *reader);
 
 /* One column of the scan's output, counted from 0, for all rows of the page. */
-extern void heap_reader_column(const HeapReader *reader, int column, Datum *values, bool *nulls);
+extern void page_scan_column(const PageScan *reader, int column, Datum *values, bool *nulls);
 
 /* All columns of the scan's output for one row of the page. */
-extern void heap_reader_row(const HeapReader *reader, int row, Datum *values, bool *nulls);
+extern void page_scan_row(const PageScan *reader, int row, Datum *values, bool *nulls);
 
 #endif

@@ -7,7 +7,7 @@
 #include "storage/shmem.h"
 #include "storage/spin.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/executor/execution.h"
 
 typedef struct JoinShared
 {
@@ -86,8 +86,6 @@ shut_down_join(CustomScanState *node)
 
 	if (shared == NULL)
 		return;
-	if (join->method->shared_detach != NULL)
-		join->method->shared_detach(join);
 
 	SpinLockAcquire(&shared->mutex);
 	if (IsParallelWorker())

@@ -7,7 +7,7 @@
  */
 #include "postgres.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/executor/execution.h"
 
 typedef struct Recheck
 {

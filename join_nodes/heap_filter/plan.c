@@ -359,7 +359,7 @@ consider(const JoinRequest *request)
 
 const JoinMethod heap_filter_join_method = {
 	.name = "Heap-Filter Merge Join",
-	.setting = "joinery.enable_heap_filter_join",
+	.enabled = &enable_heap_filter_join,
 	.consider = consider,
 	.state_size = sizeof(HeapFilterState),
 	.begin = heap_filter_begin,

@@ -17,7 +17,7 @@
 #include "utils/builtins.h"
 #include "utils/snapmgr.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/planner/planning.h"
 
 typedef struct Note
 {

@@ -13,7 +13,20 @@
 #include "optimizer/optimizer.h"
 #include "optimizer/restrictinfo.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/planner/planning.h"
+
+ConditionRole
+condition_role(const JoinOffer *offer, RestrictInfo *condition)
+{
+	ListCell *cell;
+
+	foreach(cell, offer->keys)
+		if (((JoinKeyClause *) lfirst(cell))->rinfo == condition)
+			return ROLE_KEY;
+	if (list_member_ptr(offer->decided, condition))
+		return ROLE_DECIDED;
+	return list_member_ptr(offer->narrowed, condition) ? ROLE_NARROWED : ROLE_RESIDUAL;
+}
 
 static Cost
 evaluation_cost(PlannerInfo *root, RestrictInfo *rinfo)
@@ -206,7 +219,7 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 	plan->scan.plan.qual =
 		extract_actual_clauses(in_evaluation_order(root, request->filters), false);
 	plan->flags = path->flags;
-	plan->methods = &registered_method(request->method)->scan_methods;
+	plan->methods = GetCustomScanMethods(request->method->name, false);
 	plan->custom_plans = input_plans;
 	plan->custom_scan_tlist =
 		make_columns(request->jointype, input_plans, side_exprs, offer->supplied);
@@ -218,22 +231,15 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 				   roles, keys, offer->private_data);
 	unify_nulling_marks(plan, path->path.pathtarget);
 	rename_row_identity(root, plan);
-
-	if (request->method->finish_plan != NULL)
-		request->method->finish_plan(root, plan, offer->private_data);
 	return &plan->scan.plan;
 }
 
-List *
-plan_conditions(const CustomScan *plan, int role_bits)
+bool
+is_offered_path(const Path *path)
 {
-	List *chosen = NIL;
-	ListCell *condition;
-	ListCell *role;
-
-	forboth(condition, (List *) list_nth(plan->custom_exprs, EXPRS_CONDITIONS), role,
-			(List *) list_nth(plan->custom_private, PRIVATE_ROLES))
-		if (role_bits & ROLE_BIT(lfirst_int(role)))
-			chosen = lappend(chosen, lfirst(condition));
-	return chosen;
+	/* See row_identity.c. */
+	if (IsA(path, AppendPath) && list_length(((const AppendPath *) path)->subpaths) == 1)
+		path = linitial(((const AppendPath *) path)->subpaths);
+	return IsA(path, CustomPath) &&
+		   ((const CustomPath *) path)->methods->PlanCustomPath == create_join_plan;
 }

@@ -11,7 +11,7 @@
 
 #include "optimizer/cost.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/planner/planning.h"
 
 /* The pairs that match, as told by the nodes that can use more than the keys; or -1. */
 static double
@@ -21,10 +21,10 @@ matches_known_to_nodes(JoinRequest *request)
 
 	if (list_length(request->keys) == list_length(request->conditions))
 		return -1;
-	for (int i = 0; i < JOIN_METHOD_COUNT; i++)
+	for (int i = 0; request->methods[i] != NULL; i++)
 	{
-		request->method = join_methods[i].method;
-		if (join_methods[i].enabled && request->method->count_matches != NULL)
+		request->method = request->methods[i];
+		if (*request->method->enabled && request->method->count_matches != NULL)
 		{
 			double matches = request->method->count_matches(request);
 

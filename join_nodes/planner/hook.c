@@ -10,11 +10,12 @@
 #include "optimizer/paths.h"
 #include "utils/lsyscache.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/planner/planning.h"
 
 #define MIN_PAGES_TO_SPLIT 16
 
 static set_join_pathlist_hook_type previous_hook;
+static const JoinMethod *const *join_methods;
 
 /* The other types are mirror images or rewrites of these, which the hook is offered as well. */
 static bool
@@ -119,10 +120,10 @@ static void
 ask_methods(JoinRequest *request)
 {
 	weigh_hash_join(request);
-	for (int i = 0; i < JOIN_METHOD_COUNT; i++)
+	for (int i = 0; request->methods[i] != NULL; i++)
 	{
-		request->method = join_methods[i].method;
-		if (join_methods[i].enabled)
+		request->method = request->methods[i];
+		if (*request->method->enabled)
 			request->method->consider(request);
 		else
 			join_decline(request, "it is switched off", NULL);
@@ -228,7 +229,8 @@ add_join_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outerrel, Rel
 	if (!joinery_enabled)
 		return;
 
-	JoinRequest request = {.root = root,
+	JoinRequest request = {.methods = join_methods,
+						   .root = root,
 						   .joinrel = joinrel,
 						   .rel = {outerrel, innerrel},
 						   .jointype = jointype,
@@ -243,8 +245,9 @@ add_join_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outerrel, Rel
 }
 
 void
-install_join_hook(void)
+install_join_hook(const JoinMethod *const *methods)
 {
+	join_methods = methods;
 	previous_hook = set_join_pathlist_hook;
 	set_join_pathlist_hook = add_join_paths;
 }

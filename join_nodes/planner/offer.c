@@ -11,7 +11,7 @@
 #include "optimizer/paths.h"
 
 #include "join_nodes/planner/step_costs.h"
-#include "join_nodes/plumbing.h"
+#include "join_nodes/planner/planning.h"
 
 /* Forced paths beat all of stock's, and still rank among themselves. */
 #define FORCED_COST_FACTOR 1e-9
@@ -25,19 +25,6 @@
  * Stock's joins are too slow for that to matter, but many of ours end before it is repaid.
  */
 #define WORKER_WARM_UP 3.0
-
-ConditionRole
-condition_role(const JoinOffer *offer, RestrictInfo *condition)
-{
-	ListCell *cell;
-
-	foreach(cell, offer->keys)
-		if (((JoinKeyClause *) lfirst(cell))->rinfo == condition)
-			return ROLE_KEY;
-	if (list_member_ptr(offer->decided, condition))
-		return ROLE_DECIDED;
-	return list_member_ptr(offer->narrowed, condition) ? ROLE_NARROWED : ROLE_RESIDUAL;
-}
 
 static bool
 could_win(const JoinRequest *request, int disabled_nodes, Cost startup_cost, Cost total_cost,
@@ -143,7 +130,9 @@ make_path(const JoinRequest *request, const JoinOffer *offer, List *pathkeys)
 
 	offered->path.flags = CUSTOMPATH_SUPPORT_PROJECTION;
 	offered->path.custom_paths = list_make2(outer, inner);
-	offered->path.methods = &registered_method(request->method)->path_methods;
+	offered->methods.CustomName = request->method->name;
+	offered->methods.PlanCustomPath = create_join_plan;
+	offered->path.methods = &offered->methods;
 	compat_set_custom_restrictinfo(&offered->path, request->extra->restrictlist);
 	offered->request = *request;
 	offered->request.extra = NULL; /* it lies on the caller's stack */

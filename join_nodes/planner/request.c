@@ -10,7 +10,8 @@
 #include "optimizer/paths.h"
 #include "utils/lsyscache.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/planner/planning.h"
+#include "support/normalized_keys.h"
 
 void
 join_decline(const JoinRequest *request, const char *reason, const char *remedy)

@@ -5,13 +5,11 @@
 #ifndef JOINERY_PLANNER_REQUEST_H
 #define JOINERY_PLANNER_REQUEST_H
 
-#include "catalog/pg_type.h"
 #include "nodes/pathnodes.h"
 
 #include "join_nodes/executor/method.h"
-
-/* The setting joinery.enabled. */
-extern bool joinery_enabled;
+#include "support/numbers.h"
+#include "support/settings.h"
 
 /* A condition "outer expression = inner expression", strict and not volatile. */
 typedef struct JoinKeyClause
@@ -31,7 +29,8 @@ typedef struct JoinKeyClause
  */
 struct JoinRequest
 {
-	const JoinMethod *method;
+	const JoinMethod *const *methods; /* all of them, and then NULL */
+	const JoinMethod *method;		  /* the one that is being asked */
 	PlannerInfo *root;
 	RelOptInfo *joinrel;
 	RelOptInfo *rel[2];
@@ -59,13 +58,6 @@ struct JoinRequest
 	bool forced;   /* joinery.force: offer whatever is legal, and skip no offer for its cost */
 	bool advising; /* joinery_advise() is listening to join_decline() */
 };
-
-/* How the plumbing encodes an offer's equality keys; see join_keys.h. */
-typedef enum JoinKeyUse
-{
-	JOIN_KEYS_GROUPED, /* hashable keys; the node pairs rows of equal code */
-	JOIN_KEYS_ORDERED  /* sortable keys; the node pairs rows that compare as equal */
-} JoinKeyUse;
 
 /* Start from all zeros. */
 typedef struct JoinOffer
@@ -155,26 +147,5 @@ extern List *join_key_pathkeys(const JoinRequest *request, List *keys, JoinSide 
 
 /* The cheapest input that already has this order and fits the request, or NULL. */
 extern Path *join_sorted_input(const JoinRequest *request, JoinSide side, List *pathkeys);
-
-static inline bool
-type_is_number(Oid type)
-{
-	return type == INT2OID || type == INT4OID || type == INT8OID || type == FLOAT4OID ||
-		   type == FLOAT8OID || type == NUMERICOID;
-}
-
-static inline bool
-join_type_stops_at_first_match(JoinType jointype)
-{
-	return jointype == JOIN_SEMI || jointype == JOIN_ANTI;
-}
-
-static inline bool
-join_type_preserves(JoinType jointype, JoinSide side)
-{
-	if (side == OUTER_SIDE)
-		return jointype == JOIN_LEFT || jointype == JOIN_FULL || jointype == JOIN_ANTI;
-	return jointype == JOIN_RIGHT || jointype == JOIN_FULL;
-}
 
 #endif

@@ -14,7 +14,7 @@
 #include "optimizer/paths.h"
 
 #include "join_nodes/planner/step_costs.h"
-#include "join_nodes/plumbing.h"
+#include "join_nodes/planner/planning.h"
 
 #define HASHED_ROW_OVERHEAD 48
 

@@ -12,7 +12,7 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/pathnode.h"
 
-#include "join_nodes/plumbing.h"
+#include "join_nodes/planner/planning.h"
 
 static bool
 is_row_identity(const Node *node)

@@ -465,7 +465,7 @@ consider_progressive_join(const JoinRequest *request)
 
 const JoinMethod progressive_join_method = {
 	.name = "Progressive Merge Join",
-	.setting = "joinery.enable_progressive_join",
+	.enabled = &enable_progressive_join,
 	.consider = consider_progressive_join,
 	.count_matches = count_progressive_matches,
 	.state_size = sizeof(ProgressiveState),

@@ -47,25 +47,6 @@ on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_o
 	return (JoinSide) join_expr_side(request, b) == OTHER_SIDE(*side_of_a);
 }
 
-/* The function behind an operator or a call, or InvalidOid. */
-Oid
-called_function(Expr *expr, List **arguments)
-{
-	*arguments = NIL;
-	if (IsA(expr, OpExpr))
-	{
-		set_opfuncid((OpExpr *) expr);
-		*arguments = ((OpExpr *) expr)->args;
-		return ((OpExpr *) expr)->opfuncid;
-	}
-	if (IsA(expr, FuncExpr))
-	{
-		*arguments = ((FuncExpr *) expr)->args;
-		return ((FuncExpr *) expr)->funcid;
-	}
-	return InvalidOid;
-}
-
 /* Looks through a cast of a number to numeric or float8. */
 Expr *
 without_widening(Expr *expr)

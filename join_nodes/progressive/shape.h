@@ -13,9 +13,7 @@
 #ifndef JOINERY_PROGRESSIVE_SHAPE_H
 #define JOINERY_PROGRESSIVE_SHAPE_H
 
-#include "common/int.h"
-#include "utils/timestamp.h"
-
+#include "join_nodes/executor/known_calls.h"
 #include "join_nodes/planner/request.h"
 
 #define MAX_AXES 2
@@ -121,16 +119,6 @@ typedef struct Proximity
 	Axis axis[MAX_AXES];
 } Proximity;
 
-/* An interval's length, as comparisons of intervals count it.  False if that overflows. */
-static inline bool
-count_microseconds(const Interval *interval, int64 *total)
-{
-	int64 days = (int64) interval->month * DAYS_PER_MONTH + interval->day;
-
-	return !pg_mul_s64_overflow(days, USECS_PER_DAY, total) &&
-		   !pg_add_s64_overflow(*total, interval->time, total);
-}
-
 /* inequalities.c */
 extern List *proximities_from_inequalities(const JoinRequest *request);
 extern Proximity *proximity_from_key(const JoinKeyClause *key);
@@ -144,7 +132,6 @@ extern Proximity *proximity_from_distance(const JoinRequest *request, RestrictIn
 extern Proximity *make_proximity(RestrictInfo *rinfo, int axis_count, bool exact);
 extern Oid expr_base_type(Expr *expr);
 extern bool on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a);
-extern Oid called_function(Expr *expr, List **arguments);
 extern Expr *without_widening(Expr *expr);
 extern List *choose_proximities(const JoinRequest *request);
 extern void shape_add_proximity(const JoinRequest *request, const Proximity *proximity,

@@ -19,31 +19,9 @@
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
+#include "join_nodes/executor/known_calls.h"
 #include "join_nodes/planner/request.h"
 #include "join_nodes/set_overlap/clause.h"
-
-/* The symbol of a strict function in a loaded library, or "". */
-static const char *
-function_symbol(Oid function)
-{
-	const char *symbol = "";
-
-	if (function < FirstNormalObjectId)
-		return symbol;
-
-	HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
-
-	if (!HeapTupleIsValid(tuple))
-		elog(ERROR, "cache lookup failed for function %u", function);
-
-	Form_pg_proc proc = (Form_pg_proc) GETSTRUCT(tuple);
-	bool isnull;
-
-	if (proc->prolang == ClanguageId && proc->proisstrict)
-		symbol = TextDatumGetCString(SysCacheGetAttr(PROCOID, tuple, Anum_pg_proc_prosrc, &isnull));
-	ReleaseSysCache(tuple);
-	return symbol;
-}
 
 bool
 is_set_function(const Node *node, SetTest *function)

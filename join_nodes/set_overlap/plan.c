@@ -383,7 +383,7 @@ static const JoinCounter counters[] = {[SET_COUNTER_BLOCKS] = {"Blocks", COUNTER
 									   {NULL, 0}};
 
 const JoinMethod set_overlap_join_method = {.name = "Set Overlap Join",
-											.setting = "joinery.enable_set_overlap_join",
+											.enabled = &enable_set_overlap_join,
 											.init = install_set_estimates,
 											.consider = consider_set_join,
 											.count_matches = count_set_matches,

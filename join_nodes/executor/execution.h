@@ -1,0 +1,48 @@
+/*
+ * execution.h
+ *	  What the files of the shared executor know of each other.  Methods do not include this.
+ */
+#ifndef JOINERY_EXECUTOR_EXECUTION_H
+#define JOINERY_EXECUTOR_EXECUTION_H
+
+#include "join_nodes/executor/join_state.h"
+#include "join_nodes/executor/plan_format.h"
+
+static inline CustomScan *
+join_plan(const JoineryState *join)
+{
+	return (CustomScan *) join->base.ss.ps.plan;
+}
+
+/* lifecycle.c */
+extern void register_join_executor(const JoinMethod *method);
+
+/* output.c */
+extern void init_output(JoineryState *join);
+extern TupleTableSlot *exec_join(CustomScanState *node);
+
+/* input.c */
+extern int init_input(JoineryState *join, JoinSide side, int first_computed, int key_count);
+extern void init_input_layout(JoineryState *join, JoinSide side);
+
+/* join_keys.c */
+extern void init_join_keys(JoineryState *join);
+extern void find_key_fields(JoineryState *join);
+
+/* recheck.c */
+extern bool is_recheck_of_direct_join(const JoineryState *join);
+extern JoinEvent next_in_recheck(JoineryState *join);
+extern void reset_recheck(JoineryState *join);
+
+/* parallel.c */
+extern Size estimate_join_dsm(CustomScanState *node, ParallelContext *context);
+extern void initialize_join_dsm(CustomScanState *node, ParallelContext *context, void *memory);
+extern void reinitialize_join_dsm(CustomScanState *node, ParallelContext *context, void *memory);
+extern void initialize_join_worker(CustomScanState *node, shm_toc *toc, void *memory);
+extern void shut_down_join(CustomScanState *node);
+extern void combine_counters(const JoinMethod *method, int64 *totals, const int64 *counters);
+
+/* explain.c */
+extern void explain_join(CustomScanState *node, List *ancestors, ExplainState *es);
+
+#endif

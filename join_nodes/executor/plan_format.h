@@ -1,0 +1,74 @@
+/*
+ * plan_format.h
+ *	  What a join's CustomScan holds, as the planner writes it and the executor reads it.
+ */
+#ifndef JOINERY_EXECUTOR_PLAN_FORMAT_H
+#define JOINERY_EXECUTOR_PLAN_FORMAT_H
+
+#include "join_nodes/executor/method.h"
+
+/* A plan's custom_exprs is a list of these lists. */
+typedef enum PlanExprs
+{
+	EXPRS_OUTER = OUTER_SIDE, /* the offer's exprs, then the keys' */
+	EXPRS_INNER = INNER_SIDE,
+	EXPRS_CONSTANTS,
+	EXPRS_CONDITIONS /* in the order of evaluation */
+} PlanExprs;
+
+/* A plan's custom_private is a list of these lists. */
+typedef enum PlanPrivate
+{
+	PRIVATE_SETTINGS, /* integers, by PlanSetting */
+	PRIVATE_ROLES,	  /* the ConditionRole of each condition */
+	PRIVATE_KEYS,	  /* for each key a list of OIDs, by PlanKeyItem */
+	PRIVATE_NODE	  /* the offer's private_data */
+} PlanPrivate;
+
+typedef enum PlanSetting
+{
+	SETTING_DIRECT_OUTER = OUTER_SIDE,
+	SETTING_DIRECT_INNER = INNER_SIDE,
+	SETTING_JOINTYPE,
+	SETTING_KEY_USE
+} PlanSetting;
+
+typedef enum PlanKeyItem
+{
+	KEY_ITEM_OPERATOR,
+	KEY_ITEM_COLLATION,
+	KEY_ITEM_OPFAMILY,
+	KEY_ITEM_LEFT_SIDE
+} PlanKeyItem;
+
+typedef enum ConditionRole
+{
+	ROLE_KEY,
+	ROLE_DECIDED,
+	ROLE_NARROWED,
+	ROLE_RESIDUAL
+} ConditionRole;
+
+#define ROLE_BIT(role) (1 << (role))
+
+static inline int
+plan_setting(const CustomScan *plan, int setting)
+{
+	return list_nth_int(list_nth(plan->custom_private, PRIVATE_SETTINGS), setting);
+}
+
+static inline List *
+plan_conditions(const CustomScan *plan, int role_bits)
+{
+	List *chosen = NIL;
+	ListCell *condition;
+	ListCell *role;
+
+	forboth(condition, (List *) list_nth(plan->custom_exprs, EXPRS_CONDITIONS), role,
+			(List *) list_nth(plan->custom_private, PRIVATE_ROLES))
+		if (role_bits & ROLE_BIT(lfirst_int(role)))
+			chosen = lappend(chosen, lfirst(condition));
+	return chosen;
+}
+
+#endif

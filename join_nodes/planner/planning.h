@@ -1,0 +1,48 @@
+/*
+ * planning.h
+ *	  What the files of the shared planner know of each other.  Methods do not include this.
+ */
+#ifndef JOINERY_PLANNER_PLANNING_H
+#define JOINERY_PLANNER_PLANNING_H
+
+#include "nodes/extensible.h"
+
+#include "join_nodes/executor/plan_format.h"
+#include "join_nodes/planner/request.h"
+
+typedef struct OfferedPath
+{
+	CustomPath path;
+	CustomPathMethods methods;
+	JoinRequest request;
+	JoinOffer offer;
+} OfferedPath;
+
+/* hook.c */
+extern void install_join_hook(const JoinMethod *const *methods);
+
+/* first_match.c */
+extern void estimate_tries(JoinRequest *request);
+
+/* rivals.c */
+extern bool is_best_left_to_stock(const JoinRequest *request);
+extern bool loses_to_index_merge(const JoinRequest *request, const JoinOffer *offer);
+extern void weigh_hash_join(JoinRequest *request);
+extern double large_hash_join_discount(const JoinRequest *request, Cost cost);
+
+/* create_plan.c */
+extern Plan *create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tlist,
+							  List *clauses, List *input_plans);
+extern bool is_offered_path(const Path *path);
+extern ConditionRole condition_role(const JoinOffer *offer, RestrictInfo *condition);
+
+/* row_identity.c */
+extern Path *wrap_for_row_identity(PlannerInfo *root, Path *path);
+extern void rename_row_identity(PlannerInfo *root, CustomScan *plan);
+
+/* advise.c */
+extern void install_advice_hook(void);
+extern bool advice_is_wanted(void);
+extern void note_for_advice(const JoinRequest *request, const char *reason, const char *remedy);
+
+#endif

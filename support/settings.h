@@ -1,0 +1,18 @@
+/*
+ * settings.h
+ *	  The settings that say which nodes the planner may use.
+ */
+#ifndef JOINERY_SETTINGS_H
+#define JOINERY_SETTINGS_H
+
+extern bool joinery_enabled;
+extern bool joinery_force;
+extern bool enable_bf_merge_join;
+extern bool enable_progressive_join;
+extern bool enable_set_overlap_join;
+extern bool enable_heap_filter_join;
+extern bool enable_bloom_join;
+
+extern void define_settings(void);
+
+#endif
