@@ -12,7 +12,7 @@
 #define BLOOM_WIRE_VERSION 1
 
 /* The releases of the extension that speak this version, as an SQL list. */
-#define BLOOM_WIRE_RELEASES "('0.1.0')"
+#define BLOOM_WIRE_RELEASES "('0.1.0', '0.2.0')"
 
 /* What a request for a filter holds, and what comes before a filter's bits. */
 typedef struct BloomHeader
