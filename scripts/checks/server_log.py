@@ -45,6 +45,7 @@ class Findings:
     node_runs: Counter[str] = field(default_factory=Counter)
     crashes: list[str] = field(default_factory=list)
     internal_errors: list[tuple[str, str]] = field(default_factory=list)  # message, statement
+    statements: list[str] = field(default_factory=list)  # those that log_statement shows
 
     def describe_runs(self) -> str:
         return ", ".join(f"{node} {self.node_runs[node]}" for node in NODE_SETTINGS)
@@ -67,6 +68,8 @@ def note(findings: Findings, entry: dict[str, str]) -> None:
     message = entry.get("message", "")
     if message.startswith("duration:"):
         findings.node_runs.update(re.findall(r"Custom Scan \(([\w -]+ Join)\)", message))
+    elif re.match(r"statement: (select|insert|update|delete|merge|with)\b", message, flags=re.I):
+        findings.statements.append(message.removeprefix("statement: "))
     elif "was terminated by signal" in message or entry["error_severity"] == "PANIC":
         findings.crashes.append(f"{message}\n{entry.get('detail', '')}")
     elif entry["error_severity"] == "ERROR" and entry.get("state_code") == INTERNAL_ERROR:

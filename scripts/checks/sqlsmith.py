@@ -1,12 +1,12 @@
 """Runs sqlsmith's random queries with joinery forced. Usage: sqlsmith.py QUERIES SEED
 
-Fails on a crash, on a broken index, and on an internal error that stock plans do not raise too.
+Fails on a crash, on a broken index, on an internal error that stock plans do not raise too, and
+when joinery_advise fails on a query that EXPLAIN accepts.
 """
 
 import itertools
 import subprocess
 import sys
-from collections import Counter
 from pathlib import Path
 
 from scripts.checks import server_log
@@ -19,6 +19,18 @@ TURNS = [NODES, *([node] for node in NODES)]
 VERIFY_INDEXES = """
     SELECT count(bbtree_verify(c.oid::regclass)::text) FROM pg_class c JOIN pg_am a ON a.oid = relam
     WHERE amname = 'bbtree' AND relkind = 'i'"""
+
+ADVICE_ERROR = """
+    CREATE FUNCTION advice_error(query text) RETURNS text LANGUAGE plpgsql AS $$
+    BEGIN
+      BEGIN
+        EXECUTE 'EXPLAIN ' || query;
+      EXCEPTION WHEN OTHERS OR query_canceled THEN RETURN NULL;
+      END;
+      PERFORM * FROM joinery_advise(query);
+      RETURN NULL;
+    EXCEPTION WHEN query_canceled THEN RETURN NULL; WHEN OTHERS THEN RETURN SQLERRM;
+    END $$;"""
 
 
 def stock_fails_too(cluster: Cluster, message: str, statement: str) -> bool:
@@ -33,39 +45,60 @@ def stock_fails_too(cluster: Cluster, message: str, statement: str) -> bool:
     return False
 
 
-def run_batch(queries: int, seed: int, nodes: list[str]) -> tuple[Counter[str], list[str]]:
-    """How often each node ran, and the faults."""
+def advice_faults(cluster: Cluster, statements: list[str]) -> list[str]:
+    """Advises on each statement, alternately with nodes forced and with the planner unaided."""
+    faults = []
+    with cluster.session() as db:
+        db.run(ADVICE_ERROR + "SET ROLE smith; SET statement_timeout = '5s'")
+        for statement, forced in zip(statements, itertools.cycle(["on", "off"])):
+            call = f"SET joinery.force = {forced}; SELECT advice_error($query${statement}$query$)"
+            try:
+                if message := db.run(call):
+                    faults.append(f"joinery_advise failed: {message}\n{call}")
+            except SqlError as error:
+                faults.append(f"joinery_advise failed: {error}\n{call}")
+                if "connection to server was lost" in str(error):
+                    break
+    return faults
+
+
+def run_batch(queries: int, seed: int, nodes: list[str]) -> tuple[server_log.Findings, list[str]]:
+    """What the log shows, and the faults."""
     settings = {"work_mem": "64kB" if seed % 5 < 2 else "4MB", **server_log.forcing(nodes)}
     with server_log.logging_cluster(settings) as cluster:
         with cluster.session() as db:
             db.run(Path(__file__).with_suffix(".sql").read_text())
+            db.run("ALTER ROLE smith SET log_statement = 'all'")
         target = f"host={cluster.home} port={cluster.port} dbname=postgres user=smith"
         options = [f"--target={target}", f"--max-queries={queries}", f"--seed={seed}"]
         smith = subprocess.run(["sqlsmith", "--exclude-catalog", *options], capture_output=True)
         findings = server_log.read(cluster)
         if findings.crashes or smith.returncode:
-            return findings.node_runs, findings.crashes or [smith.stderr.decode()]
+            return findings, findings.crashes or [smith.stderr.decode()]
         with cluster.session() as db:
             db.run(VERIFY_INDEXES)
         shortest = dict(sorted(findings.internal_errors, key=lambda error: -len(error[1])))
-        return findings.node_runs, [
+        faults = [
             f"{message}\n{statement}"
             for message, statement in shortest.items()
             if not stock_fails_too(cluster, message, statement)
         ]
+        return findings, faults + advice_faults(cluster, findings.statements)
 
 
 def main() -> int:
     queries, first_seed = map(int, sys.argv[1:])
-    total, fault_count = server_log.Findings(), 0
+    total, advised, fault_count = server_log.Findings(), 0, 0
     for seed, done in zip(itertools.count(first_seed), range(0, queries, BATCH)):
         size = min(BATCH, queries - done)
-        node_runs, faults = run_batch(size, seed, TURNS[seed % len(TURNS)])
-        total.node_runs += node_runs
+        findings, faults = run_batch(size, seed, TURNS[seed % len(TURNS)])
+        total.node_runs += findings.node_runs
+        advised += len(findings.statements)
         fault_count += len(faults)
         print(*faults, f"seed {seed}: {done + size} queries so far", sep="\n", flush=True)
-    print(f"{queries} queries, {fault_count} faults; nodes run: {total.describe_runs()}")
-    return 1 if fault_count else 0
+    print(f"{queries} queries, {advised} given to the adviser, {fault_count} faults")
+    print(f"nodes run: {total.describe_runs()}")
+    return 1 if fault_count or not advised else 0
 
 
 if __name__ == "__main__":
