@@ -3,12 +3,7 @@ CREATE SCHEMA bf_basic;
 SET search_path = bf_basic, public;
 SET max_parallel_workers_per_gather = 0;
 
-CREATE FUNCTION same(query text) RETURNS text LANGUAGE sql
-  RETURN same_as_stock(query, 'BF Merge Join');
-CREATE FUNCTION same_order(query text) RETURNS text LANGUAGE sql
-  RETURN same_order_as_stock(query, 'BF Merge Join');
-CREATE FUNCTION counter(query text, name text) RETURNS bigint LANGUAGE sql
-  RETURN node_property(query, 'BF Merge Join', name)::bigint;
+SET tests.node = 'BF Merge Join';
 
 -- Scattered keys, of which one in 5,000 is in both tables, and some NULLs.
 CREATE TABLE a WITH (autovacuum_enabled = off) AS
@@ -35,8 +30,8 @@ SELECT same('SELECT * FROM a WHERE NOT EXISTS (SELECT FROM b WHERE b.k = a.k)');
 SELECT same('SELECT FROM a JOIN b USING (k)');
 
 -- Filters spare most leaves, and the heap is asked only for matches, if at all.
-SELECT counter(q, 'Leaves Read') < 30 AS few_read, counter(q, 'Leaves Skipped by Filters') > 80 AS many_skipped,
-       counter(q, 'False Positives') < 15 AS few_in_vain, counter(q, 'Heap Fetches') AS fetches
+SELECT figure(q, 'Leaves Read') < 30 AS few_read, figure(q, 'Leaves Skipped by Filters') > 80 AS many_skipped,
+       figure(q, 'False Positives') < 15 AS few_in_vain, figure(q, 'Heap Fetches') AS fetches
 FROM unnest(ARRAY['SELECT a.v, b.v FROM a JOIN b USING (k)', 'SELECT k FROM a JOIN b USING (k)']) q;
 
 -- Conditions on a table, on the pair, and on the output of an outer join.
@@ -62,7 +57,7 @@ SELECT same('SELECT * FROM a JOIN (SELECT k - 1 AS k FROM plain GROUP BY 1) x US
 -- Key order needs no Sort, a range starts at its bound, and a LIMIT stops early.
 SELECT plan_of('SELECT * FROM a JOIN a a2 USING (k) WHERE a.k >= 4000000000 ORDER BY k LIMIT 3');
 SELECT same_order('SELECT * FROM a JOIN a a2 USING (k) WHERE a.k >= 4000000000 ORDER BY k LIMIT 3');
-SELECT counter(q, 'Leaves Read') <= 4 AS few_read, counter(q, 'Heap Fetches') <= 40 AS few_fetched
+SELECT figure(q, 'Leaves Read') <= 4 AS few_read, figure(q, 'Heap Fetches') <= 40 AS few_fetched
 FROM unnest(ARRAY['SELECT * FROM a JOIN a a2 USING (k) WHERE a.k >= 4000000000 ORDER BY k LIMIT 3',
                   'SELECT * FROM a JOIN a a2 USING (k) WHERE a2.k BETWEEN 2000000000 AND 2002000000']) q;
 SELECT same_order('SELECT a.k FROM a LEFT JOIN b USING (k) ORDER BY a.k');
@@ -75,7 +70,7 @@ SELECT same('SELECT * FROM a JOIN b USING (k) WHERE a.k > (SELECT NULL::int)');
 CREATE TABLE above AS SELECT 8589000000 + i * 1000::bigint AS k FROM generate_series(1, 30000) i;
 CREATE INDEX ON above USING bbtree (k);
 VACUUM (ANALYZE) above;
-SELECT same(q), counter(q, 'Leaves Read') <= 6 AS few_read, counter(q, 'Leaves Skipped by Bounds') > 60 AS skipped
+SELECT same(q), figure(q, 'Leaves Read') <= 6 AS few_read, figure(q, 'Leaves Skipped by Bounds') > 60 AS skipped
 FROM unnest(ARRAY['SELECT * FROM a JOIN above USING (k)']) q;
 
 -- Generic plans, rescans with new parameters, and cursors.
@@ -100,11 +95,11 @@ CLOSE pairs;
 -- INCLUDE columns spare the heap; partial and expression indexes serve too.
 DROP INDEX a_k;
 CREATE INDEX a_covering ON a USING bbtree (k) INCLUDE (note);
-SELECT same(q), counter(q, 'Heap Fetches') AS fetches
+SELECT same(q), figure(q, 'Heap Fetches') AS fetches
 FROM unnest(ARRAY['SELECT k, note FROM a JOIN b USING (k) WHERE note <> ''a5000''']) q;
 DROP INDEX a_covering;
 CREATE INDEX a_partial ON a USING bbtree (k) WHERE v > 12000;
-SELECT same(q), counter(q, 'Heap Fetches') AS fetches, node_property(q, 'BF Merge Join', 'Outer Index') AS outer_index
+SELECT same(q), figure(q, 'Heap Fetches') AS fetches, node_property(q, 'BF Merge Join', 'Outer Index') AS outer_index
 FROM unnest(ARRAY['SELECT a.k FROM a LEFT JOIN b ON a.k = b.k WHERE a.v > 12000']) q;
 SELECT plan_of('SELECT a.k FROM a LEFT JOIN b ON a.k = b.k WHERE a.v > 11000');
 DROP INDEX a_partial;

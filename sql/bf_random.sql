@@ -37,7 +37,7 @@ INSERT INTO kinds (a, b) VALUES
   ('CASE WHEN n < 30 THEN (enum_range(NULL::mood))[n % 3 + 1] END',
    'CASE WHEN n < 30 THEN (enum_range(NULL::mood))[n % 2 + 1] END');
 
-CREATE FUNCTION pick(VARIADIC choices anyarray) RETURNS anyelement LANGUAGE sql
+CREATE FUNCTION one_of(VARIADIC choices anyarray) RETURNS anyelement LANGUAGE sql
   AS 'SELECT choices[1 + floor(random() * cardinality(choices))::int]';
 
 -- Rows (k, j, v) whose n is spread, clustered or NULL, and now and then one hot value.
@@ -45,8 +45,8 @@ CREATE FUNCTION rows_like(key text, spread int, hot_rows int) RETURNS text LANGU
   SELECT format('SELECT %s AS k, CASE WHEN random() > 0.1 THEN (random() * 2)::int END AS j, v FROM
                  (SELECT CASE WHEN v <= %s THEN 20 WHEN random() > %s THEN %s + (random() * %s)::int END AS n, v
                   FROM generate_series(1, %s) v OFFSET 0) numbers',
-                key, hot_rows, pick(0.0, 0.02, 0.4), pick(0, 0, 0, spread / 2), greatest(spread / pick(1, 1, 1, 20), 1500),
-                hot_rows + pick(0, 30, 800, 1500, 1500, 2500, 5000))
+                key, hot_rows, one_of(0.0, 0.02, 0.4), one_of(0, 0, 0, spread / 2), greatest(spread / one_of(1, 1, 1, 20), 1500),
+                hot_rows + one_of(0, 30, 800, 1500, 1500, 2500, 5000))
 $$;
 
 CREATE FUNCTION make_table(name text, key text, spread int, hot_rows int, columns text, indexed bool)
@@ -54,12 +54,12 @@ RETURNS void LANGUAGE plpgsql AS $$
 BEGIN
   EXECUTE format('DROP TABLE IF EXISTS %s', name);
   EXECUTE format('CREATE %s TABLE %s WITH (autovacuum_enabled = off) AS %s',
-                 pick(''::text, '', 'UNLOGGED'), name, rows_like(key, spread, hot_rows));
+                 one_of(''::text, '', 'UNLOGGED'), name, rows_like(key, spread, hot_rows));
   IF indexed THEN
     EXECUTE format('CREATE INDEX ON %s USING bbtree (%s) %s WITH (fillfactor = %s, fpp = %s, filter_levels = %s)',
-                   name, replace(columns, 'NULLS', pick(''::text, '', 'NULLS FIRST', 'NULLS LAST')),
-                   pick(''::text, '', '', 'INCLUDE (v)'), pick(10, 30, 90), pick(0.02, 0.02, 0.3, 0.001),
-                   pick(0, 1, 1, 1, 2, 3));
+                   name, replace(columns, 'NULLS', one_of(''::text, '', 'NULLS FIRST', 'NULLS LAST')),
+                   one_of(''::text, '', '', 'INCLUDE (v)'), one_of(10, 30, 90), one_of(0.02, 0.02, 0.3, 0.001),
+                   one_of(0, 1, 1, 1, 2, 3));
   END IF;
 END $$;
 
@@ -84,15 +84,15 @@ DECLARE
   unindexed text;
 BEGIN
   PERFORM setseed(round / 1e6);
-  spread := pick(1500, 20000, 1000000);
-  columns := pick('k NULLS'::text, 'k NULLS', 'k DESC NULLS', 'k NULLS, j NULLS', 'k, j DESC NULLS');
-  hot := pick(0, 0, 1, 2);
-  unindexed := pick(''::text, '', '', '', 'a', 'b');
+  spread := one_of(1500, 20000, 1000000);
+  columns := one_of('k NULLS'::text, 'k NULLS', 'k DESC NULLS', 'k NULLS, j NULLS', 'k, j DESC NULLS');
+  hot := one_of(0, 0, 1, 2);
+  unindexed := one_of(''::text, '', '', '', 'a', 'b');
   PERFORM make_table('a', kind.a, spread, (ARRAY[0, 3, 1300])[hot + 1], columns, unindexed <> 'a');
   PERFORM make_table('b', kind.b, spread, (ARRAY[0, 2500, 3])[hot + 1], columns, unindexed <> 'b');
   DELETE FROM trial;
   INSERT INTO trial VALUES (round, kind.a, kind.b, spread,
-                            CASE WHEN columns LIKE '%j%' THEN pick(''::text, ' AND a.j = b.j', ' AND a.j = b.j') ELSE '' END);
+                            CASE WHEN columns LIKE '%j%' THEN one_of(''::text, ' AND a.j = b.j', ' AND a.j = b.j') ELSE '' END);
 END $$;
 
 CREATE FUNCTION compare() RETURNS void LANGUAGE plpgsql AS $$
@@ -108,12 +108,12 @@ BEGIN
     'SELECT a.k, a.v FROM a WHERE EXISTS (SELECT FROM b WHERE %2$s) AND %3$s',
     'SELECT a.k FROM a WHERE NOT EXISTS (SELECT FROM b WHERE %2$s) AND %3$s']
   LOOP
-    query := format(template, pick('a.v, b.v'::text, 'a.k, b.k', 'a.k, a.j, b.*'),
-                    'a.k = b.k' || t.condition || pick(''::text, '', ' AND b.v % 3 = 0', ' AND a.v + 1200 < b.v'),
-                    pick('true'::text, 'true', 'a.v % 2 = 0',
-                         format('a.k %s (SELECT %s FROM (SELECT 20 AS n) x)', pick('<'::text, '<=', '>', '>='), t.key_b)));
-    PERFORM set_config('work_mem', pick('64kB'::text, '4MB'), true),
-            set_config('joinery.max_vector_level', pick('portable'::text, 'avx2', 'avx512'), true),
+    query := format(template, one_of('a.v, b.v'::text, 'a.k, b.k', 'a.k, a.j, b.*'),
+                    'a.k = b.k' || t.condition || one_of(''::text, '', ' AND b.v % 3 = 0', ' AND a.v + 1200 < b.v'),
+                    one_of('true'::text, 'true', 'a.v % 2 = 0',
+                         format('a.k %s (SELECT %s FROM (SELECT 20 AS n) x)', one_of('<'::text, '<=', '>', '>='), t.key_b)));
+    PERFORM set_config('work_mem', one_of('64kB'::text, '4MB'), true),
+            set_config('joinery.max_vector_level', one_of('portable'::text, 'avx2', 'avx512'), true),
             set_config('max_parallel_workers_per_gather', (random() < 0.08)::int::text, true);
     INSERT INTO outcomes VALUES (t.round, query, same_as_stock(query, 'BF Merge Join'));
   END LOOP;

@@ -3,10 +3,7 @@ CREATE SCHEMA bf_shapes;
 SET search_path = bf_shapes, public;
 SET max_parallel_workers_per_gather = 0;
 
-CREATE FUNCTION same(query text) RETURNS text LANGUAGE sql
-  RETURN same_as_stock(query, 'BF Merge Join');
-CREATE FUNCTION counter(query text, name text) RETURNS bigint LANGUAGE sql
-  RETURN node_property(query, 'BF Merge Join', name)::bigint;
+SET tests.node = 'BF Merge Join';
 
 -- Keys 100 and 101 span many leaves on both sides.  The largest integer is no NULL.
 CREATE TABLE a WITH (autovacuum_enabled = off) AS
@@ -32,7 +29,7 @@ SELECT id, same(q) FROM queries ORDER BY id;
 RESET work_mem;
 
 -- An anti join looks at one partner of a hot key, not at all of them.
-SELECT counter('SELECT k FROM a WHERE k < 200 AND NOT EXISTS (SELECT FROM b WHERE b.k = a.k)', 'Leaves Read') < 25
+SELECT figure('SELECT k FROM a WHERE k < 200 AND NOT EXISTS (SELECT FROM b WHERE b.k = a.k)', 'Leaves Read') < 25
   AS few_read;
 
 -- The processes divide the keys, also when no worker is to be had.
@@ -81,7 +78,7 @@ BEGIN
   RETURN true;
 END $$;
 SET ROLE regress_bf_reader;
-SELECT same(q), node_property(q, 'BF Merge Join', 'Outer Index') AS outer_index, counter(q, 'Leaves Read') AS counted
+SELECT same(q), node_property(q, 'BF Merge Join', 'Outer Index') AS outer_index, figure(q, 'Leaves Read') AS counted
 FROM unnest(ARRAY['SELECT * FROM secret LEFT JOIN b USING (k) WHERE leak(secret.k)']) q;
 SELECT same('SELECT * FROM secret s JOIN secret t USING (n)');
 RESET ROLE;
@@ -101,7 +98,7 @@ CREATE TABLE even AS SELECT i * 2 + (i % 25000 = 0)::int AS k FROM generate_seri
 CREATE INDEX ON odd USING bbtree (k) WITH (fillfactor = 10, filter_levels = 2);
 CREATE INDEX ON even USING bbtree (k) WITH (fillfactor = 10, filter_levels = 2);
 VACUUM (ANALYZE) odd, even;
-SELECT same(q), counter(q, 'Leaves Read') <= 16 AS few_read, counter(q, 'Leaves Skipped by Filters') > 1500 AS skipped
+SELECT same(q), figure(q, 'Leaves Read') <= 16 AS few_read, figure(q, 'Leaves Skipped by Filters') > 1500 AS skipped
 FROM unnest(ARRAY['SELECT * FROM odd JOIN even USING (k)']) q;
 
 -- The measured overlap corrects the row estimate, whichever join is chosen, and decides the choice.

@@ -14,9 +14,7 @@ CREATE TABLE many AS
 CREATE TABLE kinds AS SELECT i AS g, 'kind ' || i AS name FROM generate_series(0, 5) i;
 ANALYZE few, many, kinds;
 
-CREATE FUNCTION same(query text) RETURNS text LANGUAGE sql RETURN same_as_stock(query, 'Bloom Join');
-CREATE FUNCTION shown(query text, property text) RETURNS text LANGUAGE sql
-RETURN node_property(query, 'Bloom Join', property);
+SET tests.node = 'Bloom Join';
 
 -- Chosen unaided where most rows lack a partner, and not where all have one.
 SELECT plan_of('SELECT * FROM few JOIN many USING (k)');

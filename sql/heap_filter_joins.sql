@@ -6,17 +6,12 @@ SET max_parallel_workers_per_gather = 0;
 SET hash_mem_multiplier = 1;
 SET work_mem = '64kB';
 
--- A number below "bound" that depends only on the other arguments.
-CREATE FUNCTION pick(i int, seed int, bound int) RETURNS int IMMUTABLE LANGUAGE sql
-  RETURN ((hashint4extended(i, seed) & 2147483647) % bound)::int;
-
-CREATE FUNCTION check_join(query text) RETURNS text LANGUAGE sql
-  RETURN same_as_stock(query, 'Heap-Filter Merge Join');
+SET tests.node = 'Heap-Filter Merge Join';
 
 -- Each join type, between the tables "big" and "medium".
 CREATE FUNCTION check_join_types(condition text) RETURNS TABLE (join_type text, result text)
 LANGUAGE sql AS $$
-  SELECT join_type, check_join(format(query, condition))
+  SELECT join_type, same(format(query, condition))
   FROM (VALUES
     ('inner', 'SELECT b.id, b.pad, m.id, m.pad FROM big b JOIN medium m ON %s'),
     ('left', 'SELECT b.id, b.pad, m.id, m.pad FROM big b LEFT JOIN medium m ON %s'),
@@ -57,7 +52,7 @@ SELECT * FROM check_join_types('b.k::bit(16) = m.k::bit(16) AND b.j::money = m.j
 
 -- Key types.  Money, bit strings and tsvector cannot be hashed.
 CREATE TYPE pair AS (a int, b text);
-SELECT outer_key, inner_key, check_join(format(
+SELECT outer_key, inner_key, same(format(
          'SELECT b.id, m.id, m.pad FROM big b LEFT JOIN medium m ON %s = %s',
          replace(outer_key, '?', 'b.k'), replace(coalesce(inner_key, outer_key), '?', 'm.k')))
 FROM (VALUES
@@ -91,7 +86,7 @@ SELECT * FROM check_join_types('b.k = m.k');
 ROLLBACK;
 
 -- Rescans: with the same inner input, with a changed one, and before the end.
-SELECT check_join($$
+SELECT same($$
   SELECT n, (SELECT sum(m.id) FROM big b JOIN medium m ON b.k = m.k WHERE b.id % 3 = n),
             (SELECT count(m.pad) FROM big b LEFT JOIN medium m ON b.k = m.k AND m.j = n),
             (SELECT count(*) - count(b.id) FROM (SELECT * FROM big WHERE j = n) b
@@ -107,7 +102,7 @@ SET min_parallel_table_scan_size = 0;
 SELECT plan_of('SELECT count(m.pad), max(b.pad) FROM big b LEFT JOIN medium m ON b.k = m.k');
 SELECT * FROM check_join_types('b.k = m.k AND b.id <> m.id');
 SET max_parallel_workers = 0;
-SELECT check_join('SELECT count(m.pad), max(b.pad) FROM big b LEFT JOIN medium m ON b.k = m.k');
+SELECT same('SELECT count(m.pad), max(b.pad) FROM big b LEFT JOIN medium m ON b.k = m.k');
 SET max_parallel_workers_per_gather = 0;
 
 -- Rows wider than a block, and than all of memory; then with rows gathered from their runs.
@@ -118,9 +113,9 @@ CREATE VIEW wide_rows AS
   FULL JOIN (SELECT *, repeat('m', CASE id % 100 WHEN 0 THEN id * 50 ELSE 3 END) AS wide
              FROM medium OFFSET 0) m
   ON b.k::bit(16) = m.k::bit(16);
-SELECT check_join('TABLE wide_rows');
+SELECT same('TABLE wide_rows');
 SET work_mem = '2MB';
-SELECT check_join('TABLE wide_rows');
+SELECT same('TABLE wide_rows');
 
 -- Random shapes.  "Giant" gives a third of the rows one key: a group larger than memory.
 CREATE FUNCTION shaped_key(shape int, i int, count int, keys int, seed int) RETURNS int
@@ -159,7 +154,7 @@ BEGIN
                          repeat('b', pick(i, seed, 90 * widening))
     FROM generate_series(1, outer_rows) i;
   ANALYZE big (k, pad), medium (k, pad);
-  RETURN check_join(CASE WHEN join_type LIKE '%EXISTS'
+  RETURN same(CASE WHEN join_type LIKE '%EXISTS'
     THEN format('SELECT b.id, length(b.pad) FROM big b WHERE %s (SELECT FROM medium m WHERE %s)', join_type, condition)
     ELSE format('SELECT b.id, length(b.pad), m.id, length(m.pad) FROM big b %s JOIN medium m ON %s',
                 join_type, condition) END);

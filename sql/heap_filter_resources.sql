@@ -7,10 +7,7 @@ SET work_mem = '256kB';
 SELECT force_only('heap_filter_join');
 SET joinery.force = off;
 
-CREATE FUNCTION figure(query text, property text) RETURNS numeric LANGUAGE sql
-  RETURN node_property(query, 'Heap-Filter Merge Join', property)::numeric;
-CREATE FUNCTION is_chosen(query text) RETURNS boolean LANGUAGE sql
-  RETURN EXISTS (SELECT FROM plan_of(query) line WHERE line LIKE '%Heap-Filter Merge Join%');
+SET tests.node = 'Heap-Filter Merge Join';
 
 CREATE TABLE customers AS
   SELECT i AS id, i * 7919 % 12000 AS shuffled, least(i, 1000) AS giant, md5(i::text) AS name,
@@ -38,19 +35,19 @@ RESET joinery.enabled;
 :query;
 SET effective_cache_size = 1;
 SET work_mem = '64kB';
-SELECT is_chosen(:'query');
+SELECT chosen(:'query');
 RESET temp_file_limit;
-SELECT is_chosen(:'query');
+SELECT chosen(:'query');
 RESET effective_cache_size;
 SET work_mem = '256kB';
 
 -- It is chosen where a hash join would spill, and only there.
-SELECT is_chosen(joined('random'));
+SELECT chosen(joined('random'));
 SET work_mem = '4MB';
-SELECT is_chosen(joined('random'));
+SELECT chosen(joined('random'));
 SET work_mem = '256kB';
 SET joinery.enable_heap_filter_join = off;
-SELECT is_chosen(joined('random'));
+SELECT chosen(joined('random'));
 RESET joinery.enable_heap_filter_join;
 
 -- Runs, in units of memory: a heap entry is 88 bytes here.

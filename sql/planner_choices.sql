@@ -11,15 +11,11 @@ CREATE TABLE rare AS SELECT k + sign(v % 100)::int AS k, v, note FROM a;
 CREATE TABLE small AS SELECT * FROM a WHERE v <= 90000;
 VACUUM (ANALYZE) a, b, rare, small;
 
-CREATE FUNCTION method(query text) RETURNS text LANGUAGE sql AS $$
-  SELECT substring(line FROM '(?:(?:BF|Progressive|Heap-Filter) )?(?:Hash|Merge|Bloom)') FROM plan_of(query) line
-  WHERE line ~ ' Join' LIMIT 1
-$$;
-CREATE FUNCTION stock_method(query text) RETURNS text LANGUAGE sql SET joinery.enabled = off AS $$
-  SELECT method(query)
+CREATE FUNCTION stock_chosen(query text) RETURNS text LANGUAGE sql SET joinery.enabled = off AS $$
+  SELECT chosen(query)
 $$;
 CREATE FUNCTION choice(joined text, OUT stock text, OUT chosen text, OUT same bool) LANGUAGE sql AS $$
-  SELECT stock_method(query), method(query), ARRAY(SELECT rows_of(query)) = stock_rows_of(query)
+  SELECT stock_chosen(query), chosen(query), ARRAY(SELECT rows_of(query)) = stock_rows_of(query)
   FROM concat('SELECT count(*), sum(a.v + 2 * b.v) FROM ', joined) query
 $$;
 

@@ -6,11 +6,7 @@ SET synchronize_seqscans = off;
 SET jit = off;
 SELECT force_only('progressive_join');
 
-CREATE FUNCTION figure(query text, property text) RETURNS numeric
-RETURN node_property(query, 'Progressive Merge Join', property)::numeric;
-CREATE FUNCTION report(query text) RETURNS jsonb
-RETURN (SELECT ran FROM nodes_run(query, 'Progressive Merge Join') ran);
-CREATE FUNCTION same(query text) RETURNS text RETURN same_as_stock(query, 'Progressive Merge Join');
+SET tests.node = 'Progressive Merge Join';
 
 CREATE TABLE ascending AS SELECT i AS k, i % 7 AS v FROM generate_series(1, 30000) i;
 CREATE TABLE descending AS SELECT * FROM ascending ORDER BY k DESC;

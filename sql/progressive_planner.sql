@@ -17,10 +17,6 @@ CREATE INDEX ON indexed USING gist (during);
 CREATE TABLE handful AS SELECT * FROM events WHERE id <= 20;
 VACUUM ANALYZE events, indexed, handful;
 
-CREATE FUNCTION chosen(query text) RETURNS text LANGUAGE sql AS $$
-  SELECT substring(line FROM 'Progressive Merge Join|Hash|Merge|Nested Loop') FROM plan_of(query) line
-  WHERE line ~ ' Join|Nested Loop' LIMIT 1
-$$;
 \pset format unaligned
 \pset fieldsep ' -> '
 \pset tuples_only on

@@ -2,9 +2,7 @@
 CREATE SCHEMA set_join;
 SET search_path = set_join, public;
 SELECT force_only('set_overlap_join') \gset
-CREATE FUNCTION same(query text) RETURNS text LANGUAGE sql RETURN same_as_stock(query, 'Set Overlap Join');
-CREATE FUNCTION figure(query text, name text) RETURNS int LANGUAGE sql
-RETURN node_property(query, 'Set Overlap Join', name)::int;
+SET tests.node = 'Set Overlap Join';
 
 -- NULL elements, duplicates, several dimensions, other lower bounds, and nothing at all.
 CREATE TABLE odd (id int, s int[]);

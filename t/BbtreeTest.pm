@@ -5,8 +5,7 @@ use strict;
 use warnings;
 
 use Exporter 'import';
-use IPC::Run;
-use PostgreSQL::Test::Utils;
+use JoineryTest ();
 use Test::More;
 
 our @EXPORT = qw(create_busy_table start_load check_indexes);
@@ -63,22 +62,16 @@ my %scripts = (
 sub start_load
 {
 	my ($node, $seconds, @names) = @_;
-	my $folder = PostgreSQL::Test::Utils::tempdir;
-	my @command = ('pgbench', '-n', '-c', 4, '-T', $seconds, '--random-seed=1');
-	my ($out, $err) = ('', '');
-
-	for my $name (@names ? @names : sort keys %scripts)
-	{
-		append_to_file("$folder/$name", "\\set k random(0, 20000)\n$scripts{$name}[1]\n");
-		push @command, '-f', "$folder/$name\@$scripts{$name}[0]";
-	}
 	local $ENV{PGOPTIONS} = '-c client_min_messages=error -c random_page_cost=0.1 -c jit=off';
-	my $load = IPC::Run::start([ @command, $node->connstr('postgres') ], '>', \$out, '2>', \$err);
+	my $finish = JoineryTest::start_pgbench(
+		$node,
+		[ '--client=4', "--time=$seconds", '--random-seed=1' ],
+		map { [ $_->[0], "\\set k random(0, 20000)\n$_->[1]" ] } @scripts{ @names ? @names : sort keys %scripts });
 
 	return sub {
-		$load->finish;
-		note $out =~ /(number of transactions actually processed.*)/;
-		return $err =~ s/^.*random seed.*\n//mr;
+		my ($transactions, $errors) = $finish->();
+		note "$transactions transactions";
+		return $errors;
 	};
 }
 

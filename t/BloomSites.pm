@@ -8,7 +8,6 @@ use Exporter 'import';
 use JoineryTest ();
 use JSON::PP;
 use PostgreSQL::Test::Cluster;
-use PostgreSQL::Test::Utils;
 use Test::More;
 
 our @EXPORT = qw(start_sites add_server on_all_sites here bloom_nodes joins_as_stock);
@@ -52,8 +51,9 @@ sub start_sites
 	$plain->start;
 
 	$main->safe_psql('postgres', 'CREATE DATABASE hub');
-	here(slurp_file('sql/setup.sql'));
+	JoineryTest::load_sql_helpers($main, 'hub');
 	here(<<~'SQL');
+		CREATE EXTENSION joinery;
 		CREATE EXTENSION postgres_fdw;
 		SELECT force_only('bloom_join');
 		SELECT format('ALTER DATABASE hub SET %s = %s', name, setting) FROM pg_settings

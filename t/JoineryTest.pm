@@ -5,10 +5,12 @@ use strict;
 use warnings;
 
 use Exporter 'import';
+use IPC::Run;
 use PostgreSQL::Test::Cluster;
+use PostgreSQL::Test::Utils;
 use Test::More;
 
-our @EXPORT = qw(start_node same_as_stock);
+our @EXPORT = qw(start_node start_standby load_sql_helpers start_pgbench same_as_stock);
 
 # "make installcheck" preloads the library this way. Here each test decides for itself.
 delete $ENV{PGOPTIONS};
@@ -28,6 +30,53 @@ sub start_node
 	$node->start;
 	$node->safe_psql('postgres', 'CREATE EXTENSION joinery');
 	return $node;
+}
+
+# start_standby(PRIMARY, 'lines of postgresql.conf')
+#
+# Returns a running standby, whose replay waits for its queries.
+sub start_standby
+{
+	my ($primary, $conf) = @_;
+	my $standby = PostgreSQL::Test::Cluster->new('standby');
+
+	$primary->backup('base');
+	$standby->init_from_backup($primary, 'base', has_streaming => 1);
+	$standby->append_conf('postgresql.conf', "max_standby_streaming_delay = -1\n" . ($conf // ''));
+	$standby->start;
+	return $standby;
+}
+
+# Creates the functions that the SQL tests use, such as force_only and nodes_run.
+sub load_sql_helpers
+{
+	my ($node, $database) = @_;
+	$node->safe_psql($database // 'postgres', slurp_file('sql/helpers.psql'));
+	return;
+}
+
+# start_pgbench(NODE, [OPTIONS], [WEIGHT, SCRIPT], ...)
+#
+# Returns a function that waits for the end, and returns the number of transactions and the errors.
+sub start_pgbench
+{
+	my ($node, $options, @scripts) = @_;
+	my $folder = PostgreSQL::Test::Utils::tempdir;
+	my @command = ('pgbench', '--no-vacuum', @$options);
+	my ($out, $err) = ('', '');
+
+	while (my ($number, $script) = each @scripts)
+	{
+		append_to_file("$folder/$number", "$script->[1]\n");
+		push @command, "--file=$folder/$number\@$script->[0]";
+	}
+	my $run = IPC::Run::start([ @command, $node->connstr('postgres') ], '>', \$out, '2>', \$err);
+
+	return sub {
+		$err .= "pgbench failed\n" unless $run->finish;
+		my ($transactions) = $out =~ /transactions actually processed: (\d+)/;
+		return ($transactions // 0, $err =~ s/^.*random seed.*\n//mr);
+	};
 }
 
 # same_as_stock(NODE, QUERY, PLAN_NODE, TEST_NAME, SETTINGS)

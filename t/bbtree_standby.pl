@@ -20,15 +20,11 @@ $primary->safe_psql(
 	CREATE TABLE wanted AS SELECT generate_series(0, 20000, 37)::int8 AS k;
 	CREATE INDEX ON wanted USING bbtree (k);
 	ANALYZE});
-$primary->backup('base');
-
-my $standby = PostgreSQL::Test::Cluster->new('standby');
-$standby->init_from_backup($primary, 'base', has_streaming => 1);
-$standby->append_conf('postgresql.conf', 'max_standby_streaming_delay = -1');
-$standby->start;
+load_sql_helpers($primary);
+my $standby = start_standby($primary);
 
 my $join = 'SELECT count(*), sum(k) FROM t JOIN wanted USING (k)';
-my $only_bf = join '', map { "SET joinery.enable_${_}_join = off;" } qw(heap_filter progressive bloom);
+my $only_bf = q{DO $$ BEGIN PERFORM force_only('bf_merge_join'); END $$;};
 my $writers = start_load($primary, 3, qw(insert delete update vacuum maintain));
 my $readers = start_load($standby, 3, qw(read verify));
 my $wrong = 0;

@@ -3,15 +3,13 @@
 use strict;
 use warnings;
 
-use IPC::Run;
 use JoineryTest;
-use PostgreSQL::Test::Cluster;
-use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $seconds = $ENV{BF_STRESS_SECONDS} // 3;
 my $primary = start_node('primary', allows_streaming => 1, conf => "autovacuum = off\n");
 
+load_sql_helpers($primary);
 $primary->safe_psql(
 	'postgres', q{
 	CREATE TABLE a AS SELECT i * 2 AS k, i AS v FROM generate_series(1, 6000) i;
@@ -21,11 +19,6 @@ $primary->safe_psql(
 	CREATE TABLE c AS SELECT generate_series(1, 3000) AS k;
 	CREATE INDEX ON c USING bbtree (k);
 	VACUUM (ANALYZE) a, b, c;
-
-	CREATE FUNCTION force_node() RETURNS void LANGUAGE sql AS $$
-		SELECT count(set_config(name, (name IN ('joinery.force', 'joinery.enable_bf_merge_join'))::text, false))
-		FROM pg_settings WHERE name = 'joinery.force' OR starts_with(name, 'joinery.enable_')
-	$$;
 
 	-- The sleep lets the trees change while the join stands in the middle of them.
 	CREATE FUNCTION answer(query text) RETURNS text LANGUAGE plpgsql AS $$
@@ -53,7 +46,7 @@ $primary->safe_psql(
 		ours text;
 		stock text;
 	BEGIN
-		PERFORM force_node();
+		PERFORM force_only('bf_merge_join');
 		EXECUTE 'EXPLAIN (FORMAT JSON) ' || query INTO plan;
 		ASSERT plan::text LIKE '%BF Merge Join%';
 		ours := answer(query);
@@ -63,11 +56,7 @@ $primary->safe_psql(
 	END $$;
 });
 
-$primary->backup('base');
-my $standby = PostgreSQL::Test::Cluster->new('standby');
-$standby->init_from_backup($primary, 'base', has_streaming => 1);
-$standby->append_conf('postgresql.conf', "hot_standby_feedback = on\nmax_standby_streaming_delay = -1");
-$standby->start;
+my $standby = start_standby($primary, 'hot_standby_feedback = on');
 
 my %scripts = (
 	compare => q{
@@ -93,37 +82,24 @@ my %scripts = (
 	},
 	vacuum => 'VACUUM (INDEX_CLEANUP ON, TRUNCATE OFF) a, b;');
 
-sub start_pgbench
-{
-	my ($node, $clients, @names) = @_;
-	my %run = (output => '');
-
-	$run{process} = IPC::Run::start(
-		[
-			'pgbench', '--no-vacuum', "--time=$seconds", "--client=$clients",
-			(map { '--file=' . $primary->basedir . "/$_" } @names),
-			$node->connstr('postgres')
-		],
-		'>&', \$run{output});
-	return \%run;
-}
-
-append_to_file($primary->basedir . "/$_", $scripts{$_}) for keys %scripts;
+my $options = [ '--client=2', "--time=$seconds" ];
 my %runs = (
-	writers => start_pgbench($primary, 2, 'write', 'vacuum'),
-	'joins on the primary' => start_pgbench($primary, 2, 'compare'),
-	'joins on the standby' => start_pgbench($standby, 2, 'compare'));
+	writers => start_pgbench($primary, $options, [ 1, $scripts{write} ], [ 1, $scripts{vacuum} ]),
+	'joins on the primary' => start_pgbench($primary, $options, [ 1, $scripts{compare} ]),
+	'joins on the standby' => start_pgbench($standby, $options, [ 1, $scripts{compare} ]));
 
 for my $name (sort keys %runs)
 {
-	ok($runs{$name}{process}->finish, "$name ran without an error") or diag($runs{$name}{output});
-	like($runs{$name}{output}, qr/transactions actually processed: [1-9]/, "$name did some work");
+	my ($transactions, $errors) = $runs{$name}->();
+
+	is($errors, '', "$name ran without an error");
+	cmp_ok($transactions, '>', 0, "$name did some work");
 }
 
 like(
 	$standby->safe_psql(
 		'postgres', q{
-		SELECT force_node();
+		SELECT force_only('bf_merge_join');
 		EXPLAIN (ANALYZE) SELECT k FROM c JOIN c c2 USING (k)}),
 	qr/BF Merge Join.*rows=3000[. ].*Heap Fetches: 0\b/s,
 	'a join on the standby reads only the index');
@@ -145,7 +121,7 @@ like(
 	(
 		$primary->psql(
 			'postgres', q{
-			SELECT force_node();
+			SELECT force_only('bf_merge_join');
 			SELECT count(c.k) FROM d LEFT JOIN c USING (k)})
 	)[2],
 	qr/index "d_k" or "c_k_idx" is damaged: keys are out of order/,
