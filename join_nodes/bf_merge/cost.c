@@ -175,7 +175,8 @@ find_overlap(const MergePlan *plan, Overlap *overlap)
 			 MIN_COST_TO_SAMPLE / 10)
 	{
 		double share =
-			sample_histogram(plan->request->root, &plan->spec, plain, plan->keys[0]->expr[plain]);
+			sample_histogram(plan->request->root, &plan->spec, plan->index[OTHER_SIDE(plain)],
+							 plain, plan->keys[0]->expr[plain]);
 		double factor = share < 0 ? 1 : Min(1, share / overlap->matched[plain]);
 
 		overlap->pairs *= factor;

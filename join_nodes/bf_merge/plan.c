@@ -22,6 +22,7 @@
 
 #include "join_nodes/bf_merge/cost.h"
 #include "join_nodes/bf_merge/state.h"
+#include "join_nodes/planner/ahead.h"
 
 /* Before 17, this setting lets the heap lose rows that only a stock scan would notice. */
 static bool
@@ -59,9 +60,11 @@ can_read_directly(PlannerInfo *root, RelOptInfo *rel)
 	return is_heap;
 }
 
-static List *
-usable_indexes(PlannerInfo *root, RelOptInfo *rel)
+static void *
+ask_usable_indexes(const void *argument)
 {
+	PlannerInfo *root = linitial((const List *) argument);
+	RelOptInfo *rel = lsecond((const List *) argument);
 	List *usable = NIL;
 	ListCell *cell;
 
@@ -74,6 +77,14 @@ usable_indexes(PlannerInfo *root, RelOptInfo *rel)
 			usable = lappend(usable, index);
 	}
 	return usable != NIL && can_read_directly(root, rel) ? usable : NIL;
+}
+
+static List *
+usable_indexes(PlannerInfo *root, RelOptInfo *rel)
+{
+	return rel->indexlist == NIL
+			   ? NIL
+			   : memo_ask(root, ask_usable_indexes, list_make2(root, rel), rel, 0);
 }
 
 /* The family compares the two types either way round, in an order that daylight saving keeps. */
@@ -187,7 +198,8 @@ add_limit(MergePlan *plan, IndexOptInfo *index, RestrictInfo *rinfo)
 
 	if (strategy == 0 || strategy == BTEqualStrategyNumber ||
 		!(key_is_left || match_index_to_operand(lsecond(test->args), 0, index)) ||
-		join_expr_side(plan->request, constant) != EXPR_OF_NEITHER)
+		join_expr_side(plan->request, constant) != EXPR_OF_NEITHER ||
+		expr_risk(plan->request->root, (Node *) constant) != RISK_NONE)
 		return false;
 	op_input_types(test->opno, &types[0], &types[1]);
 

@@ -51,7 +51,8 @@ typedef struct CachedSample
 	Oid index[2];
 	BlockNumber pages[2];
 	Oid table[2];
-	int ncolumns;
+	int ncolumns;	   /* 0 in an unused entry */
+	AttrNumber column; /* for a histogram, whose table stands in for index[0]; else 0 */
 	TimestampTz taken;
 	Sample sample;
 } CachedSample;
@@ -205,8 +206,28 @@ is_current(const CachedSample *entry, const CachedSample *wanted)
 				CACHE_SIZE_TOLERANCE * entry->pages[i])
 			return false;
 	}
-	return entry->ncolumns == wanted->ncolumns &&
+	return entry->ncolumns == wanted->ncolumns && entry->column == wanted->column &&
 		   !TimestampDifferenceExceeds(entry->taken, wanted->taken, CACHE_LIFETIME_MS);
+}
+
+static const Sample *
+find_sample(const CachedSample *wanted)
+{
+	for (const CachedSample *entry = cache; entry < cache + CACHE_SIZE; entry++)
+		if (is_current(entry, wanted))
+			return &entry->sample;
+	return NULL;
+}
+
+static void
+keep_sample(const CachedSample *entry)
+{
+	static int next_victim = -1;
+
+	if (next_victim < 0)
+		CacheRegisterRelcacheCallback(forget_samples, (Datum) 0);
+	next_victim = (next_victim + 1) % CACHE_SIZE;
+	cache[next_victim] = *entry;
 }
 
 static MergeSpec
@@ -229,26 +250,19 @@ with_outer_side(const MergeSpec *spec, JoinSide side)
 static Sample
 sample_side(const MergeSpec *spec, IndexOptInfo *const indexes[2], JoinSide side, int leaves)
 {
-	static int next_victim = -1;
 	MergeSpec turned = with_outer_side(spec, side);
 	CachedSample wanted = {.index = {turned.index[0], turned.index[1]},
 						   .pages = {indexes[side]->pages, indexes[OTHER_SIDE(side)]->pages},
 						   .ncolumns = spec->ncolumns,
 						   .taken = GetCurrentStatementStartTimestamp()};
+	const Sample *known = find_sample(&wanted);
 
-	for (const CachedSample *entry = cache; entry < cache + CACHE_SIZE; entry++)
-	{
-		if (is_current(entry, &wanted))
-			return entry->sample;
-	}
-	if (next_victim < 0)
-		CacheRegisterRelcacheCallback(forget_samples, (Datum) 0);
-	next_victim = (next_victim + 1) % CACHE_SIZE;
-
+	if (known != NULL)
+		return *known;
 	wanted.table[0] = IndexGetRelation(wanted.index[0], false);
 	wanted.table[1] = IndexGetRelation(wanted.index[1], false);
 	wanted.sample = take_sample(&turned, (int) Min((BlockNumber) leaves, wanted.pages[0]));
-	cache[next_victim] = wanted;
+	keep_sample(&wanted);
 	return wanted.sample;
 }
 
@@ -335,31 +349,23 @@ share_held(const MergeSpec *spec, const Datum *values, int count)
 	return Min(1, (held + 0.5) / probes);
 }
 
-/* The histogram leaves out the most common values, which are taken to match. */
-double
-sample_histogram(PlannerInfo *root, const MergeSpec *spec, JoinSide plain, Expr *key)
+/* The values that a histogram leaves out are common, and taken to have a partner. */
+static double
+share_of_statistics(const MergeSpec *spec, HeapTuple statistics)
 {
-	MergeSpec turned = with_outer_side(spec, plain);
-	const MergeColumn *column = &turned.columns[0];
-	Oid comparison = get_opfamily_proc(column->opfamily, column->type[INNER_SIDE],
-									   column->type[OUTER_SIDE], BTORDER_PROC);
-	VariableStatData variable;
 	AttStatsSlot slot;
 	double share = -1;
 
-	turned.ncolumns = 1;
-	examine_variable(root, (Node *) key, 0, &variable);
-	if (HeapTupleIsValid(variable.statsTuple) &&
-		statistic_proc_security_check(&variable, comparison) &&
-		get_attstatsslot(&slot, variable.statsTuple, STATISTIC_KIND_HISTOGRAM, InvalidOid,
+	if (get_attstatsslot(&slot, statistics, STATISTIC_KIND_HISTOGRAM, InvalidOid,
 						 ATTSTATSSLOT_VALUES))
 	{
-		if (slot.nvalues > 0 && IsBinaryCoercible(slot.valuetype, column->type[OUTER_SIDE]))
-			share = share_held(&turned, slot.values, slot.nvalues);
+		if (slot.nvalues > 0 &&
+			IsBinaryCoercible(slot.valuetype, spec->columns[0].type[OUTER_SIDE]))
+			share = share_held(spec, slot.values, slot.nvalues);
 		free_attstatsslot(&slot);
 	}
-	if (share >= 0 && get_attstatsslot(&slot, variable.statsTuple, STATISTIC_KIND_MCV, InvalidOid,
-									   ATTSTATSSLOT_NUMBERS))
+	if (share >= 0 &&
+		get_attstatsslot(&slot, statistics, STATISTIC_KIND_MCV, InvalidOid, ATTSTATSSLOT_NUMBERS))
 	{
 		double common = 0;
 
@@ -367,6 +373,40 @@ sample_histogram(PlannerInfo *root, const MergeSpec *spec, JoinSide plain, Expr 
 			common += slot.numbers[i];
 		share = common + (1 - common) * share;
 		free_attstatsslot(&slot);
+	}
+	return share;
+}
+
+double
+sample_histogram(PlannerInfo *root, const MergeSpec *spec, const IndexOptInfo *index,
+				 JoinSide plain, Expr *key)
+{
+	MergeSpec turned = with_outer_side(spec, plain);
+	const MergeColumn *column = &turned.columns[0];
+	Oid comparison = get_opfamily_proc(column->opfamily, column->type[INNER_SIDE],
+									   column->type[OUTER_SIDE], BTORDER_PROC);
+	VariableStatData variable;
+	double share = -1;
+
+	turned.ncolumns = 1;
+	examine_variable(root, (Node *) key, 0, &variable);
+	if (HeapTupleIsValid(variable.statsTuple) &&
+		statistic_proc_security_check(&variable, comparison))
+	{
+		Form_pg_statistic about = (Form_pg_statistic) GETSTRUCT(variable.statsTuple);
+		CachedSample wanted = {.index = {about->starelid, index->indexoid},
+							   .pages = {0, index->pages},
+							   .ncolumns = 1,
+							   .column = about->staattnum,
+							   .taken = GetCurrentStatementStartTimestamp()};
+
+		/* Statistics on an expression belong to no column. */
+		const Sample *known = OidIsValid(about->starelid) ? find_sample(&wanted) : NULL;
+
+		share = wanted.sample.pairs =
+			known != NULL ? known->pairs : share_of_statistics(&turned, variable.statsTuple);
+		if (known == NULL)
+			keep_sample(&wanted);
 	}
 	ReleaseVariableStats(variable);
 	return share;

@@ -25,6 +25,7 @@ extern void sample_overlap(const MergeSpec *spec, IndexOptInfo *const indexes[2]
  * For a join with one index: looks up the histogram of the other side's first key in it. Returns
  * the share of those values that may be there, or -1 if there is no histogram to be had.
  */
-extern double sample_histogram(PlannerInfo *root, const MergeSpec *spec, JoinSide plain, Expr *key);
+extern double sample_histogram(PlannerInfo *root, const MergeSpec *spec, const IndexOptInfo *index,
+							   JoinSide plain, Expr *key);
 
 #endif

@@ -167,6 +167,7 @@ offer_building_from(const JoinRequest *request, List *keys, JoinSide build)
 					   .key_use = JOIN_KEYS_GROUPED};
 	bool must_filter_locally;
 
+	offer.streams[candidate.probe] = true;
 	bloom_plan_remote(&candidate);
 	must_filter_locally = !candidate.plan.remote && !request->forced;
 	if (must_filter_locally && !may_filter_locally(request, candidate.probe))

@@ -15,6 +15,7 @@
 #include "executor/execExpr.h"
 #include "executor/executor.h"
 #include "nodes/nodeFuncs.h"
+#include "utils/array.h"
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/numeric.h"
@@ -228,6 +229,9 @@ call_succeeds(const Cutout *cutout)
 							(double) (POSTGRES_EPOCH_JDATE - UNIX_EPOCH_JDATE) * USECS_PER_DAY);
 		case CALL_MAKE_INTERVAL:
 			return interval_parts_fit(cutout);
+		case CALL_FORBIDS_NULLS:
+			return !array_contains_nulls(DatumGetArrayTypeP(cutout->call->args[0].value)) &&
+				   !array_contains_nulls(DatumGetArrayTypeP(cutout->call->args[1].value));
 		case CALL_MAKE_RANGE:
 			return range_bounds_fit(cutout);
 		default:

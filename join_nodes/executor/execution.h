@@ -24,6 +24,13 @@ extern TupleTableSlot *exec_join(CustomScanState *node);
 /* input.c */
 extern int init_input(JoineryState *join, JoinSide side, int first_computed, int key_count);
 extern void init_input_layout(JoineryState *join, JoinSide side);
+extern JoinEvent start_inputs(JoineryState *join);
+
+/* postponed.c */
+extern struct Postponed *postponed_create(JoineryState *join, List *doubts, List *conditions);
+extern bool postpone_if_doubtful(JoineryState *join);
+extern TupleTableSlot *next_postponed_match(JoineryState *join);
+extern void forget_postponed(JoineryState *join);
 
 /* join_keys.c */
 extern void init_join_keys(JoineryState *join);

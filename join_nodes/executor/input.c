@@ -132,20 +132,97 @@ read_from_plan(JoineryState *join, JoinInput *input)
 	return true;
 }
 
+static pg_noinline void
+load_peeked(JoineryState *join, JoinInput *input)
+{
+	for (int i = 0; i < input->column_count; i++)
+	{
+		join->values[input->first_column + i] = input->peeked[i].value;
+		join->nulls[input->first_column + i] = input->peeked[i].isnull;
+	}
+	pfree(input->peeked);
+	input->peeked = NULL;
+}
+
+static inline bool
+read_columns(JoineryState *join, JoinInput *input)
+{
+	/* A scan that is called after its end would start again. */
+	if (unlikely(input->exhausted) ||
+		!(input->reader != NULL ? read_from_page(join, input) : read_from_plan(join, input)))
+		input->exhausted = true;
+	return !input->exhausted;
+}
+
 bool
 join_read(JoineryState *join, JoinSide side)
 {
 	JoinInput *input = &join->side[side];
 
-	/* A scan that is called after its end would start again. */
-	if (unlikely(input->exhausted) ||
-		!(input->reader != NULL ? read_from_page(join, input) : read_from_plan(join, input)))
-	{
-		input->exhausted = true;
+	if (unlikely(input->peeked != NULL))
+		load_peeked(join, input);
+	else if (!read_columns(join, input))
 		return false;
-	}
 	finish_read(join, side);
 	return true;
+}
+
+/* Reads a side's first row, for join_read() to load later.  False if it has none. */
+static bool
+peek(JoineryState *join, JoinInput *input)
+{
+	/* A node may keep its inner rows over a rescan. */
+	if (input->has_rows)
+		return true;
+	if (!read_columns(join, input))
+		return false;
+	input->peeked = palloc(Max(input->column_count, 1) * sizeof(NullableDatum));
+	for (int i = 0; i < input->column_count; i++)
+		input->peeked[i] = (NullableDatum){join->values[input->first_column + i],
+										   join->nulls[input->first_column + i]};
+	return input->has_rows = true;
+}
+
+/* With one input empty, the other's rows are output as they come or not at all. */
+static JoinEvent
+next_without_partners(JoineryState *join)
+{
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		JoinInput *input = &join->side[side];
+
+		if (!join_type_preserves(join->jointype, side))
+			continue;
+		if (input->peeked != NULL)
+			load_peeked(join, input);
+		else if (!read_columns(join, input))
+			continue;
+		input->own_matched = false;
+		input->matched = &input->own_matched;
+		return JOIN_EVENT_DONE(side);
+	}
+	return JOIN_EVENT_END;
+}
+
+/*
+ * The first step of a join in which something may fail.  If either input is empty, stock computes
+ * no operand, and need not start the other input.  It starts with the one that it must read, or
+ * else with the one that it expects to be smaller.
+ */
+JoinEvent
+start_inputs(JoineryState *join)
+{
+	JoinInput *outer = &join->side[OUTER_SIDE];
+	JoinInput *inner = &join->side[INNER_SIDE];
+	bool inner_first =
+		join->jointype == JOIN_RIGHT ||
+		(join->jointype == JOIN_INNER && inner->plan->plan_rows < outer->plan->plan_rows);
+
+	if (peek(join, inner_first ? inner : outer) && peek(join, inner_first ? outer : inner))
+		join->next = join->method->next;
+	else
+		join->next = next_without_partners;
+	return join->next(join);
 }
 
 void
@@ -153,7 +230,10 @@ join_rewind(JoineryState *join, JoinSide side)
 {
 	JoinInput *input = &join->side[side];
 
-	input->exhausted = false;
+	if (input->peeked != NULL)
+		pfree(input->peeked);
+	input->peeked = NULL;
+	input->has_rows = input->exhausted = false;
 	input->next_in_page = 0;
 	input->matched = &input->own_matched;
 	if (input->reader != NULL)

@@ -22,7 +22,7 @@ typedef struct JoinInput
 {
 	Plan *plan;
 	PlanState *state; /* NULL for a direct side */
-	bool preserved;	  /* rows without a partner are output */
+	bool preserved;	  /* the plumbing needs the rows that have no partner */
 
 	/* The columns that the plan's target list fills. */
 	int first_column;
@@ -46,7 +46,9 @@ typedef struct JoinInput
 
 	/* The rest is the plumbing's. */
 	int next_in_page;
+	bool has_rows; /* as peeking has shown since the last rewind */
 	bool exhausted;
+	NullableDatum *peeked; /* the columns of the next row, if it has been read */
 	bool own_matched;
 	int extra_bytes;
 	int computed_count;
@@ -81,6 +83,7 @@ struct JoineryState
 	bool finished;
 	bool *kept;
 	ExprState *residual;
+	struct Postponed *postponed; /* NULL unless pairs may be put off */
 	List *constants;
 	TupleTableSlot *padded_slot;
 	TupleTableSlot *result_slot;

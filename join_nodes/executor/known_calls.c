@@ -286,6 +286,9 @@ kind_of(const Call *call)
 	if (IS_AMONG(call->function, comparing_functions) ||
 		strcmp(symbol, "joinery_set_overlap") == 0 || strcmp(symbol, "joinery_set_jaccard") == 0)
 		return safe_if(arguments_compare_safely(call));
+	if (strcmp(symbol, "_int_overlap") == 0 || strcmp(symbol, "_int_contains") == 0 ||
+		strcmp(symbol, "_int_contained") == 0)
+		return CALL_FORBIDS_NULLS;
 	if (collation_may_fail(call))
 		return CALL_UNKNOWN;
 	if (IS_AMONG(call->function, safe_functions) || get_func_leakproof(call->function) ||

@@ -21,7 +21,9 @@ typedef enum CallKind
 	CALL_CONVERT, /* the result is about as large as the last argument, with either sign */
 	CALL_FROM_EPOCH,
 	CALL_MAKE_INTERVAL,
-	CALL_MAKE_RANGE
+	CALL_MAKE_RANGE,
+
+	CALL_FORBIDS_NULLS /* intarray's operators fail for an array with a NULL element */
 } CallKind;
 
 /* Says nothing about the arguments' own evaluation.  "expr" is any node that calls one function. */

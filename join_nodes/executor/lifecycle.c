@@ -102,6 +102,29 @@ conditions_to_test(const JoineryState *join)
 					   plan_conditions(plan, others));
 }
 
+/* Rows that were put off are tested by every condition, and a semi join must hear of the unmatched.
+ */
+static void
+allow_postponing(JoineryState *join, List *doubts)
+{
+	List *conditions = list_concat(plan_conditions(join_plan(join), ROLE_BIT(ROLE_KEY)),
+								   plan_conditions(join_plan(join), ~ROLE_BIT(ROLE_KEY)));
+
+	keep_columns_of(join, conditions);
+	join->postponed = postponed_create(join, doubts, conditions);
+	join->side[OUTER_SIDE].preserved = join->first_match_only;
+}
+
+static void
+choose_first_step(JoineryState *join)
+{
+	if (join->rechecking)
+		join->next = next_in_recheck;
+	else
+		join->next =
+			plan_setting(join_plan(join), SETTING_PEEKS) ? start_inputs : join->method->next;
+}
+
 static void
 begin_join(CustomScanState *node, EState *estate, int eflags)
 {
@@ -113,7 +136,7 @@ begin_join(CustomScanState *node, EState *estate, int eflags)
 
 	describe_join(join);
 	join->rechecking = is_recheck_of_direct_join(join);
-	join->next = join->rechecking ? next_in_recheck : join->method->next;
+	choose_first_step(join);
 	start_input_plans(join, estate, eflags);
 
 	column = join->side[INNER_SIDE].first_column + join->side[INNER_SIDE].column_count;
@@ -126,6 +149,8 @@ begin_join(CustomScanState *node, EState *estate, int eflags)
 	join->residual = ExecInitQual(residual, &node->ss.ps);
 	join->has_residual = residual != NIL;
 	keep_columns_of(join, list_make3(plan->scan.plan.targetlist, plan->scan.plan.qual, residual));
+	if (list_nth(plan->custom_exprs, EXPRS_DOUBTS) != NIL)
+		allow_postponing(join, list_nth(plan->custom_exprs, EXPRS_DOUBTS));
 	init_output(join);
 	if (eflags & EXEC_FLAG_EXPLAIN_ONLY)
 		return;
@@ -158,6 +183,12 @@ inner_is_unchanged(const JoineryState *join)
 
 	if (join->partial)
 		return false;
+
+	/* When an input is empty, start_inputs() reads the inner rows without the node. */
+	if (plan_setting(join_plan(join), SETTING_PEEKS) &&
+		(join->side[INNER_SIDE].preserved ||
+		 (join->next != join->method->next && join->next != start_inputs)))
+		return false;
 	return changed == NULL || (!bms_overlap(changed, join->side[INNER_SIDE].plan->allParam) &&
 							   !has_executor_param((Node *) join_plan(join)->custom_exprs, NULL));
 }
@@ -179,7 +210,10 @@ rescan_join(CustomScanState *node)
 	else if (join->begun)
 		keeps_inner = join->method->rescan(join, inner_unchanged) && inner_unchanged;
 
+	if (!keeps_inner || !join->first_match_only)
+		forget_postponed(join);
 	join->finished = false;
+	choose_first_step(join);
 	join_rewind(join, OUTER_SIDE);
 	if (!keeps_inner)
 		join_rewind(join, INNER_SIDE);
@@ -193,6 +227,7 @@ end_join(CustomScanState *node)
 
 	if (join->begun && join->method->end != NULL)
 		join->method->end(join);
+	forget_postponed(join);
 	foreach(cell, node->custom_ps)
 		ExecEndNode(lfirst(cell));
 }

@@ -60,6 +60,8 @@ row_for_pair(JoineryState *join)
 
 	if (join->first_match_only && *join->side[OUTER_SIDE].matched)
 		return NULL;
+	if (unlikely(join->postponed != NULL) && postpone_if_doubtful(join))
+		return NULL;
 	if (join->residual != NULL && !passes(join, join->residual, pair))
 	{
 		InstrCountFiltered2(join, 1);
@@ -68,7 +70,8 @@ row_for_pair(JoineryState *join)
 	if (join->jointype == JOIN_INNER)
 		return pair;
 	*join->side[OUTER_SIDE].matched = true;
-	*join->side[INNER_SIDE].matched = true;
+	if (!join->first_match_only)
+		*join->side[INNER_SIDE].matched = true;
 	return join->jointype == JOIN_ANTI ? NULL : pair;
 }
 
@@ -80,6 +83,16 @@ row_for_finished(JoineryState *join, const JoinInput *input)
 
 	if (!input->preserved || *input->matched)
 		return NULL;
+	if (unlikely(join->postponed != NULL))
+	{
+		TupleTableSlot *pair = next_postponed_match(join);
+
+		Assert(join->first_match_only);
+		if (join->jointype == JOIN_SEMI)
+			return pair;
+		if (pair != NULL)
+			return NULL;
+	}
 	memset(padded->tts_isnull, true, join->columns->natts * sizeof(bool));
 	for (int i = input->first_column; i < input->first_column + input->column_count; i++)
 	{
@@ -140,6 +153,12 @@ exec_join(CustomScanState *node)
 			InstrCountFiltered1(join, 1);
 		}
 		CHECK_FOR_INTERRUPTS();
+	}
+	if (join->postponed != NULL && !join->first_match_only)
+	{
+		TupleTableSlot *pair = next_postponed_match(join);
+
+		return pair != NULL ? project(join, pair) : NULL;
 	}
 	return NULL;
 }

@@ -13,7 +13,8 @@ typedef enum PlanExprs
 	EXPRS_OUTER = OUTER_SIDE, /* the offer's exprs, then the keys' */
 	EXPRS_INNER = INNER_SIDE,
 	EXPRS_CONSTANTS,
-	EXPRS_CONDITIONS /* in the order of evaluation */
+	EXPRS_CONDITIONS, /* in the order of evaluation */
+	EXPRS_DOUBTS	  /* see postponed.c */
 } PlanExprs;
 
 /* A plan's custom_private is a list of these lists. */
@@ -30,7 +31,8 @@ typedef enum PlanSetting
 	SETTING_DIRECT_OUTER = OUTER_SIDE,
 	SETTING_DIRECT_INNER = INNER_SIDE,
 	SETTING_JOINTYPE,
-	SETTING_KEY_USE
+	SETTING_KEY_USE,
+	SETTING_PEEKS /* see start_inputs() */
 } PlanSetting;
 
 typedef enum PlanKeyItem

@@ -270,6 +270,18 @@ estimate_costs(const JoinRequest *request, const Candidate *candidate, JoinOffer
 	return sort.disk_bytes;
 }
 
+/* A loop, or a merge of two ordered inputs, writes nothing. */
+static bool
+stock_best_spills(const JoinRequest *request)
+{
+	List *paths = request->joinrel->pathlist;
+	const MergePath *merge = paths != NIL ? linitial(paths) : NULL;
+
+	if (merge == NULL || IsA(merge, NestPath))
+		return false;
+	return !IsA(merge, MergePath) || merge->outersortkeys != NIL || merge->innersortkeys != NIL;
+}
+
 static void
 offer_candidate(const JoinRequest *request, const Candidate *candidate, HashJoinEstimate hash_join)
 {
@@ -277,9 +289,12 @@ offer_candidate(const JoinRequest *request, const Candidate *candidate, HashJoin
 		.input = {request->input[OUTER_SIDE], request->input[INNER_SIDE]},
 		.keys = candidate->keys,
 		.key_use = candidate->use,
+		.may_peek = true,
 	};
 	double disk_bytes = estimate_costs(request, candidate, &offer);
 	double limit = temp_file_limit * 1024.0;
+
+	offer.saves_temp_files = disk_bytes < hash_join.spill_bytes && stock_best_spills(request);
 
 	/*
 	 * The planner cannot be told that the hash join would fail, so undercut it, by more than

@@ -68,14 +68,15 @@ note_for_advice(const JoinRequest *request, const char *reason, const char *reme
 	MemoryContextSwitchTo(caller);
 }
 
-/* Functions that run during planning may plan queries of their own, but those finish first. */
+/* Functions that run during planning may plan queries of their own, in other memory. */
 static void
 remember_root(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input, RelOptInfo *output,
 			  void *extra)
 {
 	if (previous_upper_hook != NULL)
 		previous_upper_hook(root, stage, input, output, extra);
-	if (listener != NULL && stage == UPPERREL_FINAL && root->parent_root == NULL)
+	if (listener != NULL && stage == UPPERREL_FINAL && root->parent_root == NULL &&
+		root->planner_cxt == listener->context)
 		listener->top_root = root;
 }
 
@@ -237,12 +238,14 @@ report_joins_below(Advice *advice, PlannerInfo *root, Path *path)
 		report_join(advice, root, path);
 }
 
+/* A min() or max() that an index serves is planned without a final relation, and has no join. */
 static void
 report_query_level(Advice *advice, PlannerInfo *root)
 {
-	report_joins_below(advice, root,
-					   get_cheapest_fractional_path(fetch_upper_rel(root, UPPERREL_FINAL, NULL),
-													root->tuple_fraction));
+	RelOptInfo *final = fetch_upper_rel(root, UPPERREL_FINAL, NULL);
+
+	if (final->cheapest_total_path != NULL)
+		report_joins_below(advice, root, get_cheapest_fractional_path(final, root->tuple_fraction));
 }
 
 /* Starting the executor as EXPLAIN does checks the privileges, and runs nothing. */

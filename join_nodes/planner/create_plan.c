@@ -3,7 +3,7 @@
  *	  Turns an offered path into a CustomScan.
  *
  * The plan's scan tuple is the join's array of columns (join_state.h).  The server later rewrites
- *all of the plan's expressions to refer to it, by finding their Vars in custom_scan_tlist.
+ * all of the plan's expressions to refer to it, by finding their Vars in custom_scan_tlist.
  */
 #include "postgres.h"
 
@@ -12,8 +12,10 @@
 #include "optimizer/cost.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/restrictinfo.h"
+#include "optimizer/tlist.h"
 
 #include "join_nodes/planner/planning.h"
+#include "join_nodes/planner/reach.h"
 
 ConditionRole
 condition_role(const JoinOffer *offer, RestrictInfo *condition)
@@ -28,16 +30,34 @@ condition_role(const JoinOffer *offer, RestrictInfo *condition)
 	return list_member_ptr(offer->narrowed, condition) ? ROLE_NARROWED : ROLE_RESIDUAL;
 }
 
-static Cost
-evaluation_cost(PlannerInfo *root, RestrictInfo *rinfo)
+typedef struct RankedCondition
 {
-	QualCost cost;
+	RestrictInfo *rinfo;
+	bool may_fail;
+	Cost cost;
+	int position;
+} RankedCondition;
 
-	cost_qual_eval_node(&cost, (Node *) rinfo, root);
-	return cost.per_tuple;
+static int
+compare_ranks(const ListCell *a, const ListCell *b)
+{
+	const RankedCondition *first = lfirst(a);
+	const RankedCondition *second = lfirst(b);
+
+	if (first->rinfo->security_level != second->rinfo->security_level)
+		return first->rinfo->security_level < second->rinfo->security_level ? -1 : 1;
+	if (first->may_fail != second->may_fail)
+		return first->may_fail ? 1 : -1;
+	if (first->cost != second->cost)
+		return first->cost < second->cost ? -1 : 1;
+	return first->position - second->position;
 }
 
-/* As stock does: by security level, then cheapest first, and otherwise as they were written. */
+/*
+ * Stock's order is by security level, then cheapest first, and otherwise as they were written.  But
+ * an index may let it test any condition first, so here those that cannot fail come before the
+ * rest.
+ */
 static List *
 in_evaluation_order(PlannerInfo *root, List *rinfos)
 {
@@ -46,21 +66,65 @@ in_evaluation_order(PlannerInfo *root, List *rinfos)
 
 	foreach(cell, rinfos)
 	{
-		RestrictInfo *rinfo = lfirst_node(RestrictInfo, cell);
-		int place = list_length(ordered);
+		RankedCondition *ranked = palloc(sizeof(RankedCondition));
+		QualCost cost;
 
-		for (; place > 0; place--)
-		{
-			RestrictInfo *before = list_nth(ordered, place - 1);
-
-			if (before->security_level < rinfo->security_level ||
-				(before->security_level == rinfo->security_level &&
-				 evaluation_cost(root, before) <= evaluation_cost(root, rinfo)))
-				break;
-		}
-		ordered = list_insert_nth(ordered, place, rinfo);
+		cost_qual_eval_node(&cost, lfirst(cell), root);
+		*ranked = (RankedCondition){lfirst(cell), condition_risk(root, lfirst(cell)) != RISK_NONE,
+									cost.per_tuple, foreach_current_index(cell)};
+		ordered = lappend(ordered, ranked);
 	}
+	list_sort(ordered, compare_ranks);
+	foreach(cell, ordered)
+		lfirst(cell) = ((RankedCondition *) lfirst(cell))->rinfo;
 	return ordered;
+}
+
+static List *
+append_if_checked(PlannerInfo *root, List *doubts, List *exprs)
+{
+	ListCell *cell;
+
+	foreach(cell, exprs)
+		if (expr_risk(root, lfirst(cell)) == RISK_CHECKED)
+			doubts = lappend(doubts, lfirst(cell));
+	return doubts;
+}
+
+/* What tells that testing a pair might fail, in a join that might never have needed the pair. */
+static List *
+find_doubts(const JoinRequest *request, const JoinOffer *offer, List *conditions)
+{
+	List *doubts = NIL;
+	bool by_operands = false;
+	ListCell *cell;
+
+	if (!offer->may_postpone || offer->pathkeys != NIL ||
+		!(join_type_stops_at_first_match(request->jointype) ||
+		  (request->jointype == JOIN_INNER && join_is_cut_short(request))))
+		return NIL;
+	foreach(cell, conditions)
+	{
+		RestrictInfo *rinfo = lfirst(cell);
+		ConditionRole role = condition_role(offer, rinfo);
+		ExprRisk risk = condition_risk(request->root, rinfo);
+
+		if (role >= ROLE_NARROWED && risk == RISK_CHECKED)
+			doubts = lappend(doubts, rinfo->clause);
+		by_operands |= role == ROLE_NARROWED && risk == RISK_ANY;
+	}
+	return by_operands ? append_if_checked(request->root, doubts, offer->constants) : doubts;
+}
+
+/* Stock computes nothing for one input if the other is empty. */
+static bool
+must_peek(const JoinRequest *request, const JoinOffer *offer, List *side_exprs[2])
+{
+	Node *operands = (Node *) list_make3(side_exprs[0], side_exprs[1], offer->constants);
+
+	return offer->may_peek &&
+		   (input_may_fail(request, OUTER_SIDE) || input_may_fail(request, INNER_SIDE) ||
+			expr_risk(request->root, operands) != RISK_NONE);
 }
 
 static List *
@@ -105,6 +169,16 @@ make_columns(JoinType jointype, List *input_plans, List *side_exprs[2], List *su
 	return columns;
 }
 
+static bool
+is_same_column(const Node *a, const Node *b)
+{
+	if (IsA(a, Var) && IsA(b, Var))
+		return ((const Var *) a)->varno == ((const Var *) b)->varno &&
+			   ((const Var *) a)->varattno == ((const Var *) b)->varattno;
+	return IsA(a, PlaceHolderVar) && IsA(b, PlaceHolderVar) &&
+		   ((const PlaceHolderVar *) a)->phid == ((const PlaceHolderVar *) b)->phid;
+}
+
 /*
  * Above an outer join, a column is marked as nulled by it, and in the join's conditions it is not.
  * The scan tuple has each column once, and the server insists on equal marks, so every mention
@@ -119,25 +193,16 @@ mark_like(Node *node, List *models)
 	if (node == NULL)
 		return NULL;
 	copy = expression_tree_mutator(node, mark_like, models);
-	if (!IsA(copy, Var) && !IsA(copy, PlaceHolderVar))
-		return copy;
-
 	foreach(cell, models)
 	{
-		Node *model = lfirst(cell);
-
-		if (IsA(copy, Var) && IsA(model, Var) && ((Var *) copy)->varno == ((Var *) model)->varno &&
-			((Var *) copy)->varattno == ((Var *) model)->varattno)
-		{
-			compat_copy_var_nulling((Var *) copy, (Var *) model);
-			break;
-		}
-		if (IsA(copy, PlaceHolderVar) && IsA(model, PlaceHolderVar) &&
-			((PlaceHolderVar *) copy)->phid == ((PlaceHolderVar *) model)->phid)
-		{
-			compat_copy_placeholder_nulling((PlaceHolderVar *) copy, (PlaceHolderVar *) model);
-			break;
-		}
+		if (!is_same_column(copy, lfirst(cell)))
+			continue;
+		if (IsA(copy, Var))
+			compat_copy_var_nulling((Var *) copy, (Var *) lfirst(cell));
+		else
+			compat_copy_placeholder_nulling((PlaceHolderVar *) copy,
+											(PlaceHolderVar *) lfirst(cell));
+		break;
 	}
 	return copy;
 }
@@ -148,12 +213,9 @@ has_placeholder(List *columns, const PlaceHolderVar *placeholder)
 	ListCell *cell;
 
 	foreach(cell, columns)
-	{
-		Expr *expr = lfirst_node(TargetEntry, cell)->expr;
-
-		if (IsA(expr, PlaceHolderVar) && ((PlaceHolderVar *) expr)->phid == placeholder->phid)
+		if (IsA(lfirst(cell), PlaceHolderVar) &&
+			lfirst_node(PlaceHolderVar, cell)->phid == placeholder->phid)
 			return true;
-	}
 	return false;
 }
 
@@ -176,12 +238,35 @@ columns_read_by(Node *exprs, List *columns)
 	return list_concat(read, within);
 }
 
+/* A placeholder that the join computes may hold a column with other marks than the output's. */
+bool
+output_marks_conflict(const JoinRequest *request)
+{
+	ListCell *first;
+	ListCell *second;
+
+	if (request->root->placeholder_list == NIL)
+		return false;
+
+	List *read = columns_read_by((Node *) request->joinrel->reltarget->exprs,
+								 list_concat_copy(request->rel[OUTER_SIDE]->reltarget->exprs,
+												  request->rel[INNER_SIDE]->reltarget->exprs));
+
+	foreach(first, read)
+		for_each_from(second, read, foreach_current_index(first) + 1)
+			if (is_same_column(lfirst(first), lfirst(second)) &&
+				!equal(lfirst(first), lfirst(second)))
+				return true;
+	return false;
+}
+
 /* The output's marks come first: the planner may yet replace the target list by one like it. */
 static void
 unify_nulling_marks(CustomScan *plan, PathTarget *output)
 {
-	List *models = columns_read_by((Node *) list_make2(output->exprs, plan->custom_scan_tlist),
-								   plan->custom_scan_tlist);
+	List *columns = get_tlist_exprs(plan->custom_scan_tlist, true);
+	List *models = list_concat(columns_read_by((Node *) output->exprs, columns),
+							   columns_read_by((Node *) columns, columns));
 
 	plan->custom_scan_tlist = (List *) mark_like((Node *) plan->custom_scan_tlist, models);
 	plan->custom_exprs = (List *) mark_like((Node *) plan->custom_exprs, models);
@@ -199,6 +284,8 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 	List *conditions = in_evaluation_order(root, request->conditions);
 	List *side_exprs[2] = {list_copy(offer->exprs[OUTER_SIDE]),
 						   list_copy(offer->exprs[INNER_SIDE])};
+	List *doubts = find_doubts(request, offer, conditions);
+	List *supplied = list_copy(offer->supplied);
 	List *roles = NIL;
 	List *keys = NIL;
 	ListCell *cell;
@@ -215,20 +302,25 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 											key->outer_is_left ? OUTER_SIDE : INNER_SIDE));
 	}
 
+	/* A row that was put off is tested without the node, which then supplies nothing. */
+	if (doubts != NIL)
+		foreach(cell, supplied)
+			lfirst(cell) = anonymous_column(lfirst(cell));
+
 	plan->scan.plan.targetlist = tlist;
 	plan->scan.plan.qual =
 		extract_actual_clauses(in_evaluation_order(root, request->filters), false);
 	plan->flags = path->flags;
 	plan->methods = GetCustomScanMethods(request->method->name, false);
 	plan->custom_plans = input_plans;
-	plan->custom_scan_tlist =
-		make_columns(request->jointype, input_plans, side_exprs, offer->supplied);
-	plan->custom_exprs = list_make4(side_exprs[OUTER_SIDE], side_exprs[INNER_SIDE],
-									offer->constants, extract_actual_clauses(conditions, false));
-	plan->custom_private =
-		list_make4(list_make4_int(offer->direct[OUTER_SIDE], offer->direct[INNER_SIDE],
-								  request->jointype, offer->key_use),
-				   roles, keys, offer->private_data);
+	plan->custom_scan_tlist = make_columns(request->jointype, input_plans, side_exprs, supplied);
+	plan->custom_exprs =
+		list_make5(side_exprs[OUTER_SIDE], side_exprs[INNER_SIDE], offer->constants,
+				   extract_actual_clauses(conditions, false), doubts);
+	plan->custom_private = list_make4(
+		list_make5_int(offer->direct[OUTER_SIDE], offer->direct[INNER_SIDE], request->jointype,
+					   offer->key_use, must_peek(request, offer, side_exprs)),
+		roles, keys, offer->private_data);
 	unify_nulling_marks(plan, path->path.pathtarget);
 	rename_row_identity(root, plan);
 	return &plan->scan.plan;

@@ -5,12 +5,14 @@
 #include "postgres.h"
 
 #include "access/nbtree.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 #include "utils/lsyscache.h"
 
 #include "join_nodes/planner/planning.h"
+#include "support/type_parts.h"
 
 #define MIN_PAGES_TO_SPLIT 16
 
@@ -55,6 +57,14 @@ sorting_family(const RestrictInfo *rinfo, Oid opno)
 	return InvalidOid;
 }
 
+static bool
+hashes_truly(const JoinKeyClause *key, JoinSide side)
+{
+	Oid type = exprType((Node *) key->expr[side]);
+
+	return type_is_number(type) || type_hashes_truly(type, key->collation);
+}
+
 /* NULL unless the condition is an equality of the two sides. */
 static JoinKeyClause *
 as_key(const JoinRequest *request, RestrictInfo *rinfo)
@@ -82,7 +92,8 @@ as_key(const JoinRequest *request, RestrictInfo *rinfo)
 	key->opno = equality->opno;
 	key->collation = equality->inputcollid;
 	key->opfamily = sorting_family(rinfo, equality->opno);
-	key->hashable = OidIsValid(rinfo->hashjoinoperator);
+	key->hashable = OidIsValid(rinfo->hashjoinoperator) && hashes_truly(key, OUTER_SIDE) &&
+					hashes_truly(key, INNER_SIDE);
 	return key;
 }
 
@@ -99,7 +110,8 @@ classify_clauses(JoinRequest *request)
 
 		if (rinfo->pseudoconstant)
 		{
-			if (!COMPAT_GATES_CUSTOM_JOINS)
+			/* The gate would stand between the join and the Append of row_identity.c. */
+			if (!COMPAT_GATES_CUSTOM_JOINS || request->root->row_identity_vars != NIL)
 				return false;
 			continue;
 		}
@@ -172,7 +184,7 @@ ask_for_partial_paths(JoinRequest *request)
 static void
 consider_pairing(JoinRequest *request)
 {
-	if (!is_supported_type(request->jointype) ||
+	if (!is_supported_type(request->jointype) || !pairing_is_promising(request) ||
 		(!request->forced && !request->advising && is_best_left_to_stock(request)))
 		return;
 	if (!bms_is_empty(request->joinrel->lateral_relids) ||

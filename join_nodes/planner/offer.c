@@ -12,6 +12,7 @@
 
 #include "join_nodes/planner/step_costs.h"
 #include "join_nodes/planner/planning.h"
+#include "join_nodes/planner/reach.h"
 
 /* Forced paths beat all of stock's, and still rank among themselves. */
 #define FORCED_COST_FACTOR 1e-9
@@ -101,6 +102,17 @@ has_anonymous_record(const RelOptInfo *rel)
 	return false;
 }
 
+static const char *
+objection(const JoinRequest *request, const JoinOffer *offer)
+{
+	if (has_anonymous_record(request->rel[OUTER_SIDE]) ||
+		has_anonymous_record(request->rel[INNER_SIDE]))
+		return "a column is a record of no named type";
+	if (output_marks_conflict(request))
+		return "the planner has moved an outer join past an expression that this join computes";
+	return offer_hazard(request, offer);
+}
+
 static OfferedPath *
 make_path(const JoinRequest *request, const JoinOffer *offer, List *pathkeys)
 {
@@ -151,17 +163,15 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 		if (!offer->direct[side] && !request->forced)
 			disabled_nodes += compat_disabled_nodes(offer->input[side]);
 
-	if (has_anonymous_record(request->rel[OUTER_SIDE]) ||
-		has_anonymous_record(request->rel[INNER_SIDE]))
-	{
-		join_decline(request, "a column is a record of no named type", NULL);
+	if (!request->advising &&
+		!could_win(request, disabled_nodes, offer->startup_cost, offer->total_cost, pathkeys))
 		return false;
-	}
 
-	/* The adviser reports this only if the path is not in the final plan. */
-	join_decline(request, "another plan is estimated to be faster", NULL);
-	if (!could_win(request, disabled_nodes, offer->startup_cost, offer->total_cost, pathkeys) ||
-		(!request->forced && loses_to_index_merge(request, offer)))
+	const char *reason = objection(request, offer);
+
+	/* The adviser reports the second only if the path is not in the final plan. */
+	join_decline(request, reason != NULL ? reason : "another plan is estimated to be faster", NULL);
+	if (reason != NULL || (!request->forced && loses_to_index_merge(request, offer)))
 		return false;
 
 	path = &make_path(request, offer, pathkeys)->path.path;

@@ -21,6 +21,9 @@ typedef struct OfferedPath
 /* hook.c */
 extern void install_join_hook(const JoinMethod *const *methods);
 
+/* pairings.c */
+extern bool pairing_is_promising(const JoinRequest *request);
+
 /* first_match.c */
 extern void estimate_tries(JoinRequest *request);
 
@@ -33,6 +36,7 @@ extern double large_hash_join_discount(const JoinRequest *request, Cost cost);
 /* create_plan.c */
 extern Plan *create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tlist,
 							  List *clauses, List *input_plans);
+extern bool output_marks_conflict(const JoinRequest *request);
 extern bool is_offered_path(const Path *path);
 extern ConditionRole condition_role(const JoinOffer *offer, RestrictInfo *condition);
 

@@ -139,6 +139,30 @@ join_expr_side(const JoinRequest *request, Expr *expr)
 	return EXPR_OF_BOTH;
 }
 
+void *
+join_ask_once(const JoinRequest *request, MemoQuestion question, uint32 detail)
+{
+	List *conditions = request->conditions;
+	uint64 sides = 0;
+	int bits = 0;
+	void *subject = NULL;
+	ListCell *cell;
+
+	foreach(cell, conditions)
+	{
+		RestrictInfo *rinfo = lfirst(cell);
+
+		for (int relid = -1; (relid = bms_next_member(rinfo->clause_relids, relid)) >= 0; bits++)
+			sides = sides << 1 | bms_is_member(relid, request->rel[OUTER_SIDE]->relids);
+		subject = subject == NULL ? rinfo : memo_pair(request->root, subject, rinfo);
+		if (subject == NULL || bits > 32)
+			return question(request);
+	}
+	return subject == NULL
+			   ? question(request)
+			   : memo_ask(request->root, question, request, subject, sides << 32 | detail);
+}
+
 List *
 join_usable_keys(const JoinRequest *request, JoinKeyUse use)
 {

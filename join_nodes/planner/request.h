@@ -8,6 +8,7 @@
 #include "nodes/pathnodes.h"
 
 #include "join_nodes/executor/method.h"
+#include "join_nodes/planner/memo.h"
 #include "support/numbers.h"
 #include "support/settings.h"
 
@@ -69,6 +70,16 @@ typedef struct JoinOffer
 	 * the recheck plan under a concurrent update.
 	 */
 	bool direct[2];
+
+	/* The node needs no temporary file for this side while the other fits in memory. */
+	bool streams[2];
+	bool saves_temp_files; /* stock's best plan is known to write more */
+
+	/* The node lets the plumbing read one row of each input before it starts. */
+	bool may_peek;
+
+	/* It goes by JoinInput.preserved, not by the join type, so doubtful pairs can be put off. */
+	bool may_postpone;
 
 	List *keys; /* JoinKeyClauses for join->keys; they need not be listed below */
 	JoinKeyUse key_use;
@@ -132,6 +143,12 @@ typedef enum JoinExprSide
 } JoinExprSide;
 
 extern JoinExprSide join_expr_side(const JoinRequest *request, Expr *expr);
+
+/*
+ * Asks a question about the request, unless it has been asked about a pairing with the same
+ * conditions, their tables on the same sides, and the same "detail".  See memo.h.
+ */
+extern void *join_ask_once(const JoinRequest *request, MemoQuestion question, uint32 detail);
 
 /* Those of request->keys that suit a use. */
 extern List *join_usable_keys(const JoinRequest *request, JoinKeyUse use);

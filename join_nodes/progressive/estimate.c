@@ -8,17 +8,18 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "catalog/pg_statistic.h"
 #include "catalog/pg_type.h"
 #include "optimizer/optimizer.h"
-#include "utils/builtins.h"
-#include "utils/date.h"
 #include "utils/lsyscache.h"
 #include "utils/rangetypes.h"
 #include "utils/selfuncs.h"
 #include "utils/timestamp.h"
 
 #include "join_nodes/progressive/shape.h"
+#include "join_nodes/planner/ahead.h"
 
 /* With nothing known, each row of the larger input is taken to have this many partners. */
 #define DEFAULT_PARTNERS 4.0
@@ -39,39 +40,9 @@ typedef struct Spread
 static double
 as_number(Datum value, Oid type)
 {
-	const Interval *interval;
+	double number = value_as_double(value, type);
 
-	switch (type)
-	{
-		case INT2OID:
-			return DatumGetInt16(value);
-		case INT4OID:
-			return DatumGetInt32(value);
-		case INT8OID:
-		case TIMEOID:
-			return (double) DatumGetInt64(value);
-		case FLOAT4OID:
-			return DatumGetFloat4(value);
-		case FLOAT8OID:
-			return DatumGetFloat8(value);
-		case NUMERICOID:
-			return DatumGetFloat8(DirectFunctionCall1(numeric_float8_no_overflow, value));
-		case DATEOID:
-			return DATE_NOT_FINITE(DatumGetDateADT(value))
-					   ? NAN
-					   : (double) DatumGetDateADT(value) * USECS_PER_DAY;
-		case TIMESTAMPOID:
-		case TIMESTAMPTZOID:
-			return TIMESTAMP_NOT_FINITE(DatumGetTimestamp(value))
-					   ? NAN
-					   : (double) DatumGetTimestamp(value);
-		case INTERVALOID:
-			interval = DatumGetIntervalP(value);
-			return ((double) interval->month * DAYS_PER_MONTH + interval->day) * USECS_PER_DAY +
-				   (double) interval->time;
-		default:
-			return NAN;
-	}
+	return isinf(number) ? NAN : number;
 }
 
 static void
@@ -118,14 +89,14 @@ add_column_statistics(Spread *spread, VariableStatData *column, Oid type)
 static Spread
 spread_of(PlannerInfo *root, Expr *expr)
 {
-	Node *value = estimate_expression_value(root, (Node *) expr);
+	Const *value = value_while_planning(root, expr);
 	Spread spread = {0};
 	VariableStatData column;
 
-	if (IsA(value, Const))
+	if (value != NULL)
 	{
-		if (!((Const *) value)->constisnull)
-			add_value(&spread, as_number(((Const *) value)->constvalue, expr_base_type(expr)), 1);
+		if (!value->constisnull)
+			add_value(&spread, as_number(value->constvalue, expr_base_type(expr)), 1);
 		return spread;
 	}
 	examine_variable(root, (Node *) expr, 0, &column);
@@ -249,14 +220,10 @@ proximity_share(PlannerInfo *root, const Proximity *proximity)
 	return share;
 }
 
-/* The pairs with equal keys that also meet the proximities. */
+/* The share of all pairs that meet the proximities, or NAN. */
 double
-estimate_pairs(const JoinRequest *request, List *key_conditions, List *proximities,
-			   bool *from_statistics)
+known_share(PlannerInfo *root, List *proximities)
 {
-	double equal_pairs = join_matching_pairs(request, key_conditions);
-	double larger = Max(request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows);
-	List *conditions = list_copy(key_conditions);
 	double share = 1;
 	ListCell *cell;
 
@@ -264,17 +231,27 @@ estimate_pairs(const JoinRequest *request, List *key_conditions, List *proximiti
 	{
 		const Proximity *proximity = lfirst(cell);
 
-		conditions = list_concat(conditions, proximity->conditions);
-		if (proximity->one_sided)
-		{
-			*from_statistics = true;
-			return join_matching_pairs(request, conditions);
-		}
 		for (int i = 0; i < proximity->axis_count; i++)
-			share *= axis_share(request->root, &proximity->axis[i]);
+			share *= proximity->one_sided ? NAN : axis_share(root, &proximity->axis[i]);
 	}
-	*from_statistics = !isnan(share);
-	if (isnan(share))
-		return Min(join_matching_pairs(request, conditions), DEFAULT_PARTNERS * larger);
-	return clamp_row_est(equal_pairs * share);
+	return share;
+}
+
+/* The pairs with equal keys whose extents meet too. */
+double
+estimate_pairs(const JoinRequest *request, List *key_conditions, const Extents *extents,
+			   bool *from_statistics)
+{
+	double larger = Max(request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows);
+
+	*from_statistics = true;
+	if (!isnan(extents->share))
+		return clamp_row_est(join_matching_pairs(request, key_conditions) * extents->share);
+
+	double stock_pairs =
+		join_matching_pairs(request, list_concat(list_concat_copy(key_conditions, extents->decided),
+												 extents->narrowed));
+
+	*from_statistics = ((Proximity *) linitial(extents->proximities))->one_sided;
+	return *from_statistics ? stock_pairs : Min(stock_pairs, DEFAULT_PARTNERS * larger);
 }

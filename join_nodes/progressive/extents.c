@@ -42,6 +42,9 @@ init_source(RowReader *reader, Source *source, const Operand *operand)
 		source->value = &join->values[column];
 		source->isnull = &join->nulls[column];
 	}
+	else if (operand->kind == OPERAND_GUARDED)
+		source->checked = checked_expr_create(
+			list_nth_node(ExprState, join->constants, operand->index)->expr, &join->base.ss.ps);
 	reader->allocates |= operand->kind >= OPERAND_COMPUTED || operand->type == NUMERICOID;
 }
 
@@ -95,12 +98,6 @@ start_source(RowReader *reader, Source *source, const Operand *operand)
 static void
 evaluate_constants(RowReader *reader)
 {
-	ListCell *cell;
-	bool isnull;
-
-	foreach(cell, reader->join->constants)
-		if (IsA(lfirst_node(ExprState, cell)->expr, Param))
-			join_evaluate_constant(reader->join, foreach_current_index(cell), &isnull);
 	reader->has_constants = true;
 	for (int i = 0; i < reader->format->axis_count; i++)
 	{
@@ -114,20 +111,10 @@ evaluate_constants(RowReader *reader)
 	}
 }
 
-/* In a PG_CATCH block: forgets an error that only rejects a value, and passes on any other. */
-static void
-drop_data_exception(MemoryContext context)
-{
-	MemoryContextSwitchTo(context);
-	if (ERRCODE_TO_CATEGORY(geterrcode()) != ERRCODE_DATA_EXCEPTION)
-		PG_RE_THROW();
-	FlushErrorState();
-}
-
 static pg_noinline void
 evaluate(RowReader *reader, Source *source)
 {
-	MemoryContext context = CurrentMemoryContext;
+	ExprContext *context = reader->join->base.ss.ps.ps_ExprContext;
 
 	if (source->kind == OPERAND_COMPUTED)
 	{
@@ -135,18 +122,9 @@ evaluate(RowReader *reader, Source *source)
 			join_evaluate_constant(reader->join, source->index, &source->own_isnull);
 		return;
 	}
-	PG_TRY();
-	{
-		source->own_value =
-			join_evaluate_constant(reader->join, source->index, &source->own_isnull);
-	}
-	PG_CATCH();
-	{
-		drop_data_exception(context);
-		source->own_isnull = true;
-		reader->failed = true;
-	}
-	PG_END_TRY();
+	context->ecxt_scantuple = reader->join->base.ss.ss_ScanTupleSlot;
+	if (!checked_expr_evaluate(source->checked, context, &source->own_value, &source->own_isnull))
+		source->own_isnull = reader->failed = true;
 }
 
 /* False for NULL. */
@@ -168,23 +146,15 @@ integer_value(Datum value, Oid type)
 }
 
 static pg_noinline void
-shift_by_calendar(const End *end, Datum value, const Interval *interval, Bound *bound)
+shift_by_calendar(const End *end, Timestamp moment, const Interval *interval, Bound *bound)
 {
-	MemoryContext context = CurrentMemoryContext;
-	double days = (double) interval->month * DAYS_PER_MONTH + interval->day +
-				  (double) interval->time / USECS_PER_DAY;
+	double length = value_as_double(PointerGetDatum(interval), INTERVALOID);
 
-	PG_TRY();
-	{
-		bound->code = key_from_int64(DatumGetTimestamp(
-			OidFunctionCall2(end->shift_function, value, PointerGetDatum(interval))));
-	}
-	PG_CATCH();
-	{
-		drop_data_exception(context);
-		*bound = days * end->shift_sign > 0 ? above_all : below_all;
-	}
-	PG_END_TRY();
+	if (TIMESTAMP_NOT_FINITE(moment) ||
+		shift_timestamp(&moment, interval, end->shift_sign, end->value.type == TIMESTAMPTZOID))
+		bound->code = key_from_int64(moment);
+	else
+		*bound = length * end->shift_sign > 0 ? above_all : below_all;
 }
 
 /* A sum that leaves the range of int64 is an infinite end. */
@@ -204,7 +174,7 @@ shift_end(const End *end, Datum value, Datum shift, const Bound *if_unknown, Bou
 		if (OidIsValid(end->shift_function) &&
 			(!counted || interval->month != 0 || (interval->day != 0 && type == TIMESTAMPTZOID)))
 		{
-			shift_by_calendar(end, value, interval, bound);
+			shift_by_calendar(end, base, interval, bound);
 			return;
 		}
 		if (!counted)
@@ -366,19 +336,9 @@ read_address(const inet *network, bool last, uint8 *address, Bound *bound)
 static inline double
 number_value(Datum value, Oid type, int coordinate)
 {
-	switch (type)
-	{
-		case POINTOID:
-			return coordinate == 0 ? DatumGetPointP(value)->x : DatumGetPointP(value)->y;
-		case FLOAT8OID:
-			return DatumGetFloat8(value);
-		case FLOAT4OID:
-			return DatumGetFloat4(value);
-		case NUMERICOID:
-			return DatumGetFloat8(DirectFunctionCall1(numeric_float8_no_overflow, value));
-		default:
-			return (double) integer_value(value, type);
-	}
+	if (type == POINTOID)
+		return coordinate == 0 ? DatumGetPointP(value)->x : DatumGetPointP(value)->y;
+	return type == FLOAT8OID ? DatumGetFloat8(value) : value_as_double(value, type);
 }
 
 /* All that rounding, in float4 at worst, could put within "radius" of the centre. */

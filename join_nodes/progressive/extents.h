@@ -7,12 +7,14 @@
 
 #include "join_nodes/progressive/row_format.h"
 #include "join_nodes/executor/join_state.h"
+#include "join_nodes/executor/checked.h"
 
 /* An Operand at run time. */
 typedef struct Source
 {
 	OperandKind kind;
 	int index;
+	CheckedExpr *checked; /* for OPERAND_GUARDED */
 	const Datum *value;
 	const bool *isnull;
 	Datum own_value;
@@ -53,7 +55,7 @@ typedef struct RowReader
 	ExtentReader extents[MAX_AXES];
 	bool has_constants; /* cleared at a rescan, when they may change */
 	bool allocates;		/* finding a row's extents may use memory */
-	bool failed;		/* a guarded operand of this row raised an error */
+	bool failed;		/* a guarded operand of this row might fail */
 	bool has_tie_bits;	/* some lower end so far was just above its code */
 	MemoryContext scratch;
 

@@ -29,12 +29,6 @@ typedef struct Inequality
 	Oid collation;
 } Inequality;
 
-static bool
-is_integer(Oid type)
-{
-	return type == INT2OID || type == INT4OID || type == INT8OID;
-}
-
 /* 1 for an addition that the sweep can do on codes, -1 for such a subtraction, and otherwise 0. */
 static int
 shift_sign(Oid function)
@@ -129,9 +123,9 @@ parse_difference(const JoinRequest *request, Expr *difference, bool negated, Exp
 		result->exact = microseconds != NULL;
 		limit = result->exact ? microseconds : limit;
 	}
-	else if (!is_integer(expr_base_type(limit)) ||
+	else if (!type_is_integer(expr_base_type(limit)) ||
 			 (function != F_DATE_MI &&
-			  (shift_sign(function) != -1 || !is_integer(expr_base_type(difference)))))
+			  (shift_sign(function) != -1 || !type_is_integer(expr_base_type(difference)))))
 		return false;
 	if (limit_side > EXPR_OF_NEITHER)
 		return false;
@@ -362,7 +356,7 @@ widen_to_match(Inequality *integers, const Inequality *other)
 	End *ends[2] = {&integers->lesser, &integers->greater};
 	Oid type;
 
-	if (!is_integer(ends[0]->type) || !is_integer(ends[1]->type))
+	if (!type_is_integer(ends[0]->type) || !type_is_integer(ends[1]->type))
 		return;
 	if (is_cast_of(other->greater.value.expr, ends[0]->value.expr))
 		type = other->greater.type;
@@ -397,7 +391,8 @@ parse_comparisons(const JoinRequest *request)
 		RestrictInfo *rinfo = lfirst(cell);
 		Inequality parsed;
 
-		if (rinfo->mergeopfamilies == NIL && parse_comparison(rinfo, &parsed))
+		if (list_length(comparisons) < MAX_CANDIDATES && rinfo->mergeopfamilies == NIL &&
+			parse_comparison(rinfo, &parsed))
 			comparisons =
 				lappend(comparisons, memcpy(palloc(sizeof(parsed)), &parsed, sizeof(parsed)));
 	}
@@ -466,5 +461,8 @@ proximity_from_key(const JoinKeyClause *key)
 								   .exact = true,
 								   .opfamily = key->opfamily,
 								   .collation = key->collation};
-	return can_be_ordered(&parts[0]) ? make_interval(&parts[0], &parts[1]) : NULL;
+
+	Proximity *points = can_be_ordered(&parts[0]) ? make_interval(&parts[0], &parts[1]) : NULL;
+
+	return points != NULL && axis_compares_safely(&points->axis[0]) ? points : NULL;
 }

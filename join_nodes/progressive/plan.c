@@ -44,11 +44,13 @@ typedef enum Variant
 typedef struct Analysis
 {
 	List *keys;
-	List *proximities;
-	bool has_extents; /* the proximities are more than an equality in disguise */
+	const Extents *extents;
+	bool has_extents; /* they are more than an equality in disguise */
 	double pairs;	  /* over the whole join */
 	bool from_statistics;
 } Analysis;
+
+static const Extents no_extents;
 
 static double
 bytes_in_memory(const Path *path, const Shape *shape)
@@ -78,7 +80,7 @@ cost_of_half_pass(const Path *path)
 }
 
 static void
-set_costs(const JoinRequest *request, const Shape *shape, JoinOffer *offer)
+set_costs(const JoinRequest *request, const Shape *shape, Cost operand_cost, JoinOffer *offer)
 {
 	const Path *kept = offer->input[shape->kept];
 	const Path *other = offer->input[OTHER_SIDE(shape->kept)];
@@ -93,11 +95,9 @@ set_costs(const JoinRequest *request, const Shape *shape, JoinOffer *offer)
 	Cost joining = cost_of_nanoseconds(CANDIDATE_NS * offer->pairs);
 	Cost kept_cost;
 	Cost other_cost;
-	QualCost exprs;
 
-	cost_qual_eval(&exprs, offer->constants, request->root);
-	kept_cost = cost_in_memory(kept, shape, exprs.per_tuple / 2);
-	other_cost = cost_in_memory(other, shape, exprs.per_tuple / 2);
+	kept_cost = cost_in_memory(kept, shape, operand_cost / 2);
+	other_cost = cost_in_memory(other, shape, operand_cost / 2);
 	if (spills)
 	{
 		kept_cost += cost_of_half_pass(kept) * (2 * passes - 1);
@@ -133,13 +133,18 @@ set_costs(const JoinRequest *request, const Shape *shape, JoinOffer *offer)
 static void
 offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant, List *pathkeys)
 {
-	JoinOffer offer = {.input = {request->input[OUTER_SIDE], request->input[INNER_SIDE]},
+	const Extents *extents = analysis->extents;
+	JoinOffer offer = {.exprs = {extents->exprs[OUTER_SIDE], extents->exprs[INNER_SIDE]},
+					   .constants = extents->constants,
+					   .decided = extents->decided,
+					   .narrowed = extents->narrowed,
+					   .input = {request->input[OUTER_SIDE], request->input[INNER_SIDE]},
 					   .keys = analysis->keys,
 					   .key_use = pathkeys != NIL ? JOIN_KEYS_ORDERED : JOIN_KEYS_GROUPED,
+					   .may_peek = variant != VARIANT_SHARED,
+					   .may_postpone = true,
 					   .pathkeys = pathkeys};
-	bytea *bytes = palloc0(VARHDRSZ + sizeof(Shape));
 	Shape shape;
-	ListCell *cell;
 
 	/* Padding is zeroed too, as plans are compared byte by byte. */
 	memset(&shape, 0, sizeof(Shape));
@@ -150,8 +155,8 @@ offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant
 		offer.input[INNER_SIDE] = linitial(request->rel[INNER_SIDE]->partial_pathlist);
 	shape.ordered = pathkeys != NIL;
 	shape.wanted_pairs = request->root->tuple_fraction >= 1 ? request->root->tuple_fraction : 0;
-	foreach(cell, analysis->proximities)
-		shape_add_proximity(request, lfirst(cell), &shape, &offer);
+	shape.axis_count = extents->axis_count;
+	memcpy(shape.axis, extents->axis, sizeof(shape.axis));
 	for (int side = 0; side < 2; side++)
 		shape.expected_rows[side] = offer.input[side]->rows;
 	shape.kept = !shape.shared && bytes_in_memory(offer.input[OUTER_SIDE], &shape) <
@@ -159,9 +164,18 @@ offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant
 					 ? OUTER_SIDE
 					 : INNER_SIDE;
 
+	/* No process of a shared join can tell that an input is empty. */
+	if (shape.shared && extents->may_fail)
+		return;
+	offer.streams[OTHER_SIDE(shape.kept)] = !shape.ordered;
+
 	offer.pairs = analysis->pairs * request->tried_share * offer.input[OUTER_SIDE]->rows /
 				  Max(request->rel[OUTER_SIDE]->rows, 1);
-	set_costs(request, &shape, &offer);
+	set_costs(request, &shape, extents->operand_cost, &offer);
+	if (!join_could_win(request, offer.startup_cost, offer.total_cost, pathkeys))
+		return;
+
+	bytea *bytes = palloc(VARHDRSZ + sizeof(Shape));
 
 	SET_VARSIZE(bytes, VARHDRSZ + sizeof(Shape));
 	memcpy(VARDATA(bytes), &shape, sizeof(Shape));
@@ -198,10 +212,10 @@ offer_ordered_path(const JoinRequest *request, const Analysis *analysis)
 		if (points == NULL || analysis->has_extents || list_length(keys) > 1)
 			return;
 		ordered.keys = NIL;
-		ordered.proximities = list_make1(points);
+		ordered.extents = bind_proximities(request, list_make1(points));
 	}
 	else if (!analysis->has_extents)
-		ordered.proximities = NIL;
+		ordered.extents = &no_extents;
 	offer_path(request, &ordered, VARIANT_BLOCKING, pathkeys);
 }
 
@@ -209,11 +223,12 @@ offer_ordered_path(const JoinRequest *request, const Analysis *analysis)
 static double
 matching_pairs(const JoinRequest *request, const Analysis *analysis)
 {
-	List *others = list_difference_ptr(request->conditions, join_key_conditions(analysis->keys));
-	ListCell *cell;
+	List *used = list_concat(join_key_conditions(analysis->keys), analysis->extents->decided);
+	List *others =
+		list_difference_ptr(request->conditions, list_concat(used, analysis->extents->narrowed));
 
-	foreach(cell, analysis->proximities)
-		others = list_difference_ptr(others, ((Proximity *) lfirst(cell))->conditions);
+	if (others == NIL)
+		return analysis->pairs;
 	return analysis->pairs * join_matching_pairs(request, others) /
 		   join_matching_pairs(request, NIL);
 }
@@ -396,17 +411,18 @@ sharing_pays(const JoinRequest *request)
 static const char *
 analyse(const JoinRequest *request, Analysis *analysis)
 {
-	*analysis = (Analysis){.keys = join_usable_keys(request, JOIN_KEYS_GROUPED)};
+	*analysis =
+		(Analysis){.keys = join_usable_keys(request, JOIN_KEYS_GROUPED), .extents = &no_extents};
 	if (is_job_for_hash_join(request, analysis->keys))
 		return "a hash join does as well on inputs this small";
 
 	if (list_length(request->keys) < list_length(request->conditions))
-		analysis->proximities = choose_proximities(request);
-	analysis->has_extents = analysis->proximities != NIL;
+		analysis->extents = choose_extents(request);
+	analysis->has_extents = analysis->extents->proximities != NIL;
 	if (analysis->has_extents)
 	{
 		analysis->pairs = estimate_pairs(request, join_key_conditions(analysis->keys),
-										 analysis->proximities, &analysis->from_statistics);
+										 analysis->extents, &analysis->from_statistics);
 		return !request->forced && index_search_is_better(request, analysis)
 				   ? "searching an index for each of so few rows is faster"
 				   : NULL;
@@ -418,7 +434,7 @@ analyse(const JoinRequest *request, Analysis *analysis)
 
 		if (points == NULL)
 			return "no condition is an equality, a band, an overlap or a distance";
-		analysis->proximities = list_make1(points);
+		analysis->extents = bind_proximities(request, list_make1(points));
 	}
 	analysis->pairs = join_equal_pairs(request, request->keys);
 	return NULL;

@@ -4,18 +4,14 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
-#include "access/transam.h"
-#include "catalog/pg_language.h"
-#include "catalog/pg_proc.h"
-#include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
-#include "parser/parse_coerce.h"
+#include "optimizer/cost.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
-#include "utils/syscache.h"
 
 #include "join_nodes/progressive/shape.h"
+#include "join_nodes/planner/reach.h"
+#include "support/type_parts.h"
 
 #define OPERANDS_PER_EXTENT 4
 
@@ -69,72 +65,6 @@ without_widening(Expr *expr)
 	}
 }
 
-static bool
-function_may_fail(Oid function, void *context)
-{
-	return !get_func_leakproof(function);
-}
-
-static bool
-is_built_in_c(Oid function)
-{
-	HeapTuple tuple = SearchSysCache1(PROCOID, ObjectIdGetDatum(function));
-	Oid language;
-
-	if (!HeapTupleIsValid(tuple))
-		elog(ERROR, "cache lookup failed for function %u", function);
-	language = ((Form_pg_proc) GETSTRUCT(tuple))->prolang;
-	ReleaseSysCache(tuple);
-	return function < FirstGenbkiObjectId && language == INTERNALlanguageId;
-}
-
-/* Built-in arithmetic holds no resources when it rejects a value, so its error can be dropped. */
-static bool
-function_cannot_be_guarded(Oid function, void *context)
-{
-	if (!is_built_in_c(function))
-		return true;
-	return func_volatile(function) != PROVOLATILE_IMMUTABLE &&
-		   TypeCategory(get_func_rettype(function)) != TYPCATEGORY_DATETIME;
-}
-
-static bool
-calls_such_function(Node *node, void *test)
-{
-	if (node == NULL || IsA(node, PlaceHolderVar))
-		return false;
-	if (IsA(node, CoerceToDomain) ||
-		check_functions_in_node(node, *(check_function_callback *) test, NULL))
-		return true;
-	return expression_tree_walker(node, calls_such_function, test);
-}
-
-static bool
-expr_calls(Expr *expr, check_function_callback test)
-{
-	return calls_such_function((Node *) expr, &test);
-}
-
-static bool
-has_conditional_param(Node *node, void *conditional)
-{
-	if (node == NULL || IsA(node, PlaceHolderVar))
-		return false;
-	if (IsA(node, Param))
-		return conditional != NULL && ((Param *) node)->paramkind == PARAM_EXEC;
-	if (IsA(node, CaseExpr) || IsA(node, CoalesceExpr) || IsA(node, BoolExpr))
-		conditional = node;
-	return expression_tree_walker(node, has_conditional_param, conditional);
-}
-
-/* Parameters are evaluated ahead of a guard, which a subquery that may be skipped must not be. */
-static bool
-cannot_be_guarded(Expr *expr)
-{
-	return expr_calls(expr, function_cannot_be_guarded) ||
-		   has_conditional_param((Node *) expr, NULL);
-}
-
 static Operand *
 extent_operand(Extent *extent, int index)
 {
@@ -143,23 +73,53 @@ extent_operand(Extent *extent, int index)
 	return index % 2 == 0 ? &end->value : &end->shift;
 }
 
-/*
- * The sweep evaluates an operand for every row, while stock would first try the join's other
- * conditions.  An operand that can fail, and cannot be guarded, is usable only if there are none.
- */
+static bool
+has_subexpression(Node *node, Expr *wanted)
+{
+	return node != NULL &&
+		   (equal(node, wanted) || expression_tree_walker(node, has_subexpression, wanted));
+}
+
+/* The sweep evaluates an operand for every row, where stock may first try other conditions. */
+static bool
+operand_is_safe(const JoinRequest *request, const Proximity *proximity, JoinSide side, Expr *expr)
+{
+	List *holders = NIL;
+	ListCell *cell;
+
+	if (expr_risk(request->root, (Node *) expr) != RISK_ANY)
+		return true;
+	foreach(cell, proximity->conditions)
+		if (has_subexpression((Node *) lfirst_node(RestrictInfo, cell)->clause, expr))
+			holders = lappend(holders, lfirst(cell));
+	return stock_computes_operand(request, side, holders);
+}
+
+/* It also compares the ends of one side with each other, which stock never does. */
+bool
+axis_compares_safely(const Axis *axis)
+{
+	if (axis->order != ORDER_COMPARED || !OidIsValid(axis->opfamily))
+		return true;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		if (axis->extent[side].kind == EXTENT_RANGE)
+			return type_compares_safely(expr_base_type(axis->extent[side].lo.value.expr),
+										axis->collation);
+	return type_compares_safely(axis->value_type, axis->collation);
+}
+
 static bool
 proximity_is_safe(const JoinRequest *request, Proximity *proximity)
 {
-	if (list_length(request->conditions) == list_length(proximity->conditions))
-		return true;
-	for (int side = 0; side < 2; side++)
-		for (int i = 0; i < OPERANDS_PER_EXTENT; i++)
-		{
-			Expr *expr = extent_operand(&proximity->axis[0].extent[side], i)->expr;
+	Axis *axis = &proximity->axis[0];
 
-			if (expr_calls(expr, function_may_fail) && cannot_be_guarded(expr))
+	if (!axis_compares_safely(axis))
+		return false;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		for (int i = 0; i < OPERANDS_PER_EXTENT; i++)
+			if (!operand_is_safe(request, proximity, side,
+								 extent_operand(&axis->extent[side], i)->expr))
 				return false;
-		}
 	return true;
 }
 
@@ -173,7 +133,9 @@ find_proximities(const JoinRequest *request)
 
 	foreach(cell, request->conditions)
 	{
-		Proximity *proximity = proximity_from_operator(request, lfirst(cell));
+		Proximity *proximity = list_length(found) < MAX_CANDIDATES
+								   ? proximity_from_operator(request, lfirst(cell))
+								   : NULL;
 
 		if (proximity != NULL)
 			found = lappend(found, proximity);
@@ -203,8 +165,7 @@ can_make_plane(const Proximity *x, const Proximity *y)
 		   x->axis[0].order != ORDER_COMPARED && y->axis[0].order == ORDER_CODED;
 }
 
-/* The proximities to sweep on: none, one, or two that make a plane together. */
-List *
+static List *
 choose_proximities(const JoinRequest *request)
 {
 	List *ranked = find_proximities(request);
@@ -232,18 +193,8 @@ position_in_list(List **list, Expr *expr)
 	return list_length(*list) - 1;
 }
 
-static bool
-add_params(Node *node, void *offer)
-{
-	if (node == NULL || IsA(node, PlaceHolderVar))
-		return false;
-	if (IsA(node, Param))
-		position_in_list(&((JoinOffer *) offer)->constants, (Expr *) node);
-	return expression_tree_walker(node, add_params, offer);
-}
-
 static void
-bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, JoinOffer *offer)
+bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, Extents *extents)
 {
 	Expr *expr = operand->expr;
 
@@ -257,32 +208,30 @@ bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, JoinOf
 	if (IsA(expr, Var) && join_expr_side(request, expr) != EXPR_OF_NEITHER)
 	{
 		operand->kind = OPERAND_COLUMN;
-		operand->index = position_in_list(&offer->exprs[side], expr);
+		operand->index = position_in_list(&extents->exprs[side], expr);
 		return;
 	}
-	if (expr_calls(expr, function_may_fail))
-		operand->kind = cannot_be_guarded(expr) ? OPERAND_COMPUTED : OPERAND_GUARDED;
-	else if (join_expr_side(request, expr) == EXPR_OF_NEITHER)
+
+	ExprRisk risk = expr_risk(request->root, (Node *) expr);
+
+	extents->may_fail |= risk == RISK_ANY;
+	if (risk == RISK_CHECKED)
+		operand->kind = OPERAND_GUARDED;
+	else if (risk == RISK_NONE && join_expr_side(request, expr) == EXPR_OF_NEITHER)
 		operand->kind = OPERAND_CONSTANT;
 	else
 		operand->kind = OPERAND_COMPUTED;
-	operand->index = position_in_list(&offer->constants, expr);
-
-	/* A parameter may run a subquery, so the executor evaluates each before any guard is set. */
-	if (operand->kind == OPERAND_GUARDED)
-		add_params((Node *) expr, offer);
+	operand->index = position_in_list(&extents->constants, expr);
 }
 
-/* Adds a proximity's axes to the shape, and its expressions and conditions to the offer. */
-void
-shape_add_proximity(const JoinRequest *request, const Proximity *proximity, Shape *shape,
-					JoinOffer *offer)
+static void
+bind_proximity(const JoinRequest *request, const Proximity *proximity, Extents *extents)
 {
 	bool exact = proximity->exact;
 
 	for (int i = 0; i < proximity->axis_count; i++)
 	{
-		Axis *axis = &shape->axis[shape->axis_count++];
+		Axis *axis = &extents->axis[extents->axis_count++];
 
 		*axis = proximity->axis[i];
 		for (int side = 0; side < 2; side++)
@@ -290,15 +239,50 @@ shape_add_proximity(const JoinRequest *request, const Proximity *proximity, Shap
 			{
 				Operand *operand = extent_operand(&axis->extent[side], j);
 
-				bind_operand(request, side, operand, offer);
+				bind_operand(request, side, operand, extents);
 
-				/* A row whose operand fails meets every row, and the recheck raises the error. */
+				/* A row whose operand might fail meets every row, and the recheck decides. */
 				if (operand->kind == OPERAND_GUARDED)
 					exact = false;
 			}
 	}
 	if (exact)
-		offer->decided = list_concat(offer->decided, proximity->conditions);
+		extents->decided = list_concat(extents->decided, proximity->conditions);
 	else
-		offer->narrowed = list_concat(offer->narrowed, proximity->conditions);
+		extents->narrowed = list_concat(extents->narrowed, proximity->conditions);
+}
+
+Extents *
+bind_proximities(const JoinRequest *request, List *proximities)
+{
+	Extents *extents = palloc0(sizeof(Extents));
+	QualCost cost;
+	ListCell *cell;
+
+	extents->proximities = proximities;
+	foreach(cell, proximities)
+		bind_proximity(request, lfirst(cell), extents);
+	cost_qual_eval(&cost, extents->constants, request->root);
+	extents->operand_cost = cost.per_tuple;
+	return extents;
+}
+
+static void *
+ask_extents(const void *argument)
+{
+	const JoinRequest *request = argument;
+	Extents *extents = bind_proximities(request, choose_proximities(request));
+
+	extents->share = known_share(request->root, extents->proximities);
+	return extents;
+}
+
+const Extents *
+choose_extents(const JoinRequest *request)
+{
+	uint32 licence = request->jointype == JOIN_FULL;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		licence = licence << 1 | stock_computes_operand(request, side, request->conditions);
+	return join_ask_once(request, ask_extents, licence);
 }

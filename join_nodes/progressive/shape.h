@@ -18,6 +18,10 @@
 
 #define MAX_AXES 2
 
+/* Choosing among conditions takes cubic time, and any beyond so many would hardly narrow the sweep.
+ */
+#define MAX_CANDIDATES 16
+
 typedef enum OperandKind
 {
 	OPERAND_ABSENT,
@@ -119,6 +123,21 @@ typedef struct Proximity
 	Axis axis[MAX_AXES];
 } Proximity;
 
+/* The proximities to sweep on, with their operands bound to the expressions of an offer. */
+typedef struct Extents
+{
+	List *proximities; /* none, one, or two that make a plane together */
+	int axis_count;
+	Axis axis[MAX_AXES];
+	List *exprs[2]; /* these four as in JoinOffer */
+	List *constants;
+	List *decided;
+	List *narrowed;
+	Cost operand_cost; /* for one row of each side */
+	bool may_fail;	   /* an operand is computed only because stock computes it too */
+	double share;	   /* of all pairs, by the statistics; or NAN */
+} Extents;
+
 /* inequalities.c */
 extern List *proximities_from_inequalities(const JoinRequest *request);
 extern Proximity *proximity_from_key(const JoinKeyClause *key);
@@ -133,13 +152,14 @@ extern Proximity *make_proximity(RestrictInfo *rinfo, int axis_count, bool exact
 extern Oid expr_base_type(Expr *expr);
 extern bool on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a);
 extern Expr *without_widening(Expr *expr);
-extern List *choose_proximities(const JoinRequest *request);
-extern void shape_add_proximity(const JoinRequest *request, const Proximity *proximity,
-								Shape *shape, JoinOffer *offer);
+extern bool axis_compares_safely(const Axis *axis);
+extern const Extents *choose_extents(const JoinRequest *request);
+extern Extents *bind_proximities(const JoinRequest *request, List *proximities);
 
 /* estimate.c */
 extern double proximity_share(PlannerInfo *root, const Proximity *proximity);
-extern double estimate_pairs(const JoinRequest *request, List *key_conditions, List *proximities,
-							 bool *from_statistics);
+extern double known_share(PlannerInfo *root, List *proximities);
+extern double estimate_pairs(const JoinRequest *request, List *key_conditions,
+							 const Extents *extents, bool *from_statistics);
 
 #endif

@@ -8,20 +8,17 @@
 #include "postgres.h"
 
 #include "access/transam.h"
-#include "catalog/pg_language.h"
 #include "catalog/pg_operator.h"
-#include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
-#include "utils/builtins.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
-#include "utils/syscache.h"
 #include "utils/typcache.h"
 
 #include "join_nodes/executor/known_calls.h"
 #include "join_nodes/planner/request.h"
 #include "join_nodes/set_overlap/clause.h"
+#include "support/type_parts.h"
 
 bool
 is_set_function(const Node *node, SetTest *function)
@@ -115,6 +112,13 @@ set_clause_recognise(Expr *expr, SetClause *clause)
 			recognise_threshold(op, 1, clause));
 }
 
+/* The join also compares the elements of one side with each other, which stock never does. */
+static bool
+elements_can_be_hashed(Oid type, Oid collation)
+{
+	return type_hashes_truly(type, collation) && type_compares_safely(type, collation);
+}
+
 static bool
 member_operands(const SetClause *clause, int outer_set, SetOperand operand[2])
 {
@@ -133,6 +137,10 @@ member_operands(const SetClause *clause, int outer_set, SetOperand operand[2])
 		!OidIsValid(lookup_type_cache(getBaseType(types[0]), TYPECACHE_HASH_PROC)->hash_proc))
 		return false;
 
+	for (int i = 0; i < 2; i++)
+		if (!OidIsValid(types[i]) || !elements_can_be_hashed(types[i], clause->collation))
+			return false;
+
 	int inner_set = 1 - outer_set;
 
 	operand[OUTER_SIDE] = (SetOperand){.element_type = types[outer_set],
@@ -143,7 +151,7 @@ member_operands(const SetClause *clause, int outer_set, SetOperand operand[2])
 									   .is_scalar = inner_set == 0,
 									   .equality = same_type[inner_set],
 									   .hash_function = hash_functions[inner_set]};
-	return OidIsValid(types[1]) && OidIsValid(operand[OUTER_SIDE].equality);
+	return OidIsValid(operand[OUTER_SIDE].equality);
 }
 
 /* Says how to read each side, if set[outer_set] is the outer. False if they cannot be hashed. */
@@ -163,75 +171,6 @@ set_clause_operands(const SetClause *clause, int outer_set, SetOperand operand[2
 
 	operand[OUTER_SIDE] = operand[INNER_SIDE] = (SetOperand){
 		.element_type = element_type, .equality = type->eq_opr, .hash_function = type->hash_proc};
-	return OidIsValid(type->eq_opr) && OidIsValid(type->hash_proc);
-}
-
-/* Leakproof functions raise no error, and these others none short of an overflow. */
-static bool
-function_may_fail(Oid function, void *context)
-{
-	static const Oid harmless[] = {F_CARDINALITY,
-								   F_ARRAY_LENGTH,
-								   F_ARRAY_APPEND,
-								   F_ARRAY_CAT,
-								   F_ARRAY_REMOVE,
-								   F_LOWER_TEXT,
-								   F_UPPER_TEXT,
-								   F_STRING_TO_ARRAY_TEXT_TEXT,
-								   F_TSVECTOR_TO_ARRAY,
-								   F_INT4PL,
-								   F_INT4MI,
-								   F_INT4MUL,
-								   F_INT8PL,
-								   F_INT8MI,
-								   F_INT84PL,
-								   F_INT84MI,
-								   F_FLOAT8_NUMERIC,
-								   F_FLOAT8MUL,
-								   F_NUMERIC_MUL,
-								   F_NUMERIC_INT4,
-								   F_CEIL_NUMERIC,
-								   F_CEIL_FLOAT8};
-
-	for (size_t i = 0; i < lengthof(harmless); i++)
-		if (function == harmless[i])
-			return false;
-	return !get_func_leakproof(function) && strcmp(function_symbol(function), "show_trgm") != 0;
-}
-
-static bool
-divides_by_positive(const Node *node)
-{
-	if (!IsA(node, OpExpr) || get_opcode(((const OpExpr *) node)->opno) != F_INT4DIV)
-		return false;
-
-	const Const *divisor = lsecond(((const OpExpr *) node)->args);
-
-	return IsA(divisor, Const) && DatumGetInt32(divisor->constvalue) > 0;
-}
-
-/* Every value can be printed. */
-static bool
-casts_to_text(const Node *node)
-{
-	return IsA(node, CoerceViaIO) && ((const CoerceViaIO *) node)->resulttype == TEXTOID;
-}
-
-static bool
-expr_may_fail(Node *node, void *context)
-{
-	if (node == NULL)
-		return false;
-	if (IsA(node, CoerceToDomain) || (!divides_by_positive(node) && !casts_to_text(node) &&
-									  check_functions_in_node(node, function_may_fail, NULL)))
-		return true;
-	return expression_tree_walker(node, expr_may_fail, context);
-}
-
-/* Could computing a set or the threshold raise an error, as a cast or a division can? */
-bool
-set_clause_may_fail(const SetClause *clause)
-{
-	return expr_may_fail((Node *) list_make3(clause->set[0], clause->set[1], clause->threshold),
-						 NULL);
+	return OidIsValid(type->eq_opr) && OidIsValid(type->hash_proc) &&
+		   elements_can_be_hashed(element_type, clause->collation);
 }

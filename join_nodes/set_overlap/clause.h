@@ -25,6 +25,5 @@ typedef struct SetClause
 extern bool set_clause_recognise(Expr *expr, SetClause *clause);
 extern bool set_clause_operands(const SetClause *clause, int outer_set, SetOperand operand[2]);
 extern bool is_set_function(const Node *node, SetTest *function);
-extern bool set_clause_may_fail(const SetClause *clause);
 
 #endif

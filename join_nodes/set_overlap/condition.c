@@ -8,6 +8,7 @@
 #include "utils/builtins.h"
 
 #include "join_nodes/set_overlap/condition.h"
+#include "support/numbers.h"
 
 static List *
 operand_to_list(const SetOperand *operand)
@@ -28,7 +29,7 @@ operand_from_list(List *list)
 List *
 set_condition_to_list(const SetCondition *condition)
 {
-	List *test = list_make4_oid(condition->test, condition->collation, condition->forbids_nulls,
+	List *test = list_make4_oid(condition->test, condition->collation, condition->null_elements,
 								condition->demanding_side);
 	List *threshold =
 		list_make4_oid(condition->threshold_type, condition->threshold_is_shared,
@@ -47,7 +48,7 @@ set_condition_from_list(SetCondition *condition, List *list)
 	*condition = (SetCondition){
 		.test = linitial_oid(test),
 		.collation = lsecond_oid(test),
-		.forbids_nulls = lthird_oid(test),
+		.null_elements = lthird_oid(test),
 		.demanding_side = lfourth_oid(test),
 		.threshold_type = linitial_oid(threshold),
 		.threshold_is_shared = lsecond_oid(threshold),
@@ -57,28 +58,14 @@ set_condition_from_list(SetCondition *condition, List *list)
 		.supplied = llast(list)};
 }
 
+/* Only an overlap is compared as numeric.  It is rounded while all digits are still there. */
 static float8
 threshold_as_float(const SetCondition *condition, Datum threshold)
 {
-	switch (condition->threshold_type)
-	{
-		case INT2OID:
-			return DatumGetInt16(threshold);
-		case INT4OID:
-			return DatumGetInt32(threshold);
-		case INT8OID:
-			return (float8) DatumGetInt64(threshold);
-		case FLOAT4OID:
-			return DatumGetFloat4(threshold);
-		case FLOAT8OID:
-			return DatumGetFloat8(threshold);
-		default:
-			/* Only an overlap is compared as numeric. Round while all digits are still there. */
-			Assert(condition->threshold_type == NUMERICOID);
-			threshold = DirectFunctionCall1(
-				condition->threshold_is_excluded ? numeric_floor : numeric_ceil, threshold);
-			return DatumGetFloat8(DirectFunctionCall1(numeric_float8_no_overflow, threshold));
-	}
+	if (condition->threshold_type == NUMERICOID)
+		threshold = DirectFunctionCall1(
+			condition->threshold_is_excluded ? numeric_floor : numeric_ceil, threshold);
+	return value_as_double(threshold, condition->threshold_type);
 }
 
 /* May leak memory. */

@@ -26,6 +26,14 @@ typedef enum SetTest
 	SET_JACCARD
 } SetTest;
 
+/* intarray's operators raise an error for an array with a NULL element. */
+typedef enum NullElements
+{
+	NULLS_ALLOWED,
+	NULLS_RAISE,	/* stock would test every pair, and fail */
+	NULLS_RECHECKED /* such a row meets all of its key's rows, and the conditions decide */
+} NullElements;
+
 typedef struct SetOperand
 {
 	Oid element_type;
@@ -39,7 +47,7 @@ typedef struct SetCondition
 	SetTest test;
 	SetOperand operand[2];
 	Oid collation;
-	bool forbids_nulls; /* intarray's operators raise an error for a NULL element */
+	NullElements null_elements;
 
 	/* The side that is contained, or whose rows give the threshold; else the outer one. */
 	JoinSide demanding_side;

@@ -20,6 +20,7 @@
 #include "join_nodes/planner/step_costs.h"
 #include "join_nodes/planner/request.h"
 #include "join_nodes/set_overlap/estimate.h"
+#include "join_nodes/planner/ahead.h"
 
 PG_FUNCTION_INFO_V1(joinery_set_support);
 
@@ -250,10 +251,10 @@ likely_demand(PlannerInfo *root, const SetClause *clause, const SetEstimate *est
 	if (clause->threshold == NULL)
 		return (SetDemand){.overlap = clause->test == SET_INTERSECTS};
 
-	Const *value = (Const *) estimate_expression_value(root, (Node *) clause->threshold);
+	Const *value = value_while_planning(root, clause->threshold);
 	double size = Min(estimate->set[0].size, estimate->set[1].size);
 
-	if (IsA(value, Const))
+	if (value != NULL)
 	{
 		SetCondition condition = {.test = clause->test,
 								  .threshold_type = clause->threshold_type,

@@ -130,10 +130,11 @@ shared_demand(SetJoinState *state)
 }
 
 static void
-reject_null_element(void)
+meet_null_element(const SetJoinState *state)
 {
-	ereport(ERROR,
-			(errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("array must not contain nulls")));
+	if (state->condition.null_elements == NULLS_RAISE)
+		ereport(ERROR,
+				(errcode(ERRCODE_NULL_VALUE_NOT_ALLOWED), errmsg("array must not contain nulls")));
 }
 
 static uint32
@@ -170,7 +171,11 @@ match_slice(SetJoinState *state)
 	if (inner->notes.key != state->outer.notes.key)
 		return false;
 	if (inner->forbidden || state->outer.forbidden)
-		reject_null_element();
+	{
+		meet_null_element(state);
+		join_load(&state->join, INNER_SIDE, state->waiting);
+		return set_join_in_last_slice(state);
+	}
 	state->outer.notes.overlap +=
 		directory_count_shared(&state->block.directory, &state->reader[OUTER_SIDE]);
 	if (!set_join_in_last_slice(state))
@@ -193,16 +198,20 @@ match_slice(SetJoinState *state)
 	return true;
 }
 
-static void
+/* Returns the phase that follows. */
+static SetPhase
 start_probe(SetJoinState *state)
 {
 	Probe *probe = &state->probe;
 	SetDemand demand = state->outer.demand;
 
 	if (!probe_find_key(probe, state->outer.notes.key))
-		return;
+		return PHASE_MATCH;
 	if (unlikely(state->outer.forbidden || probe_meets_forbidden(probe)))
-		reject_null_element();
+	{
+		meet_null_element(state);
+		return PHASE_PAIR_ALL;
+	}
 	probe_find_elements(probe, &state->reader[OUTER_SIDE]);
 
 	/* Only the elements that the block lacks can still hide duplicates. */
@@ -213,6 +222,7 @@ start_probe(SetJoinState *state)
 	else if (state->needs_sizes && probe->found >= demand.overlap)
 		demand = demand_for_size(demand, false, outer_size(state));
 	probe_start(probe, demand, Max(state->outer.notes.size, 0));
+	return PHASE_MATCH;
 }
 
 static inline JoinEvent
@@ -313,10 +323,17 @@ advance(SetJoinState *state)
 						return JOIN_EVENT_PAIR;
 				}
 				else
+					state->phase = start_probe(state);
+				break;
+
+			case PHASE_PAIR_ALL:
+				if (state->probe.next < state->probe.end && !outer_is_settled(join))
 				{
-					start_probe(state);
-					state->phase = PHASE_MATCH;
+					join_load(join, INNER_SIDE,
+							  block_packed_row(&state->block, state->probe.next++));
+					return JOIN_EVENT_PAIR;
 				}
+				state->phase = PHASE_FINISH_OUTER;
 				break;
 
 			case PHASE_MATCH:

@@ -12,6 +12,7 @@
 
 #include "join_nodes/set_overlap/directory.h"
 #include "join_nodes/set_overlap/functions.h"
+#include "support/type_parts.h"
 
 PG_FUNCTION_INFO_V1(joinery_set_overlap);
 PG_FUNCTION_INFO_V1(joinery_set_jaccard);
@@ -40,14 +41,13 @@ create_call(FunctionCallInfo fcinfo, Oid element_type)
 						errmsg("could not identify an equality operator for type %s",
 							   format_type_be(element_type))));
 
+	Oid hash = type_hashes_truly(element_type, PG_GET_COLLATION()) ? type->hash_proc : InvalidOid;
 	MemoryContext caller = MemoryContextSwitchTo(fcinfo->flinfo->fn_mcxt);
 	SetCall *call = palloc0(sizeof(SetCall));
 
 	call->element_type = element_type;
-	set_reader_init(&call->smaller, element_type, false, type->eq_opr, type->hash_proc,
-					PG_GET_COLLATION());
-	set_reader_init(&call->larger, element_type, false, type->eq_opr, type->hash_proc,
-					PG_GET_COLLATION());
+	set_reader_init(&call->smaller, element_type, false, type->eq_opr, hash, PG_GET_COLLATION());
+	set_reader_init(&call->larger, element_type, false, type->eq_opr, hash, PG_GET_COLLATION());
 	call->budget.context =
 		AllocSetContextCreate(CurrentMemoryContext, "set function", ALLOCSET_SMALL_SIZES);
 	MemoryContextSwitchTo(caller);

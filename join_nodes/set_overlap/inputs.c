@@ -107,8 +107,8 @@ set_join_open_row(SetJoinState *state, JoinSide side, SetRow *row)
 															   : state->shared_demand;
 	set_reader_open(reader, join->values[column]);
 	reader->known_hashes = row->hashes;
-	row->forbidden = reader->has_null && state->condition.forbids_nulls;
-	if (state->condition.forbids_nulls)
+	row->forbidden = reader->has_null && state->condition.null_elements != NULLS_ALLOWED;
+	if (state->condition.null_elements != NULLS_ALLOWED)
 		return true;
 
 	/* No set contains a NULL. */

@@ -8,12 +8,12 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/cost.h"
-#include "parser/parsetree.h"
 
 #include "join_nodes/planner/step_costs.h"
 #include "join_nodes/planner/request.h"
 #include "join_nodes/set_overlap/estimate.h"
 #include "join_nodes/set_overlap/state.h"
+#include "join_nodes/planner/reach.h"
 
 /* Measured times, in nanoseconds. */
 #define SETUP_NS 15000.0
@@ -45,6 +45,9 @@ static const FormCosts form_costs[] = {[ELEMENT_INT32] = {3, 22},
 									   [ELEMENT_INT64] = {4, 30},
 									   [ELEMENT_BYTES] = {12, 34},
 									   [ELEMENT_OTHER] = {40, 46}};
+
+/* Each set condition is weighed as the one to join by, up to so many. */
+#define MAX_CANDIDATES 4
 
 static const char no_set_condition[] = "no condition compares two sets";
 
@@ -89,39 +92,17 @@ place_threshold(const JoinRequest *request, SetJoin *join)
 	return true;
 }
 
-/* Conditions like "a.id < b.id", which only keep a self-join from reporting a pair twice. */
+/* The node computes its operands for every row, where stock may first try other conditions. */
 static bool
-only_orders_pairs(const JoinRequest *request, const RestrictInfo *rinfo)
+operand_is_safe(const JoinRequest *request, const SetJoin *join, Expr *operand)
 {
-	const OpExpr *op = (const OpExpr *) rinfo->clause;
+	if (expr_risk(request->root, (Node *) operand) == RISK_NONE)
+		return true;
 
-	if (!rinfo->can_join || rinfo->mergeopfamilies != NIL)
-		return false;
+	JoinExprSide side = join_expr_side(request, operand);
 
-	const Var *left = linitial(op->args);
-	const Var *right = lsecond(op->args);
-
-	if (!IsA(left, Var) || !IsA(right, Var) || left->varattno != right->varattno)
-		return false;
-
-	const RangeTblEntry *first = planner_rt_fetch(left->varno, request->root);
-	const RangeTblEntry *second = planner_rt_fetch(right->varno, request->root);
-
-	if (first->rtekind == RTE_CTE && second->rtekind == RTE_CTE)
-		return strcmp(first->ctename, second->ctename) == 0;
-	return OidIsValid(first->relid) && first->relid == second->relid;
-}
-
-/* The node computes its operands for every row, where stock would try other conditions first. */
-static bool
-may_be_guarded(const JoinRequest *request, const SetJoin *join)
-{
-	ListCell *cell;
-
-	foreach(cell, request->conditions)
-		if (lfirst(cell) != join->rinfo && !only_orders_pairs(request, lfirst(cell)))
-			return set_clause_may_fail(&join->clause);
-	return false;
+	return stock_computes_operand(request, side == EXPR_OF_INNER ? INNER_SIDE : OUTER_SIDE,
+								  list_make1(join->rinfo));
 }
 
 /* Returns why the node cannot decide a recognised condition, or NULL if it can. */
@@ -135,15 +116,20 @@ place_operands(const JoinRequest *request, SetJoin *join)
 	if (!(first == EXPR_OF_OUTER && second == EXPR_OF_INNER) &&
 		!(first == EXPR_OF_INNER && second == EXPR_OF_OUTER))
 		return "the sets are not stable expressions over one input each";
-	if (may_be_guarded(request, join))
-		return "an operand could raise an error for a row that another condition rejects";
+	if (!operand_is_safe(request, join, clause->set[0]) ||
+		!operand_is_safe(request, join, clause->set[1]) ||
+		!operand_is_safe(request, join, clause->threshold))
+		return "an operand could raise an error for a row that the query never needs";
 	join->outer_set = first == EXPR_OF_OUTER ? 0 : 1;
 	join->offer.exprs[first] = list_make1(clause->set[0]);
 	join->offer.exprs[second] = list_make1(clause->set[1]);
 
 	join->condition.test = clause->test;
 	join->condition.collation = clause->collation;
-	join->condition.forbids_nulls = clause->forbids_nulls;
+	if (clause->forbids_nulls)
+		join->condition.null_elements =
+			list_length(request->conditions) == 1 && !join_stops_early(request) ? NULLS_RAISE
+																				: NULLS_RECHECKED;
 	if (clause->test == SET_IS_CONTAINED)
 		join->condition.demanding_side = (JoinSide) first;
 	if (!set_clause_operands(clause, join->outer_set, join->condition.operand))
@@ -310,6 +296,22 @@ index_is_quicker(const JoinRequest *request, const SetJoin *join, double join_ns
 	return false;
 }
 
+typedef struct Question
+{
+	PlannerInfo *root;
+	const SetClause *clause;
+} Question;
+
+static void *
+ask_estimate(const void *argument)
+{
+	const Question *question = argument;
+	SetEstimate *estimate = palloc(sizeof(SetEstimate));
+
+	set_clause_estimate(question->root, question->clause, estimate);
+	return estimate;
+}
+
 /* Fills in the join and its offer. Returns why the node should not run it, or NULL. */
 static const char *
 plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
@@ -328,10 +330,17 @@ plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 	offer->input[INNER_SIDE] = request->input[INNER_SIDE];
 	offer->keys = join_usable_keys(request, JOIN_KEYS_GROUPED);
 	offer->key_use = JOIN_KEYS_GROUPED;
-	offer->decided = list_make1(join->rinfo);
-	supply_counts(request, join);
+	offer->streams[OUTER_SIDE] = offer->may_peek = offer->may_postpone = true;
+	if (join->condition.null_elements == NULLS_RECHECKED)
+		offer->narrowed = list_make1(join->rinfo);
+	else
+	{
+		offer->decided = list_make1(join->rinfo);
+		supply_counts(request, join);
+	}
 	offer->private_data = set_condition_to_list(&join->condition);
-	set_clause_estimate(request->root, &join->clause, &join->estimate);
+	join->estimate = *(SetEstimate *) memo_ask(request->root, ask_estimate,
+											   &(Question){request->root, &clause}, rinfo, 0);
 
 	double join_ns = cost_join(request, join);
 
@@ -344,7 +353,7 @@ plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 static void
 consider_set_join(const JoinRequest *request)
 {
-	bool recognised = false;
+	int recognised = 0;
 	ListCell *cell;
 
 	foreach(cell, request->conditions)
@@ -356,9 +365,10 @@ consider_set_join(const JoinRequest *request)
 			join_offer(request, &join.offer);
 		else if (reason != no_set_condition)
 			join_decline(request, reason, NULL);
-		recognised |= reason != no_set_condition;
+		if (reason != no_set_condition && ++recognised == MAX_CANDIDATES)
+			break;
 	}
-	if (!recognised)
+	if (recognised == 0)
 		join_decline(request, no_set_condition, NULL);
 }
 

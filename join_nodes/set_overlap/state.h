@@ -25,6 +25,7 @@ typedef enum SetPhase
 	PHASE_LOAD_BLOCK,
 	PHASE_NEXT_OUTER,
 	PHASE_MATCH,
+	PHASE_PAIR_ALL, /* in place of matching, if an array has a forbidden NULL */
 	PHASE_FINISH_OUTER,
 	PHASE_FINISH_BLOCK
 } SetPhase;

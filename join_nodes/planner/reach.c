@@ -1,0 +1,439 @@
+/*
+ * reach.c
+ *	  Which rows and pairs stock's plan is sure to reach.
+ *
+ * Much here is a judgement of which plan stock would choose.  joinery.force asks for another plan,
+ * as the server's enable_* settings do, and so sets those judgements aside.
+ */
+#include "postgres.h"
+
+#include "catalog/pg_class.h"
+#include "miscadmin.h"
+#include "optimizer/clauses.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/paths.h"
+#include "utils/guc.h"
+
+#include "join_nodes/planner/memo.h"
+#include "join_nodes/planner/planning.h"
+#include "join_nodes/planner/reach.h"
+#include "join_nodes/planner/step_costs.h"
+
+/* With no more rows than this on one side, stock may loop where it would otherwise hash. */
+#define FEW_ROWS 10
+
+/* Stock may prefer an index loop that costs up to this many times a scan, as it builds nothing. */
+#define INDEX_LOOP_ADVANTAGE 2
+
+/* The factor by which the row estimate of anything but a whole table may be too low. */
+#define ESTIMATE_ERROR 100
+
+/* Rows take up to this many times their packed size, in memory and in a node's files. */
+#define HOLDING_FACTOR 4
+
+/* Memo answers are pointers, and these are small numbers. */
+#define AS_ANSWER(number) ((void *) (uintptr_t) (number))
+#define AS_NUMBER(answer) ((int) (uintptr_t) (answer))
+
+typedef enum InputFlaw
+{
+	FLAW_MAY_FAIL = 1,
+	FLAW_MAY_NOT_END = 2
+} InputFlaw;
+
+typedef struct Subject
+{
+	PlannerInfo *root;
+	void *node;
+} Subject;
+
+static void *
+ask_condition_risk(const void *argument)
+{
+	const Subject *subject = argument;
+
+	return AS_ANSWER(expr_risk(subject->root, subject->node));
+}
+
+ExprRisk
+condition_risk(PlannerInfo *root, RestrictInfo *rinfo)
+{
+	return AS_NUMBER(memo_ask(root, ask_condition_risk, &(Subject){root, rinfo}, rinfo, 0));
+}
+
+static bool
+some_input_has_order(const PlannerInfo *root)
+{
+	if (root->query_pathkeys == NIL)
+		return false;
+	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
+	{
+		ListCell *cell;
+
+		if (root->simple_rel_array[relid] == NULL)
+			continue;
+		foreach(cell, root->simple_rel_array[relid]->pathlist)
+		{
+			List *pathkeys = ((Path *) lfirst(cell))->pathkeys;
+
+			if (pathkeys != NIL && linitial(pathkeys) == linitial(root->query_pathkeys))
+				return true;
+		}
+	}
+	return false;
+}
+
+/* Does this query level give no row before its joins have ended? */
+static bool
+level_blocks(const PlannerInfo *root)
+{
+	const Query *query = root->parse;
+
+	if (query->groupClause == NIL && (query->hasAggs || query->groupingSets != NIL))
+		return true;
+	if (root->simple_rel_array != NULL && root->query_pathkeys == NIL)
+		return false;
+	return (query->groupClause != NIL || query->sortClause != NIL) && !some_input_has_order(root);
+}
+
+static bool
+may_be_searched_for_a_match(const PlannerInfo *root, Relids relids)
+{
+	ListCell *cell;
+
+	foreach(cell, root->join_info_list)
+	{
+		const SpecialJoinInfo *join = lfirst(cell);
+
+		if (join_type_stops_at_first_match(join->jointype) &&
+			(relids == NULL || bms_is_subset(relids, join->syn_righthand)))
+			return true;
+	}
+	return false;
+}
+
+typedef enum Consumer
+{
+	CONSUMER_BLOCKS, /* as a sort does */
+	CONSUMER_STREAMS,
+	CONSUMER_IS_CURSOR,
+	CONSUMER_STOPS
+} Consumer;
+
+static void *
+ask_consumer(const void *argument)
+{
+	for (const PlannerInfo *level = argument; level != NULL; level = level->parent_root)
+	{
+		const Const *limit = (Const *) level->parse->limitCount;
+
+		if (level != argument && may_be_searched_for_a_match(level, NULL))
+			return AS_ANSWER(CONSUMER_STOPS);
+		if (level_blocks(level))
+			return AS_ANSWER(CONSUMER_BLOCKS);
+		if (limit != NULL && !(IsA(limit, Const) && limit->constisnull))
+			return AS_ANSWER(CONSUMER_STOPS);
+
+		/* The planner expects to want a part of the rows of a cursor, an EXISTS or an ANY. */
+		if (level->tuple_fraction > 0 && level->parent_root == NULL)
+			return AS_ANSWER(CONSUMER_IS_CURSOR);
+		if (level->tuple_fraction > 0 &&
+			level->tuple_fraction != level->parent_root->tuple_fraction)
+			return AS_ANSWER(CONSUMER_STOPS);
+	}
+	return AS_ANSWER(CONSUMER_STREAMS);
+}
+
+static Consumer
+consumer_of(PlannerInfo *root)
+{
+	return AS_NUMBER(memo_ask(root, ask_consumer, root, root, 0));
+}
+
+bool
+join_is_cut_short(const JoinRequest *request)
+{
+	return consumer_of(request->root) == CONSUMER_STOPS ||
+		   may_be_searched_for_a_match(request->root, request->joinrel->relids);
+}
+
+bool
+join_stops_early(const JoinRequest *request)
+{
+	return join_type_stops_at_first_match(request->jointype) || join_is_cut_short(request);
+}
+
+/* Without an equality, stock's only other plan tests every pair, and any index search beats that.
+ */
+static bool
+may_search_index(const JoinRequest *request, JoinSide side)
+{
+	const RelOptInfo *rel = request->rel[side];
+	const RelOptInfo *other = request->rel[OTHER_SIDE(side)];
+	ListCell *cell;
+
+	if (join_type_preserves(request->jointype, side))
+		return false;
+	foreach(cell, rel->pathlist)
+	{
+		const Path *path = lfirst(cell);
+
+		if (path->param_info != NULL && bms_overlap(PATH_REQ_OUTER(path), other->relids) &&
+			(request->keys == NIL ||
+			 other->rows * path->total_cost <
+				 INDEX_LOOP_ADVANTAGE * rel->cheapest_total_path->total_cost))
+			return true;
+	}
+	return false;
+}
+
+static bool
+stock_hashes(const JoinRequest *request)
+{
+	return request->keys != NIL &&
+		   Min(request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows) > FEW_ROWS;
+}
+
+bool
+stock_reads_all(const JoinRequest *request, JoinSide side)
+{
+	if (request->jointype == JOIN_FULL && request->keys == NIL)
+		return true;
+	if (side == INNER_SIDE && join_type_stops_at_first_match(request->jointype) &&
+		!stock_hashes(request))
+		return false;
+	return !join_is_cut_short(request) && !may_search_index(request, side);
+}
+
+bool
+stock_computes_operand(const JoinRequest *request, JoinSide side, List *conditions)
+{
+	if (request->jointype == JOIN_FULL && request->keys == NIL)
+		return true;
+
+	/* Any other condition may come first, and another order of joins may drop the row. */
+	return list_length(conditions) == list_length(request->conditions) &&
+		   stock_reads_all(request, side) &&
+		   (request->forced ||
+			(request->rel[OTHER_SIDE(side)]->reloptkind != RELOPT_JOINREL &&
+			 bms_is_subset(request->root->all_baserels, IS_OTHER_REL(request->joinrel)
+															? request->joinrel->top_parent_relids
+															: request->joinrel->relids)));
+}
+
+static int flaws_of_relation(PlannerInfo *root, RelOptInfo *rel);
+
+static bool
+some_fails_by_row(PlannerInfo *root, List *exprs, Relids relids)
+{
+	ListCell *cell;
+
+	foreach(cell, exprs)
+		if (condition_fails_by_row(root, lfirst(cell), relids))
+			return true;
+	return false;
+}
+
+static int
+flaws_of_subquery(PlannerInfo *root)
+{
+	const Query *query = root->parse;
+	int flaws = query->hasTargetSRFs ? FLAW_MAY_NOT_END : 0;
+
+	check_stack_depth();
+	if (root->hasRecursion)
+		return FLAW_MAY_FAIL | FLAW_MAY_NOT_END;
+	if (level_blocks(root))
+		return flaws;
+	if (expr_risk(root, (Node *) list_make2(query->targetList, query->havingQual)) != RISK_NONE)
+		flaws |= FLAW_MAY_FAIL;
+	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
+	{
+		RelOptInfo *rel = root->simple_rel_array[relid];
+
+		if (rel == NULL)
+			continue;
+		flaws |= flaws_of_relation(root, rel);
+		if (some_fails_by_row(root, rel->joininfo, rel->relids))
+			flaws |= FLAW_MAY_FAIL;
+	}
+	return flaws;
+}
+
+/* NULL for a recursive query's reference to itself, which holds the last round's rows. */
+static PlannerInfo *
+root_of_cte(PlannerInfo *root, const RangeTblEntry *entry)
+{
+	ListCell *cte;
+	ListCell *plan_id;
+
+	if (entry->self_reference)
+		return NULL;
+	for (Index up = entry->ctelevelsup; up > 0; up--)
+		root = root->parent_root;
+	forboth(cte, root->parse->cteList, plan_id, root->cte_plan_ids)
+		if (lfirst_int(plan_id) > 0 &&
+			strcmp(lfirst_node(CommonTableExpr, cte)->ctename, entry->ctename) == 0)
+			return list_nth(root->glob->subroots, lfirst_int(plan_id) - 1);
+	return NULL;
+}
+
+static void *
+ask_flaws(const void *argument)
+{
+	PlannerInfo *root = ((const Subject *) argument)->root;
+	RelOptInfo *rel = ((const Subject *) argument)->node;
+	const RangeTblEntry *entry = root->simple_rte_array[rel->relid];
+	PlannerInfo *subroot = entry->rtekind == RTE_CTE ? root_of_cte(root, entry) : rel->subroot;
+	int flaws = subroot != NULL ? flaws_of_subquery(subroot) : 0;
+	List *computed = list_copy(entry->values_lists);
+	ListCell *cell;
+
+	foreach(cell, rel->reltarget->exprs)
+		computed = lappend(computed, IsA(lfirst(cell), PlaceHolderVar)
+										 ? lfirst_node(PlaceHolderVar, cell)->phexpr
+										 : lfirst(cell));
+	if (some_fails_by_row(root, rel->baserestrictinfo, rel->relids) ||
+		expr_risk(root, (Node *) computed) != RISK_NONE)
+		flaws |= FLAW_MAY_FAIL;
+
+	/* The children of a table repeat its conditions, but the arms of a UNION ALL have their own. */
+	if (entry->inh && entry->rtekind == RTE_SUBQUERY)
+		foreach(cell, root->append_rel_list)
+		{
+			const AppendRelInfo *arm = lfirst(cell);
+
+			if (arm->parent_relid == rel->relid && root->simple_rel_array[arm->child_relid] != NULL)
+				flaws |= flaws_of_relation(root, root->simple_rel_array[arm->child_relid]);
+		}
+	return AS_ANSWER(flaws);
+}
+
+static int
+flaws_of_relation(PlannerInfo *root, RelOptInfo *rel)
+{
+	return AS_NUMBER(memo_ask(root, ask_flaws, &(Subject){root, rel}, rel, 0));
+}
+
+static void *
+ask_flaws_of_input(const void *argument)
+{
+	PlannerInfo *root = ((const Subject *) argument)->root;
+	const RelOptInfo *input = ((const Subject *) argument)->node;
+	int flaws = 0;
+
+	for (int relid = -1; (relid = bms_next_member(input->relids, relid)) >= 0;)
+	{
+		RelOptInfo *rel = root->simple_rel_array[relid];
+		ListCell *cell;
+
+		/* From 16, an outer join has a number too. */
+		if (rel == NULL)
+			continue;
+		flaws |= flaws_of_relation(root, rel);
+		foreach(cell, rel->joininfo)
+			if (!(flaws & FLAW_MAY_FAIL) &&
+				bms_is_subset(lfirst_node(RestrictInfo, cell)->required_relids, input->relids) &&
+				condition_risk(root, lfirst(cell)) != RISK_NONE)
+				flaws |= FLAW_MAY_FAIL;
+	}
+	return AS_ANSWER(flaws);
+}
+
+static int
+flaws_of_input(const JoinRequest *request, JoinSide side)
+{
+	RelOptInfo *input = request->rel[side];
+
+	return AS_NUMBER(
+		memo_ask(request->root, ask_flaws_of_input, &(Subject){request->root, input}, input, 0));
+}
+
+bool
+input_may_fail(const JoinRequest *request, JoinSide side)
+{
+	return (flaws_of_input(request, side) & FLAW_MAY_FAIL) != 0;
+}
+
+static double
+most_bytes(const JoinRequest *request, const JoinOffer *offer, JoinSide side)
+{
+	const RelOptInfo *rel = request->rel[side];
+	bool is_table = IS_SIMPLE_REL(rel) && rel->rtekind == RTE_RELATION && rel->fdwroutine == NULL;
+
+	if (offer->direct[side])
+		return 0;
+	return (is_table ? Max(rel->tuples, rel->rows) : rel->rows * ESTIMATE_ERROR) *
+		   packed_row_bytes(offer->input[side]) * HOLDING_FACTOR;
+}
+
+/* Stock's plan may need no file at all, and a limit is no place to trust an estimate. */
+static bool
+may_exceed_temp_file_limit(const JoinRequest *request, const JoinOffer *offer)
+{
+	if (temp_file_limit < 0 || offer->saves_temp_files)
+		return false;
+
+	double bytes[2] = {most_bytes(request, offer, OUTER_SIDE),
+					   most_bytes(request, offer, INNER_SIDE)};
+	double held = 0;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		held += offer->streams[side] ? 0 : bytes[side];
+	return held > work_mem * 1024.0 && bytes[0] + bytes[1] > temp_file_limit * 1024.0;
+}
+
+/* Under a LIMIT, only an inner join can leave its doubtful pairs until all others are out. */
+static bool
+tests_may_fail_too_soon(const JoinRequest *request, const JoinOffer *offer)
+{
+	bool postpones = offer->may_postpone && offer->pathkeys == NIL &&
+					 (request->jointype == JOIN_INNER || !join_is_cut_short(request));
+	ListCell *cell;
+
+	foreach(cell, request->conditions)
+	{
+		ExprRisk risk = condition_risk(request->root, lfirst(cell));
+		ConditionRole role = condition_role(offer, lfirst(cell));
+
+		if (risk == RISK_NONE || role < ROLE_NARROWED)
+			continue;
+		if (!postpones || (role == ROLE_RESIDUAL && risk == RISK_ANY))
+			return true;
+	}
+	return join_is_cut_short(request) &&
+		   some_fails_by_row(request->root, request->filters, request->joinrel->relids);
+}
+
+const char *
+offer_hazard(const JoinRequest *request, const JoinOffer *offer)
+{
+	bool stops_early = join_stops_early(request);
+	bool is_cursor = consumer_of(request->root) == CONSUMER_IS_CURSOR;
+	ListCell *cell;
+
+	if (request->jointype == JOIN_FULL && request->keys == NIL)
+		return NULL;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		int flaws = flaws_of_input(request, side);
+
+		if ((flaws & FLAW_MAY_NOT_END) && (is_cursor || !stock_reads_all(request, side)))
+			return "an input may never end, and the query needs only a part of it";
+		if ((flaws & FLAW_MAY_FAIL) && !request->forced && !stock_reads_all(request, side))
+			return "an input could raise an error for a row that the query never needs";
+	}
+	if (request->forced)
+		return NULL;
+	foreach(cell, offer->keys)
+		if (condition_risk(request->root, ((JoinKeyClause *) lfirst(cell))->rinfo) != RISK_NONE)
+			for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+				if (!(stock_hashes(request) && stock_reads_all(request, side)) &&
+					expr_risk(request->root, (Node *) ((JoinKeyClause *) lfirst(cell))->expr[side]))
+					return "a key could raise an error for a row that the query never needs";
+	if (stops_early && tests_may_fail_too_soon(request, offer))
+		return "a condition could raise an error for a pair that the query never needs";
+	if (may_exceed_temp_file_limit(request, offer))
+		return "its temporary files might exceed temp_file_limit";
+	return NULL;
+}
