@@ -47,6 +47,12 @@ holds_for_parts(Oid type, Oid comparison, Oid collation, PartTest test)
 												 TYPECACHE_RANGE_INFO | TYPECACHE_MULTIRANGE_INFO);
 
 	check_stack_depth();
+	if (!OidIsValid(comparison))
+		comparison = entry->cmp_proc;
+
+	/* A container with an operator class of its own is not compared by its parts. */
+	if (comparison >= FirstGenbkiObjectId)
+		return test(entry, comparison, collation);
 	if (entry->typtype == TYPTYPE_MULTIRANGE)
 		entry = entry->rngtype;
 	if (entry->typtype == TYPTYPE_RANGE)
@@ -56,7 +62,7 @@ holds_for_parts(Oid type, Oid comparison, Oid collation, PartTest test)
 		return holds_for_fields(entry->type_id, test);
 	if (IsTrueArrayType(entry))
 		return holds_for_parts(entry->typelem, InvalidOid, collation, test);
-	return test(entry, OidIsValid(comparison) ? comparison : entry->cmp_proc, collation);
+	return test(entry, comparison, collation);
 }
 
 static bool

@@ -13,6 +13,7 @@
 
 #include "join_nodes/planner/planning.h"
 #include "support/type_parts.h"
+#include "join_nodes/planner/reach.h"
 
 #define MIN_PAGES_TO_SPLIT 16
 
@@ -184,6 +185,8 @@ ask_for_partial_paths(JoinRequest *request)
 static void
 consider_pairing(JoinRequest *request)
 {
+	const char *hazard;
+
 	if (!is_supported_type(request->jointype) || !pairing_is_promising(request) ||
 		(!request->forced && !request->advising && is_best_left_to_stock(request)))
 		return;
@@ -193,6 +196,8 @@ consider_pairing(JoinRequest *request)
 		join_decline(request, "an input depends on a lateral reference", NULL);
 	else if (!classify_clauses(request))
 		join_decline(request, "a condition mentions none of the tables", NULL);
+	else if ((hazard = input_hazard(request)) != NULL)
+		join_decline(request, hazard, NULL);
 	else
 	{
 		estimate_tries(request);

@@ -188,6 +188,12 @@ may_search_index(const JoinRequest *request, JoinSide side)
 }
 
 static bool
+stock_has_no_plan(const JoinRequest *request)
+{
+	return request->jointype == JOIN_FULL && request->keys == NIL;
+}
+
+static bool
 stock_hashes(const JoinRequest *request)
 {
 	return request->keys != NIL &&
@@ -197,7 +203,7 @@ stock_hashes(const JoinRequest *request)
 bool
 stock_reads_all(const JoinRequest *request, JoinSide side)
 {
-	if (request->jointype == JOIN_FULL && request->keys == NIL)
+	if (stock_has_no_plan(request))
 		return true;
 	if (side == INNER_SIDE && join_type_stops_at_first_match(request->jointype) &&
 		!stock_hashes(request))
@@ -208,7 +214,7 @@ stock_reads_all(const JoinRequest *request, JoinSide side)
 bool
 stock_computes_operand(const JoinRequest *request, JoinSide side, List *conditions)
 {
-	if (request->jointype == JOIN_FULL && request->keys == NIL)
+	if (stock_has_no_plan(request))
 		return true;
 
 	/* Any other condition may come first, and another order of joins may drop the row. */
@@ -406,24 +412,29 @@ tests_may_fail_too_soon(const JoinRequest *request, const JoinOffer *offer)
 }
 
 const char *
-offer_hazard(const JoinRequest *request, const JoinOffer *offer)
+input_hazard(const JoinRequest *request)
 {
-	bool stops_early = join_stops_early(request);
-	bool is_cursor = consumer_of(request->root) == CONSUMER_IS_CURSOR;
-	ListCell *cell;
-
-	if (request->jointype == JOIN_FULL && request->keys == NIL)
+	if (stock_has_no_plan(request))
 		return NULL;
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		int flaws = flaws_of_input(request, side);
 
-		if ((flaws & FLAW_MAY_NOT_END) && (is_cursor || !stock_reads_all(request, side)))
+		if ((flaws & FLAW_MAY_NOT_END) &&
+			(consumer_of(request->root) == CONSUMER_IS_CURSOR || !stock_reads_all(request, side)))
 			return "an input may never end, and the query needs only a part of it";
 		if ((flaws & FLAW_MAY_FAIL) && !request->forced && !stock_reads_all(request, side))
 			return "an input could raise an error for a row that the query never needs";
 	}
-	if (request->forced)
+	return NULL;
+}
+
+const char *
+offer_hazard(const JoinRequest *request, const JoinOffer *offer)
+{
+	ListCell *cell;
+
+	if (request->forced || stock_has_no_plan(request))
 		return NULL;
 	foreach(cell, offer->keys)
 		if (condition_risk(request->root, ((JoinKeyClause *) lfirst(cell))->rinfo) != RISK_NONE)
@@ -431,7 +442,7 @@ offer_hazard(const JoinRequest *request, const JoinOffer *offer)
 				if (!(stock_hashes(request) && stock_reads_all(request, side)) &&
 					expr_risk(request->root, (Node *) ((JoinKeyClause *) lfirst(cell))->expr[side]))
 					return "a key could raise an error for a row that the query never needs";
-	if (stops_early && tests_may_fail_too_soon(request, offer))
+	if (join_stops_early(request) && tests_may_fail_too_soon(request, offer))
 		return "a condition could raise an error for a pair that the query never needs";
 	if (may_exceed_temp_file_limit(request, offer))
 		return "its temporary files might exceed temp_file_limit";

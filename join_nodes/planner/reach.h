@@ -33,7 +33,8 @@ extern bool stock_computes_operand(const JoinRequest *request, JoinSide side, Li
 /* Could reading a side fail for some of its rows only? */
 extern bool input_may_fail(const JoinRequest *request, JoinSide side);
 
-/* Why the offer might fail or never end where stock's plan succeeds, or NULL. */
+/* Why any node, or this offer, might fail or never end where stock's plan succeeds; or NULL. */
+extern const char *input_hazard(const JoinRequest *request);
 extern const char *offer_hazard(const JoinRequest *request, const JoinOffer *offer);
 
 #endif

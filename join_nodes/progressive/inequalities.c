@@ -337,7 +337,11 @@ take_best_pair(List **inequalities)
 	if (best_affinity == 0)
 		return NULL;
 	*inequalities = list_delete_ptr(list_delete_ptr(*inequalities, best[0]), best[1]);
-	return make_interval(best[0], best[1]);
+
+	Proximity *interval = make_interval(best[0], best[1]);
+
+	interval->halves = list_make2(make_interval(best[0], NULL), make_interval(best[1], NULL));
+	return interval;
 }
 
 static bool

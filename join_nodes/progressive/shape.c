@@ -147,8 +147,12 @@ find_proximities(const JoinRequest *request)
 		Proximity *next = lfirst(cell);
 		int place = list_length(ranked);
 
+		/* The loop goes on to what is appended. */
 		if (!proximity_is_safe(request, next))
+		{
+			found = list_concat(found, next->halves);
 			continue;
+		}
 		if (list_length(found) > 1)
 			next->share = proximity_share(request->root, next);
 		while (place > 0 && ((Proximity *) list_nth(ranked, place - 1))->share > next->share)
