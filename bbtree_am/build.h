@@ -8,7 +8,7 @@
 #include "access/genam.h"
 #include "access/relscan.h"
 #include "nodes/execnodes.h"
-#include "storage/buffile.h"
+#include "storage/fileset.h"
 
 #include "bbtree_am/write.h"
 
@@ -19,16 +19,18 @@ typedef struct BBSpool BBSpool;
 extern BBSpool *bb_spool_begin(BBTree *tree, Size memory);
 extern void bb_spool_add(BBSpool *spool, BBItem item);
 
-/* Sorts the items that are in memory, and moves them to a temporary file. */
+/* Moves the items that are in memory to a temporary file.  No more can be added. */
 extern void bb_spool_spill(BBSpool *spool);
 
-/* Takes over a file that bb_spool_export() wrote in another process. */
-extern void bb_spool_import(BBSpool *spool, BufFile *file);
+/* A worker shares its spool before it adds items, and exports it after; the leader imports it. */
+extern void bb_spool_share(BBSpool *spool, FileSet *files, int worker);
+extern void bb_spool_export(BBSpool *spool);
+extern void bb_spool_import(BBSpool *spool, FileSet *files, int worker);
+
 extern void bb_spool_sort(BBSpool *spool);
 
 /* After the sort.  The item lasts until the next call. */
 extern bool bb_spool_next(BBSpool *spool, BBItem *item);
-extern void bb_spool_export(BBSpool *spool, BufFile *file);
 extern void bb_spool_end(BBSpool *spool);
 
 /* ---- load.c ---- */

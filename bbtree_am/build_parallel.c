@@ -4,8 +4,6 @@
  */
 #include "postgres.h"
 
-#include <fcntl.h>
-
 #include "access/parallel.h"
 #include "access/table.h"
 #include "access/tableam.h"
@@ -55,12 +53,6 @@ struct BBWorkers
 
 PGDLLEXPORT void bbtree_build_worker(dsm_segment *segment, shm_toc *toc);
 
-static char *
-file_name(int worker)
-{
-	return psprintf("bbtree-%d", worker);
-}
-
 void
 bbtree_build_worker(dsm_segment *segment, shm_toc *toc)
 {
@@ -73,7 +65,6 @@ bbtree_build_worker(dsm_segment *segment, shm_toc *toc)
 	IndexInfo *info = BuildIndexInfo(index);
 	TableScanDesc scan;
 	BBSpool *spool;
-	BufFile *file;
 	BBTree tree;
 
 	debug_query_string = shm_toc_lookup(toc, KEY_QUERY, false);
@@ -84,14 +75,12 @@ bbtree_build_worker(dsm_segment *segment, shm_toc *toc)
 	info->ii_Concurrent = shared->concurrent;
 	bb_describe(&tree, index);
 	spool = bb_spool_begin(&tree, shared->memory);
+	bb_spool_share(spool, &shared->files.fs, ParallelWorkerNumber);
 	scan = table_beginscan_parallel(heap, shm_toc_lookup(toc, KEY_SCAN, false));
 	report->result = bb_spool_table(&tree, spool, heap, info, scan, false);
 	report->broken_hot_chain = info->ii_BrokenHotChain;
 
-	bb_spool_sort(spool);
-	file = BufFileCreateFileSet(&shared->files.fs, file_name(ParallelWorkerNumber));
-	bb_spool_export(spool, file);
-	BufFileClose(file);
+	bb_spool_export(spool);
 	bb_spool_end(spool);
 
 	InstrEndParallelQuery(&report->buffer_usage, &report->wal_usage);
@@ -174,8 +163,7 @@ bb_workers_gather(BBWorkers *workers, BBTree *tree, BBSpool *spool, Relation hea
 		total.index_tuples += report->result.index_tuples;
 		info->ii_BrokenHotChain |= report->broken_hot_chain;
 		InstrAccumParallelQuery(&report->buffer_usage, &report->wal_usage);
-		bb_spool_import(
-			spool, BufFileOpenFileSet(&workers->shared->files.fs, file_name(i), O_RDONLY, false));
+		bb_spool_import(spool, &workers->shared->files.fs, i);
 	}
 	return total;
 }

@@ -2,41 +2,22 @@
  * spool.c
  *	  Sorting the items of a build within a memory limit.
  *
- * tuplesort takes index tuples for real B-trees only.  This radix-sorts batches by a 64-bit code of
- * the first column, spills them as runs if they do not all fit, and merges the runs.
+ * Batches are radix-sorted by a normalised key of the first column.  If they do not all fit in
+ * memory, they become the runs of an external sort.
  */
 #include "postgres.h"
 
-#include "commands/tablespace.h"
-#include "lib/binaryheap.h"
 #include "miscadmin.h"
-#include "port/pg_bswap.h"
 #include "utils/memutils.h"
 
 #include "bbtree_am/build.h"
+#include "support/external_sort.h"
 #include "support/huge_pages.h"
 #include "support/normalized_keys.h"
-#include "support/radix_sort.h"
 
-#define RUN_MEMORY (BLCKSZ + sizeof(Run))
 #define FIRST_CAPACITY ((Size) 64 * 1024)
 #define GROWTH 8
 #define PREFETCH_DISTANCE 16
-
-typedef struct Run
-{
-	BufFile *file;
-	int generation; /* the merges that it has been through */
-	SortItem head;
-	BBRecordSpace space;
-} Run;
-
-/* Stands before each record in a run; size 0 ends the run. */
-typedef struct RunHeader
-{
-	uint32 code[2];
-	uint32 size;
-} RunHeader;
 
 struct BBSpool
 {
@@ -45,7 +26,10 @@ struct BBSpool
 	KeyCodec codec;
 	bool codes_are_guesses; /* a string's first bytes, which a collation may order otherwise */
 
-	/* The batch.  Items grow up from the start of its memory, records down from the end. */
+	/*
+	 * The batch.  Items grow up from the start of its memory, records down from the end.  "items"
+	 * is NULL once the last run is written.
+	 */
 	SortItem *items;
 	char *records;
 	Size capacity;
@@ -53,10 +37,9 @@ struct BBSpool
 	Size count;
 	Size next;
 
-	List *runs;
-	int fan_in;
-	binaryheap *merge;
-	Run *taken; /* the run whose head was returned last */
+	/* A row of a run is its size, and then a record at this offset, which keeps it aligned. */
+	ExternalSort runs;
+	int record_offset;
 };
 
 static int
@@ -70,6 +53,14 @@ compare_records(const void *a, const void *b, void *arg)
 	return bb_compare_tuples(tree, (IndexTuple) a, (IndexTuple) b);
 }
 
+static int
+compare_rows(const void *a, const void *b, void *arg)
+{
+	int offset = ((const BBSpool *) arg)->record_offset;
+
+	return compare_records((const char *) a + offset, (const char *) b + offset, arg);
+}
+
 BBSpool *
 bb_spool_begin(BBTree *tree, Size memory)
 {
@@ -78,8 +69,11 @@ bb_spool_begin(BBTree *tree, Size memory)
 	BBSpool *spool = MemoryContextAllocZero(context, sizeof(BBSpool));
 	Relation index = tree->rel;
 	Oid family = bb_btree_family(index, 0);
+	MemoryContext caller = MemoryContextSwitchTo(context);
 
-	PrepareTempTablespaces();
+	external_sort_init(&spool->runs, compare_rows, spool);
+	MemoryContextSwitchTo(caller);
+	spool->record_offset = bb_is_packed(tree) ? sizeof(uint32) : MAXALIGN(sizeof(uint32));
 	spool->tree = tree;
 	spool->context = context;
 	spool->codec.kind = KEY_OPAQUE;
@@ -88,9 +82,10 @@ bb_spool_begin(BBTree *tree, Size memory)
 					   index->rd_indcollation[0]);
 	spool->codes_are_guesses = spool->codec.kind == KEY_OPAQUE && tree->columns[0].length == -1 &&
 							   OidIsValid(index->rd_indcollation[0]);
+	if (spool->codes_are_guesses)
+		spool->codec.kind = KEY_BYTES;
 
-	/* An eighth is for open runs, or before there are any, for the batch's last, smaller memory. */
-	spool->fan_in = (int) Min(Max(memory / 16 / RUN_MEMORY, 4), 128);
+	/* An eighth is for the batch's last, smaller memory, from which it is copied as it grows. */
 	spool->max_capacity = TYPEALIGN_DOWN(8, memory - memory / 8);
 	spool->capacity = spool->max_capacity;
 	while (spool->capacity > FIRST_CAPACITY * GROWTH)
@@ -98,18 +93,6 @@ bb_spool_begin(BBTree *tree, Size memory)
 	spool->items = MemoryContextAllocHuge(context, spool->capacity);
 	spool->records = (char *) spool->items + spool->capacity;
 	return spool;
-}
-
-static uint64
-first_bytes(Datum value)
-{
-	struct varlena *string = pg_detoast_datum_packed((struct varlena *) DatumGetPointer(value));
-	uint64 bytes = 0;
-
-	memcpy(&bytes, VARDATA_ANY(string), Min(VARSIZE_ANY_EXHDR(string), sizeof(bytes)));
-	if ((Pointer) string != DatumGetPointer(value))
-		pfree(string);
-	return pg_ntoh64(bytes);
 }
 
 static uint64
@@ -125,7 +108,7 @@ sort_code(BBSpool *spool, BBItem item)
 	value = bb_tuple_first(tree, (IndexTuple) item.record, &isnull);
 	if (isnull)
 		return tree->order[0].ssup_nulls_first ? 0 : PG_UINT64_MAX;
-	code = spool->codes_are_guesses ? first_bytes(value) : key_encode(&spool->codec, value);
+	code = key_encode(&spool->codec, value);
 	return tree->order[0].ssup_reverse ? ~code : code;
 }
 
@@ -164,161 +147,64 @@ sort_batch(BBSpool *spool)
 	sort_ties(spool->items, spool->count, compare_records, spool);
 	if (spool->codes_are_guesses)
 		mend_order(spool, spool->items, scratch, spool->count);
-	spool->next = 0;
 }
 
+/* Sorts the batch, and empties it into a run. */
 static void
-write_item(const BBSpool *spool, BufFile *file, const SortItem *item)
+write_run(BBSpool *spool)
 {
-	RunHeader header = {{0}, item != NULL ? bb_record_size(spool->tree, item->pointer) : 0};
-
-	if (item != NULL)
-		memcpy(header.code, &item->key, sizeof(header.code));
-	BufFileWrite(file, &header, sizeof(header));
-	if (item != NULL)
-		BufFileWrite(file, item->pointer, header.size);
-}
-
-static bool
-advance_run(Run *run)
-{
-	RunHeader header;
-
-	if (BufFileRead(run->file, &header, sizeof(header)) != sizeof(header) ||
-		header.size > sizeof(run->space) ||
-		BufFileRead(run->file, run->space.bytes, header.size) != header.size)
-		ereport(ERROR, errcode(ERRCODE_IO_ERROR),
-				errmsg("could not read from temporary file of bbtree build"));
-	memcpy(&run->head.key, header.code, sizeof(header.code));
-	run->head.pointer = run->space.bytes;
-	return header.size > 0;
-}
-
-/* Reversed, since a binaryheap has its greatest element on top. */
-static int
-compare_runs(Datum a, Datum b, void *arg)
-{
-	const SortItem *first = &((const Run *) DatumGetPointer(a))->head;
-	const SortItem *second = &((const Run *) DatumGetPointer(b))->head;
-
-	if (first->key != second->key && !((const BBSpool *) arg)->codes_are_guesses)
-		return first->key < second->key ? 1 : -1;
-	return compare_records(second->pointer, first->pointer, arg);
-}
-
-/* Starts to merge the runs from "first" on. */
-static void
-begin_merge(BBSpool *spool, int first)
-{
-	ListCell *cell;
-
-	spool->merge = binaryheap_allocate(list_length(spool->runs) - first, compare_runs, spool);
-	spool->taken = NULL;
-	for_each_from(cell, spool->runs, first)
+	sort_batch(spool);
+	for (Size i = 0; i < spool->count; i++)
 	{
-		Run *run = lfirst(cell);
+		const SortItem *item = &spool->items[i];
+		int size = bb_record_size(spool->tree, item->pointer);
+		uint32 row_size = MAXALIGN(spool->record_offset + size);
+		/* Equal keys leave the order to the comparator, which guesses must not overrule. */
+		char *row =
+			external_sort_reserve(&spool->runs, spool->codes_are_guesses ? 0 : item->key, row_size);
 
-		if (BufFileSeek(run->file, 0, 0, SEEK_SET) != 0)
-			ereport(ERROR, errcode_for_file_access(),
-					errmsg("could not rewind temporary file of bbtree build"));
-		if (advance_run(run))
-			binaryheap_add(spool->merge, PointerGetDatum(run));
-	}
-}
-
-static void
-close_runs(BBSpool *spool, int first)
-{
-	while (list_length(spool->runs) > first)
-	{
-		Run *run = llast(spool->runs);
-
-		BufFileClose(run->file);
-		pfree(run);
-		spool->runs = list_delete_last(spool->runs);
-	}
-}
-
-/* From the merge if one is under way, and else from the sorted batch. */
-static const SortItem *
-next_item(BBSpool *spool)
-{
-	if (spool->merge == NULL)
-	{
-		if (spool->next + PREFETCH_DISTANCE < spool->count)
-			__builtin_prefetch(spool->items[spool->next + PREFETCH_DISTANCE].pointer);
-		return spool->next < spool->count ? &spool->items[spool->next++] : NULL;
-	}
-
-	if (spool->taken != NULL && advance_run(spool->taken))
-		binaryheap_replace_first(spool->merge, PointerGetDatum(spool->taken));
-	else if (spool->taken != NULL)
-		binaryheap_remove_first(spool->merge);
-	spool->taken = binaryheap_empty(spool->merge)
-					   ? NULL
-					   : (Run *) DatumGetPointer(binaryheap_first(spool->merge));
-	return spool->taken != NULL ? &spool->taken->head : NULL;
-}
-
-void
-bb_spool_export(BBSpool *spool, BufFile *file)
-{
-	const SortItem *item;
-
-	do
-	{
 		CHECK_FOR_INTERRUPTS();
-		item = next_item(spool);
-		write_item(spool, file, item);
-	} while (item != NULL);
+		if (i + PREFETCH_DISTANCE < spool->count)
+			__builtin_prefetch(item[PREFETCH_DISTANCE].pointer);
+		memset(row, 0, MAXIMUM_ALIGNOF);
+		memset(row + row_size - MAXIMUM_ALIGNOF, 0, MAXIMUM_ALIGNOF);
+		*(uint32 *) row = row_size;
+		memcpy(row + spool->record_offset, item->pointer, size);
+	}
+	external_sort_end_run(&spool->runs);
+	spool->count = 0;
+	spool->records = (char *) spool->items + spool->capacity;
 }
 
-static void
-add_run(BBSpool *spool, BufFile *file, int generation)
-{
-	MemoryContext caller = MemoryContextSwitchTo(spool->context);
-	Run *run = palloc(sizeof(Run));
-
-	run->file = file;
-	run->generation = generation;
-	spool->runs = lappend(spool->runs, run);
-	MemoryContextSwitchTo(caller);
-}
-
-void
-bb_spool_import(BBSpool *spool, BufFile *file)
-{
-	add_run(spool, file, -1);
-}
-
-/* Also merges each generation of runs that the new one completes. */
+/* Writes the last run, and leaves the batch's memory to the merge. */
 void
 bb_spool_spill(BBSpool *spool)
 {
-	MemoryContext caller = MemoryContextSwitchTo(spool->context);
-	BufFile *file = BufFileCreateTemp(false);
+	if (spool->items == NULL)
+		return;
+	write_run(spool);
+	pfree(spool->items);
+	spool->items = NULL;
+}
 
-	sort_batch(spool);
-	bb_spool_export(spool, file);
-	add_run(spool, file, 0);
-	spool->count = 0;
-	spool->records = (char *) spool->items + spool->capacity;
+void
+bb_spool_share(BBSpool *spool, FileSet *files, int worker)
+{
+	external_sort_share(&spool->runs, files, worker);
+}
 
-	for (int generation = 0;; generation++)
-	{
-		int first = list_length(spool->runs) - spool->fan_in;
+/* Each worker merges its own runs, so that few comparisons are left to the leader. */
+void
+bb_spool_export(BBSpool *spool)
+{
+	bb_spool_spill(spool);
+	external_sort_publish(&spool->runs, 1, spool->max_capacity);
+}
 
-		if (first < 0 || ((Run *) list_nth(spool->runs, first))->generation != generation)
-			break;
-		file = BufFileCreateTemp(false);
-		begin_merge(spool, first);
-		bb_spool_export(spool, file);
-		binaryheap_free(spool->merge);
-		spool->merge = NULL;
-		close_runs(spool, first);
-		add_run(spool, file, generation + 1);
-	}
-	MemoryContextSwitchTo(caller);
+void
+bb_spool_import(BBSpool *spool, FileSet *files, int worker)
+{
+	external_sort_adopt(&spool->runs, files, worker);
 }
 
 /* Each item needs a second place, for the sort to work in. */
@@ -361,7 +247,7 @@ bb_spool_add(BBSpool *spool, BBItem item)
 		if (spool->capacity < spool->max_capacity)
 			grow_batch(spool);
 		else
-			bb_spool_spill(spool);
+			write_run(spool);
 	}
 	spool->records -= size;
 	spool->items[spool->count].key = sort_code(spool, item);
@@ -371,29 +257,43 @@ bb_spool_add(BBSpool *spool, BBItem item)
 void
 bb_spool_sort(BBSpool *spool)
 {
-	if (spool->runs == NIL)
+	ExternalSort *runs = &spool->runs;
+	Size memory = spool->max_capacity;
+
+	if (spool->items != NULL && runs->run_count == 0)
 	{
 		sort_batch(spool);
 		return;
 	}
-	if (spool->count > 0)
-		bb_spool_spill(spool);
-	begin_merge(spool, 0);
+	bb_spool_spill(spool);
+	external_sort_reduce(runs, run_merger_fan_in(memory, runs->widest_row), memory);
+	external_sort_merge(runs, memory);
 }
 
 bool
 bb_spool_next(BBSpool *spool, BBItem *item)
 {
-	const SortItem *next = next_item(spool);
+	RunMerger *merger = &spool->runs.merger;
 
-	if (next != NULL)
-		*item = (BBItem){next->key, next->pointer};
-	return next != NULL;
+	if (spool->items == NULL)
+	{
+		if (!run_merger_next(merger))
+			return false;
+		*item = (BBItem){merger->key, (char *) merger->row + spool->record_offset};
+		return true;
+	}
+	if (spool->next == spool->count)
+		return false;
+	if (spool->next + PREFETCH_DISTANCE < spool->count)
+		__builtin_prefetch(spool->items[spool->next + PREFETCH_DISTANCE].pointer);
+	*item = (BBItem){spool->items[spool->next].key, spool->items[spool->next].pointer};
+	spool->next++;
+	return true;
 }
 
 void
 bb_spool_end(BBSpool *spool)
 {
-	close_runs(spool, 0);
+	external_sort_reset(&spool->runs);
 	MemoryContextDelete(spool->context);
 }

@@ -7,7 +7,7 @@
  */
 #include "postgres.h"
 
-#include "support/spill.h"
+#include "support/run_merger.h"
 
 /* Larger reads gain nothing, and push the other runs out of the cache. */
 #define MAX_READ_SIZE ((Size) 32 * 1024)
@@ -42,8 +42,8 @@ advance_run(RunMerger *merger, int run)
 static bool
 wins_tie(const RunMerger *merger, int64 run, int64 other_run)
 {
-	const JoinRow *row = merger->readers[run].row;
-	const JoinRow *other_row = merger->readers[other_run].row;
+	const void *row = merger->readers[run].row;
+	const void *other_row = merger->readers[other_run].row;
 
 	if (row == NULL || other_row == NULL)
 		return row != NULL;
@@ -71,15 +71,15 @@ play_subtree(RunMerger *merger, int node)
 }
 
 void
-run_merger_init(RunMerger *merger, SpillFile *spill, const SpillRun *runs, int run_count,
-				Size memory, SortTieBreaker break_tie, void *tie_arg)
+run_merger_open(RunMerger *merger, const SortedRun *runs, int run_count, Size memory)
 {
-	*merger =
-		(RunMerger){.run = -1, .run_count = run_count, .break_tie = break_tie, .tie_arg = tie_arg};
-	merger->readers = MemoryContextAlloc(spill->context, run_count * sizeof(SpillReader));
-	merger->losers = MemoryContextAlloc(spill->context, run_count * sizeof(MergeEntry));
+	Assert(merger->readers == NULL);
+	merger->run = -1;
+	merger->run_count = run_count;
+	merger->readers = palloc(run_count * sizeof(SpillReader));
+	merger->losers = palloc(run_count * sizeof(MergeEntry));
 	for (int run = 0; run < run_count; run++)
-		spill_reader_init(&merger->readers[run], spill, runs[run],
+		spill_reader_init(&merger->readers[run], runs[run].file, runs[run].extent,
 						  Min(memory / run_count * 15 / 16, MAX_READ_SIZE));
 }
 
@@ -125,5 +125,5 @@ run_merger_close(RunMerger *merger)
 		spill_reader_close(&merger->readers[run]);
 	pfree(merger->readers);
 	pfree(merger->losers);
-	*merger = (RunMerger){.run = -1};
+	merger->readers = NULL;
 }

@@ -8,9 +8,6 @@
 
 #include "support/spill.h"
 
-/* Sorted rows are scattered in memory, so each is fetched this many rows before it is copied. */
-#define PREFETCH_DISTANCE 8
-
 /* Room for the start of a record that the last read cut in two. */
 #define READER_SLACK 512
 
@@ -52,21 +49,6 @@ spill_make_room(SpillFile *spill, Size bytes)
 		pfree(spill->buffer);
 	spill->buffer = MemoryContextAllocHuge(spill->context, capacity);
 	spill->capacity = capacity;
-}
-
-SpillRun
-spill_write_run(SpillFile *spill, const SortItem *items, size_t count)
-{
-	SpillRun run = {.start = spill_position(spill)};
-
-	for (size_t i = 0; i < count; i++)
-	{
-		if (i + PREFETCH_DISTANCE < count)
-			__builtin_prefetch(items[i + PREFETCH_DISTANCE].pointer);
-		spill_append(spill, items[i].key, items[i].pointer);
-	}
-	run.end = spill_position(spill);
-	return run;
 }
 
 void
@@ -131,7 +113,7 @@ bool
 spill_reader_refill(SpillReader *reader)
 {
 	Size held = reader->end - reader->next;
-	Size needed = SPILL_KEY_BYTES + sizeof(JoinRow);
+	Size needed = SPILL_HEADER_BYTES;
 
 	if (held == 0 && reader->unread.start == reader->unread.end)
 		return false;
@@ -140,7 +122,7 @@ spill_reader_refill(SpillReader *reader)
 	memmove(reader->buffer, reader->next, held);
 	if (held < needed)
 		held = read_more(reader, held, needed - held);
-	needed = SPILL_KEY_BYTES + ((JoinRow *) (reader->buffer + SPILL_KEY_BYTES))->size;
+	needed = SPILL_KEY_BYTES + spill_row_size(reader->buffer + SPILL_KEY_BYTES);
 	if (held < needed)
 		held = read_more(reader, held, needed - held);
 	reader->next = reader->buffer;

@@ -1,16 +1,23 @@
 /*
  * spill.h
- *	  Runs of keyed rows in a temporary file, and the merge of sorted runs.
+ *	  Runs of keyed rows in a temporary file.
+ *
+ * A record is a uint64 key and then a row.  All that is known here of a row is that it starts with
+ * its own size, a uint32 that is a multiple of MAXIMUM_ALIGNOF.
  */
 #ifndef JOINERY_SPILL_H
 #define JOINERY_SPILL_H
 
-#include "support/radix_sort.h"
 #include "support/temp_file.h"
-#include "join_nodes/rows/row.h"
 
-/* A record is a uint64 key and then a JoinRow. */
 #define SPILL_KEY_BYTES sizeof(uint64)
+#define SPILL_HEADER_BYTES (SPILL_KEY_BYTES + sizeof(uint32))
+
+static inline uint32
+spill_row_size(const void *row)
+{
+	return *(const uint32 *) row;
+}
 
 /* A stretch of whole records.  Any record's position may start one. */
 typedef struct SpillRun
@@ -55,33 +62,31 @@ spill_position(const SpillFile *spill)
 }
 
 /* Appends a record, and returns its row for the caller to fill before the next call. */
-static inline JoinRow *
+static inline void *
 spill_reserve(SpillFile *spill, uint64 key, Size row_bytes)
 {
 	char *record;
 
+	Assert(row_bytes > 0 && row_bytes == MAXALIGN(row_bytes));
 	if (unlikely(spill->buffered + SPILL_KEY_BYTES + row_bytes > spill->capacity))
 		spill_make_room(spill, SPILL_KEY_BYTES + row_bytes);
 	record = spill->buffer + spill->buffered;
 	spill->buffered += SPILL_KEY_BYTES + row_bytes;
 	*(uint64 *) record = key;
-	return (JoinRow *) (record + SPILL_KEY_BYTES);
+	return record + SPILL_KEY_BYTES;
 }
 
 static inline void
-spill_append(SpillFile *spill, uint64 key, const JoinRow *row)
+spill_append(SpillFile *spill, uint64 key, const void *row)
 {
-	memcpy(spill_reserve(spill, key, row->size), row, row->size);
+	memcpy(spill_reserve(spill, key, spill_row_size(row)), row, spill_row_size(row));
 }
-
-/* Appends items that point to rows. */
-extern SpillRun spill_write_run(SpillFile *spill, const SortItem *items, size_t count);
 
 typedef struct SpillReader
 {
 	/* The current record, valid until the next call.  Changes to it are not written back. */
 	uint64 key;
-	JoinRow *row;
+	void *row;
 
 	char *next;
 	char *end;
@@ -104,13 +109,13 @@ spill_reader_next(SpillReader *reader)
 {
 	Size left = reader->end - reader->next;
 
-	if (unlikely(left < SPILL_KEY_BYTES + sizeof(JoinRow) ||
-				 left < SPILL_KEY_BYTES + ((JoinRow *) (reader->next + SPILL_KEY_BYTES))->size) &&
+	if (unlikely(left < SPILL_HEADER_BYTES ||
+				 left < SPILL_KEY_BYTES + spill_row_size(reader->next + SPILL_KEY_BYTES)) &&
 		!spill_reader_refill(reader))
 		return false;
 	reader->key = *(uint64 *) reader->next;
-	reader->row = (JoinRow *) (reader->next + SPILL_KEY_BYTES);
-	reader->next += SPILL_KEY_BYTES + reader->row->size;
+	reader->row = reader->next + SPILL_KEY_BYTES;
+	reader->next += SPILL_KEY_BYTES + spill_row_size(reader->row);
 	return true;
 }
 
@@ -120,28 +125,5 @@ spill_reader_position(const SpillReader *reader)
 {
 	return reader->unread.start - (reader->end - (char *) reader->row) - SPILL_KEY_BYTES;
 }
-
-typedef struct RunMerger
-{
-	/* The current record, valid until the next call, and the index of its run. */
-	uint64 key;
-	JoinRow *row;
-	int run;
-
-	int run_count;
-	SpillReader *readers;
-	struct MergeEntry *losers;
-	SortTieBreaker break_tie;
-	void *tie_arg;
-} RunMerger;
-
-/* The most runs that can be merged at once in so much memory; at least two. */
-extern int run_merger_fan_in(Size memory, Size widest_row);
-
-/* "break_tie", if not NULL, orders rows of equal key. */
-extern void run_merger_init(RunMerger *merger, SpillFile *spill, const SpillRun *runs,
-							int run_count, Size memory, SortTieBreaker break_tie, void *tie_arg);
-extern bool run_merger_next(RunMerger *merger);
-extern void run_merger_close(RunMerger *merger);
 
 #endif

@@ -302,11 +302,12 @@ load_chunk(BloomTable *table, BloomPartition *partition)
 	SpillReader reader;
 
 	open_reader(table, &reader, &partition->build, partition->loaded);
-	while (spill_reader_next(&reader) && !memory_is_full(table, reader.row->size))
+	while (spill_reader_next(&reader) && !memory_is_full(table, spill_row_size(reader.row)))
 	{
 		CHECK_FOR_INTERRUPTS();
-		memcpy(add_in_memory(table, reader.key, reader.row->size), reader.row, reader.row->size);
-		partition->loaded += SPILL_KEY_BYTES + reader.row->size;
+		memcpy(add_in_memory(table, reader.key, spill_row_size(reader.row)), reader.row,
+			   spill_row_size(reader.row));
+		partition->loaded += SPILL_KEY_BYTES + spill_row_size(reader.row);
 	}
 	spill_reader_close(&reader);
 	bloom_table_link(table);

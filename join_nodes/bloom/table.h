@@ -8,6 +8,7 @@
 #include "nodes/pg_list.h"
 
 #include "join_nodes/rows/arena.h"
+#include "join_nodes/rows/row.h"
 #include "support/spill.h"
 
 /* Its row follows it. */

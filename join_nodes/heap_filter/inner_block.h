@@ -11,6 +11,7 @@
 #ifndef JOINERY_HEAP_FILTER_INNER_BLOCK_H
 #define JOINERY_HEAP_FILTER_INNER_BLOCK_H
 
+#include "join_nodes/rows/row.h"
 #include "support/spill.h"
 
 /* Only a block of one row is larger.  Offsets count in MAXIMUM_ALIGNOF, and must fit 16 bits. */

@@ -28,30 +28,24 @@ inner_sort_init(InnerSort *sort, JoineryState *join, SortedInner *output, Size m
 		.output = output,
 		.memory = memory - memory / 32 - inner_writer_memory(memory) - SPILL_BYTES,
 		.capacity = 64,
-		.run_capacity = 8,
 	};
 	sort->items = palloc(sort->capacity * sizeof(SortItem));
-	sort->runs = palloc(sort->run_capacity * sizeof(SpillRun));
 	arena_init(&sort->rows, sort->memory);
-	spill_init(&sort->spill);
 	inner_writer_init(&sort->writer, output, &join->keys,
 					  join->first_match_only && !join->has_residual, memory);
+	external_sort_init(&sort->runs, output->compare_ties ? join_keys_compare_inner : NULL,
+					   &join->keys);
 }
 
 static void
-note_peaks(InnerSort *sort, uint64 other_disk_bytes)
+note_peaks(InnerSort *sort)
 {
-	Size memory = MemoryContextMemAllocated(CurrentMemoryContext, true);
-	uint64 disk = sort->spill.flushed + sort->output->disk_bytes + other_disk_bytes;
+	const ExternalSort *runs = &sort->runs;
+	Size memory = Max(MemoryContextMemAllocated(CurrentMemoryContext, true), runs->peak_memory);
+	uint64 disk = Max(runs->file.flushed + sort->output->disk_bytes, runs->peak_disk);
 
 	sort->peak_memory = Max(sort->peak_memory, memory);
 	sort->peak_disk = Max(sort->peak_disk, disk);
-}
-
-static SortTieBreaker
-tie_breaker(const InnerSort *sort)
-{
-	return sort->output->compare_ties ? join_keys_compare_inner : NULL;
 }
 
 static inline bool
@@ -82,28 +76,15 @@ sort_load(InnerSort *sort)
 
 		advise_huge_pages(scratch, sort->count * sizeof(SortItem));
 		radix_sort(items, scratch, sort->count);
-		note_peaks(sort, 0);
+		note_peaks(sort);
 		pfree(scratch);
-		if (tie_breaker(sort) != NULL)
-			sort_ties(items, sort->count, tie_breaker(sort), &sort->join->keys);
+		if (sort->output->compare_ties)
+			sort_ties(items, sort->count, join_keys_compare_inner, &sort->join->keys);
 		sort->had_to_sort = true;
-		return false;
 	}
-	return sort->run_count == 0 &&
-		   (sort->count == 0 || inner_writer_may_append(&sort->writer, items->key, items->pointer));
-}
-
-static void
-add_run(InnerSort *sort, SpillRun run, uint64 rows)
-{
-	if (sort->run_count == sort->run_capacity)
-	{
-		sort->run_capacity *= 2;
-		sort->runs = repalloc(sort->runs, sort->run_capacity * sizeof(SpillRun));
-	}
-	sort->runs[sort->run_count++] = run;
-	sort->spilled_rows += rows;
-	sort->had_to_sort = true;
+	else if (sort->count > 0 && !inner_writer_may_append(&sort->writer, items->key, items->pointer))
+		sort->had_to_sort = true;
+	return !sort->had_to_sort;
 }
 
 /* The input only began in order: what went to the output has to be merged with the rest. */
@@ -111,7 +92,6 @@ static void
 turn_output_into_run(InnerSort *sort)
 {
 	SortedInner *output = sort->output;
-	SpillRun run = {.start = spill_position(&sort->spill)};
 
 	if (output->rows == 0)
 		return;
@@ -121,11 +101,15 @@ turn_output_into_run(InnerSort *sort)
 		const InnerBlock *block = sorted_inner_read(output, &position, sorted_inner_end(output));
 
 		for (uint32 i = 0; i < block->count; i++)
-			spill_append(&sort->spill, inner_block_keys(block)[i], inner_block_row(block, i));
+		{
+			const JoinRow *row = inner_block_row(block, i);
+
+			memcpy(external_sort_reserve(&sort->runs, inner_block_keys(block)[i], row->size), row,
+				   row->size);
+		}
 	}
-	run.end = spill_position(&sort->spill);
-	add_run(sort, run, output->rows);
-	note_peaks(sort, 0);
+	external_sort_end_run(&sort->runs);
+	note_peaks(sort);
 	sorted_inner_close(output);
 	inner_writer_init(&sort->writer, output, output->keys, sort->writer.distinct, output->memory);
 }
@@ -143,7 +127,7 @@ output_items(InnerSort *sort, Size first)
 static void
 forget_load(InnerSort *sort)
 {
-	note_peaks(sort, 0);
+	note_peaks(sort);
 	sort->count = 0;
 	sort->row_bytes = 0;
 	arena_reset(&sort->rows);
@@ -157,7 +141,7 @@ empty_memory(InnerSort *sort)
 	else
 	{
 		turn_output_into_run(sort);
-		add_run(sort, spill_write_run(&sort->spill, sort->items, sort->count), sort->count);
+		external_sort_write(&sort->runs, sort->items, sort->count);
 	}
 	forget_load(sort);
 }
@@ -199,77 +183,43 @@ inner_sort_add(InnerSort *sort, uint64 key)
 	join_pack(sort->join, INNER_SIDE, row);
 	sort->items[sort->count++] = (SortItem){.key = key, .pointer = row};
 	sort->row_bytes += size;
-	sort->widest_row = Max(sort->widest_row, size);
-}
-
-static void
-start_merge(InnerSort *sort, RunMerger *merger, int first, int count, Size memory)
-{
-	run_merger_init(merger, &sort->spill, &sort->runs[first], count, memory, tie_breaker(sort),
-					&sort->join->keys);
-}
-
-/* Merges the runs, in groups, into fewer and longer ones in a new file. */
-static void
-merge_one_level(InnerSort *sort, int fan_in, Size memory)
-{
-	SpillFile merged;
-	int merged_count = 0;
-
-	spill_init(&merged);
-	for (int first = 0; first < sort->run_count; first += fan_in)
-	{
-		SpillRun run = {.start = spill_position(&merged)};
-		RunMerger merger;
-
-		start_merge(sort, &merger, first, Min(fan_in, sort->run_count - first), memory);
-		while (run_merger_next(&merger))
-			spill_append(&merged, merger.key, merger.row);
-		note_peaks(sort, merged.flushed);
-		run_merger_close(&merger);
-		run.end = spill_position(&merged);
-		sort->runs[merged_count++] = run;
-	}
-	spill_close(&sort->spill);
-	sort->spill = merged;
-	sort->run_count = merged_count;
 }
 
 /* Merges the runs and the load into the output, which may refer to the runs instead of copying. */
 static void
 merge_last_level(InnerSort *sort, Size memory)
 {
-	uint64 run_bytes = spill_position(&sort->spill);
-	double row_bytes = (double) run_bytes / (double) sort->spilled_rows - SPILL_KEY_BYTES;
+	ExternalSort *runs = &sort->runs;
+	RunMerger *merger = &runs->merger;
+	double row_bytes = (double) runs->bytes / (double) runs->rows - SPILL_KEY_BYTES;
 	bool gather = !sort->writer.distinct &&
-				  inner_writer_should_gather(sort->output->memory, sort->run_count, row_bytes);
-	RunMerger merger;
+				  inner_writer_should_gather(sort->output->memory, runs->run_count, row_bytes);
 	Size next = 0;
 
-	spill_flush(&sort->spill);
+	spill_flush(&runs->file);
 	if (gather)
-		inner_writer_gather_from(&sort->writer, sort->run_count);
-	start_merge(sort, &merger, 0, sort->run_count, memory);
-	while (run_merger_next(&merger))
+		inner_writer_gather_from(&sort->writer, runs->run_count);
+	external_sort_merge(runs, memory);
+	while (run_merger_next(merger))
 	{
-		for (; next < sort->count && precedes(sort, &sort->items[next], merger.key, merger.row);
+		for (; next < sort->count && precedes(sort, &sort->items[next], merger->key, merger->row);
 			 next++)
 			inner_writer_append(&sort->writer, sort->items[next].key, sort->items[next].pointer);
 		if (gather)
-			inner_writer_refer(&sort->writer, &merger);
+			inner_writer_refer(&sort->writer, merger);
 		else
-			inner_writer_append(&sort->writer, merger.key, merger.row);
+			inner_writer_append(&sort->writer, merger->key, merger->row);
 	}
 	output_items(sort, next);
-	note_peaks(sort, 0);
-	run_merger_close(&merger);
+	note_peaks(sort);
+	run_merger_close(merger);
 
 	if (gather)
 	{
-		sort->output->runs = sort->spill.file;
-		sort->output->disk_bytes += run_bytes;
-		sort->spill.file = (TempFile){0};
-		spill_close(&sort->spill);
+		sort->output->runs = runs->file.file;
+		sort->output->disk_bytes += runs->file.flushed;
+		runs->file.file = (TempFile){0};
+		external_sort_reset(runs);
 	}
 }
 
@@ -294,18 +244,16 @@ free_memory(const InnerSort *sort)
 static void
 merge_runs(InnerSort *sort)
 {
-	Size per_run = sort->widest_row + (Size) 2 * BLCKSZ;
+	Size per_run = sort->runs.widest_row + (Size) 2 * BLCKSZ;
 
 	/* The last load need not be written if the runs can be read beside it. */
-	if (sort->run_count * per_run > free_memory(sort))
+	if (sort->runs.run_count * per_run > free_memory(sort))
 	{
 		Size memory = sort->memory - SPILL_BYTES;
-		int fan_in = run_merger_fan_in(memory, sort->widest_row);
 
-		add_run(sort, spill_write_run(&sort->spill, sort->items, sort->count), sort->count);
+		external_sort_write(&sort->runs, sort->items, sort->count);
 		release_load(sort);
-		while (sort->run_count > fan_in)
-			merge_one_level(sort, fan_in, memory);
+		external_sort_reduce(&sort->runs, run_merger_fan_in(memory, sort->runs.widest_row), memory);
 	}
 	merge_last_level(sort, free_memory(sort) / 2);
 }
@@ -316,7 +264,7 @@ inner_sort_finish(InnerSort *sort)
 	if (!sort_load(sort))
 		turn_output_into_run(sort);
 
-	if (sort->run_count > 0)
+	if (sort->runs.run_count > 0)
 		merge_runs(sort);
 	else
 	{
@@ -327,18 +275,16 @@ inner_sort_finish(InnerSort *sort)
 			inner_writer_stay_in_memory(&sort->writer, bytes);
 		output_items(sort, 0);
 	}
-	note_peaks(sort, 0);
+	note_peaks(sort);
 	inner_writer_finish(&sort->writer);
-	sort->peak_disk = Max(sort->peak_disk, sort->spill.flushed + sort->output->disk_bytes);
-
+	note_peaks(sort);
 	inner_sort_abandon(sort);
 }
 
 void
 inner_sort_abandon(InnerSort *sort)
 {
-	spill_close(&sort->spill);
+	external_sort_reset(&sort->runs);
 	arena_release(&sort->rows);
 	pfree(sort->items);
-	pfree(sort->runs);
 }

@@ -7,6 +7,7 @@
 
 #include "join_nodes/heap_filter/inner_writer.h"
 #include "join_nodes/executor/join_state.h"
+#include "support/external_sort.h"
 
 typedef struct InnerSort
 {
@@ -22,12 +23,7 @@ typedef struct InnerSort
 	Size capacity;
 	Size row_bytes;
 
-	SpillFile spill;
-	SpillRun *runs;
-	int run_count;
-	int run_capacity;
-	uint64 spilled_rows;
-	Size widest_row;
+	ExternalSort runs;
 
 	bool had_to_sort;
 	Size peak_memory; /* of the current memory context */

@@ -277,7 +277,7 @@ inner_writer_append(InnerWriter *writer, uint64 key, const JoinRow *row)
 void
 inner_writer_refer(InnerWriter *writer, const RunMerger *merger)
 {
-	Size bytes = SPILL_KEY_BYTES + merger->row->size;
+	Size bytes = SPILL_KEY_BYTES + spill_row_size(merger->row);
 	PendingRow *pending = add_row(writer, merger->key, merger->row, bytes);
 	InnerBlock *block = writer->inner->buffer;
 	SpillRun *extent = &block->extents[merger->run];
@@ -291,7 +291,7 @@ inner_writer_refer(InnerWriter *writer, const RunMerger *merger)
 
 	/* Into the block's free space, only to be compared with the next row. */
 	if (writer->inner->compare_ties)
-		memcpy(writer->last_row, merger->row, merger->row->size);
+		memcpy(writer->last_row, merger->row, spill_row_size(merger->row));
 }
 
 void

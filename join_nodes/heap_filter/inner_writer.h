@@ -6,6 +6,7 @@
 #define JOINERY_HEAP_FILTER_INNER_WRITER_H
 
 #include "join_nodes/heap_filter/sorted_inner.h"
+#include "support/run_merger.h"
 
 /* Where a row of the unfinished block lies: in the block itself, or in an extent. */
 typedef struct PendingRow

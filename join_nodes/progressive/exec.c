@@ -194,7 +194,7 @@ wants_early_merge(const ProgressiveState *state, int64 sample_rows)
 static Size
 run_memory(const ProgressiveState *state, JoinSide side)
 {
-	return Min(block_memory(state), FIRST_RUN_BYTES * (1 + state->side[side].run_count / 8));
+	return Min(block_memory(state), FIRST_RUN_BYTES * (1 + state->side[side].sort.run_count / 8));
 }
 
 static void
@@ -408,7 +408,9 @@ progressive_begin(JoineryState *join)
 	for (int side = 0; side < 2; side++)
 	{
 		row_block_init(&state->side[side].block, &state->side[side].format, state->memory);
-		spill_init(&state->side[side].run_file);
+		external_sort_init(&state->side[side].sort,
+						   row_format_tie_breaker(&state->side[side].format),
+						   &state->side[side].format);
 		spill_init(&state->side[side].carried);
 	}
 	spill_init(&state->carry.survivors);
@@ -425,8 +427,8 @@ progressive_end(JoineryState *join)
 	MemoryContext caller = MemoryContextSwitchTo(state->context);
 
 	close_window_merge(state);
-	discard_runs(&state->side[OUTER_SIDE]);
-	discard_runs(&state->side[INNER_SIDE]);
+	external_sort_reset(&state->side[OUTER_SIDE].sort);
+	external_sort_reset(&state->side[INNER_SIDE].sort);
 	MemoryContextSwitchTo(caller);
 }
 

@@ -8,8 +8,6 @@
  */
 #include "postgres.h"
 
-#include <fcntl.h>
-
 #include "storage/barrier.h"
 #include "storage/sharedfileset.h"
 #include "storage/shmem.h"
@@ -17,17 +15,12 @@
 
 #include "join_nodes/progressive/state.h"
 
-#define MAX_RUNS_PER_WRITER 256
 #define PHASE_WRITING 0
 
 typedef struct Writer
 {
-	uint64 file_bytes;
-	uint64 rows;
-	Size widest_row;
+	int64 rows_read;
 	bool has_tie_bits;
-	int run_count;
-	SpillRun runs[MAX_RUNS_PER_WRITER];
 } Writer;
 
 typedef struct SharedRuns
@@ -86,19 +79,11 @@ shares_runs(const ProgressiveState *state)
 	return state->shape.shared && shared != NULL && shared->segment != DSM_HANDLE_INVALID;
 }
 
-static char *
-file_name(int writer, char name[NAMEDATALEN])
-{
-	snprintf(name, NAMEDATALEN, "inner%d", writer);
-	return name;
-}
-
 /* Points the inner side's run file at a shared one.  False if the runs are finished. */
 bool
 begin_shared_runs(ProgressiveState *state)
 {
 	SharedRuns *shared = state->join.shared;
-	char name[NAMEDATALEN];
 
 	if (BarrierAttach(&shared->barrier) != PHASE_WRITING)
 	{
@@ -108,8 +93,7 @@ begin_shared_runs(ProgressiveState *state)
 	state->writer = (int) pg_atomic_fetch_add_u32(&shared->writer_count, 1);
 	if (state->writer >= shared->max_writers)
 		elog(ERROR, "more processes than planned in a parallel join");
-	state->side[INNER_SIDE].run_file.file =
-		(TempFile){true, FileSetCreate(&shared->files.fs, file_name(state->writer, name))};
+	external_sort_share(&state->side[INNER_SIDE].sort, &shared->files.fs, state->writer);
 	return true;
 }
 
@@ -119,19 +103,14 @@ publish_shared_runs(ProgressiveState *state)
 {
 	SharedRuns *shared = state->join.shared;
 	ProgressiveSide *inner = &state->side[INNER_SIDE];
-	Writer *writer = &shared->writers[state->writer];
-	int fan_in = run_merger_fan_in(MERGE_BUFFER_BYTES(state), inner->widest_row);
+	int fan_in = run_merger_fan_in(MERGE_BUFFER_BYTES(state), inner->sort.widest_row);
 
-	reduce_runs(state, inner, Min(Max(fan_in / 2 / shared->max_writers, 1), MAX_RUNS_PER_WRITER));
-	spill_flush(&inner->run_file);
-	writer->file_bytes = inner->run_file.flushed;
-	writer->rows = inner->rows_read;
-	writer->widest_row = inner->widest_row;
-	writer->has_tie_bits = inner->reader.has_tie_bits;
-	writer->run_count = inner->run_count;
-	for (int i = 0; i < inner->run_count; i++)
-		writer->runs[i] = inner->runs[i];
-	discard_runs(inner);
+	/* Half of the last merge's buffers are for inner runs, in equal parts for the writers. */
+	external_sort_publish(&inner->sort, Max(fan_in / 2 / shared->max_writers, 1),
+						  REDUCE_BYTES(state));
+	note_resources(state);
+	external_sort_reset(&inner->sort);
+	shared->writers[state->writer] = (Writer){inner->rows_read, inner->reader.has_tie_bits};
 
 	BarrierArriveAndWait(&shared->barrier, PG_WAIT_EXTENSION);
 	BarrierDetach(&shared->barrier);
@@ -144,35 +123,16 @@ adopt_shared_runs(ProgressiveState *state)
 	SharedRuns *shared = state->join.shared;
 	ProgressiveSide *inner = &state->side[INNER_SIDE];
 	int count = (int) pg_atomic_read_u32(&shared->writer_count);
-	double bytes = 0;
 
-	inner->shared_files = palloc0(count * sizeof(SharedRunFile));
 	inner->rows_read = 0;
 	inner->exhausted = true;
 	for (int i = 0; i < count; i++)
 	{
-		const Writer *writer = &shared->writers[i];
-		SharedRunFile *file = &inner->shared_files[inner->shared_file_count++];
-		char name[NAMEDATALEN];
-
-		spill_init(&file->spill);
-		file->spill.file.handle = FileSetOpen(&shared->files.fs, file_name(i, name), O_RDONLY);
-		if (file->spill.file.handle <= 0)
-			ereport(ERROR, errcode_for_file_access(),
-					errmsg("could not open shared temporary file \"%s\": %m", name));
-		file->spill.file.is_open = true;
-		file->spill.flushed = writer->file_bytes;
-		file->run_count = writer->run_count;
-		for (int run = 0; run < writer->run_count; run++)
-		{
-			add_sorted_run(inner, writer->runs[run]);
-			bytes += (double) (writer->runs[run].end - writer->runs[run].start);
-		}
-		bytes += (double) writer->rows *
-				 (double) (sizeof(SortItem) + inner->block.span_bytes - SPILL_KEY_BYTES);
-		inner->rows_read += (int64) writer->rows;
-		inner->widest_row = Max(inner->widest_row, writer->widest_row);
-		inner->reader.has_tie_bits |= writer->has_tie_bits;
+		external_sort_adopt(&inner->sort, &shared->files.fs, i);
+		inner->rows_read += shared->writers[i].rows_read;
+		inner->reader.has_tie_bits |= shared->writers[i].has_tie_bits;
 	}
-	return bytes;
+	return (double) (inner->sort.bytes +
+					 inner->rows_read *
+						 (sizeof(SortItem) + inner->block.span_bytes - SPILL_KEY_BYTES));
 }

@@ -10,7 +10,7 @@
 
 #include "join_nodes/progressive/extents.h"
 #include "join_nodes/progressive/sweep.h"
-#include "support/spill.h"
+#include "support/external_sort.h"
 
 /* Each batch sweeps the whole kept input, so it is a fixed part of that, or else fits the cache. */
 #define BATCHES_PER_KEPT_INPUT 4
@@ -39,13 +39,6 @@ typedef enum ProgressiveCounter
 	COUNT_ESTIMATES
 } ProgressiveCounter;
 
-/* The file of one process of a parallel join, which holds the side's next "run_count" runs. */
-typedef struct SharedRunFile
-{
-	SpillFile spill;
-	int run_count;
-} SharedRunFile;
-
 typedef struct ProgressiveSide
 {
 	RowFormat format;
@@ -54,19 +47,10 @@ typedef struct ProgressiveSide
 	int64 rows_read;
 	bool exhausted;
 
-	/* Sorted runs, and a copy of the last row written, which the next block may continue. */
-	SpillFile run_file;
-	SpillRun *runs;
-	int run_count;
-	int run_capacity;
-	SortItem last_written;
-	Size widest_row;
-	SharedRunFile *shared_files;
-	int shared_file_count;
+	ExternalSort sort;
+	bool has_next; /* sort.merger has a row that no window has taken yet */
 
-	/* The merge of the runs, and the rows of earlier windows that can meet rows yet to come. */
-	RunMerger merger;
-	bool has_next;
+	/* The rows of earlier windows that can meet rows yet to come. */
 	SpillFile carried;
 } ProgressiveSide;
 
@@ -119,10 +103,7 @@ extern void note_estimate(ProgressiveState *state);
 /* runs.c */
 extern void write_block_as_run(ProgressiveState *state, JoinSide side);
 extern void open_run_mergers(ProgressiveState *state);
-extern void add_sorted_run(ProgressiveSide *input, SpillRun run);
-extern void reduce_runs(ProgressiveState *state, ProgressiveSide *input, int wanted);
 extern void load_runs(ProgressiveState *state, JoinSide side);
-extern void discard_runs(ProgressiveSide *input);
 
 /* shared_runs.c */
 extern Size shared_runs_size(JoineryState *join, ParallelContext *context);
@@ -146,6 +127,7 @@ extern void progressive_end(JoineryState *join);
 extern void progressive_explain(JoineryState *join, const int64 *totals, ExplainState *es);
 
 /* How memory is divided while runs are merged. */
+#define REDUCE_BYTES(state) ((state)->memory * 3 / 4) /* alone, before the others */
 #define MERGE_BUFFER_BYTES(state) ((state)->memory / 2)
 #define WINDOW_BYTES(state) ((state)->memory / 8)
 #define CHUNK_BYTES(state) ((state)->memory / 8)

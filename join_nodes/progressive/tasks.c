@@ -166,12 +166,17 @@ void
 note_resources(ProgressiveState *state)
 {
 	uint64 disk = state->carry.survivors.flushed;
+	Size memory = MemoryContextMemAllocated(state->context, true);
 
 	for (int side = 0; side < 2; side++)
-		disk += state->side[side].run_file.flushed + state->side[side].carried.flushed;
+	{
+		const ExternalSort *sort = &state->side[side].sort;
+
+		disk += Max(sort->file.flushed, sort->peak_disk) + state->side[side].carried.flushed;
+		memory = Max(memory, sort->peak_memory);
+	}
 	join_note_peak(&state->join, COUNT_PEAK_DISK, (int64) disk);
-	join_note_peak(&state->join, COUNT_PEAK_MEMORY,
-				   (int64) MemoryContextMemAllocated(state->context, true));
+	join_note_peak(&state->join, COUNT_PEAK_MEMORY, (int64) memory);
 }
 
 /* Under EXPLAIN ANALYZE, the rows output by this process so far. */

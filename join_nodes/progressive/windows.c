@@ -23,7 +23,7 @@ static void begin_carry_pass(ProgressiveState *state);
 static inline SortItem
 next_item(const ProgressiveSide *input)
 {
-	return (SortItem){.key = input->merger.key, .pointer = input->merger.row};
+	return (SortItem){.key = input->sort.merger.key, .pointer = input->sort.merger.row};
 }
 
 /* Writes the rows that can still find a partner to a file, and hides them from finishing. */
@@ -38,7 +38,7 @@ carry_survivors(ProgressiveState *state, JoinSide side, RowBlock *block, SpillFi
 		SortItem item = block->items[i];
 		JoinRow *row = item.pointer;
 
-		if ((block->format->grouped && item.key != other->merger.key) ||
+		if ((block->format->grouped && item.key != other->sort.merger.key) ||
 			(done_if_matched && row->matched) ||
 			!row_reaches(block->format, item, &other->format, next_item(other)))
 			continue;
@@ -190,8 +190,8 @@ fill_window(ProgressiveState *state)
 			(inner->has_next &&
 			 compare_rows(&inner->format, next_item(inner), &outer->format, next_item(outer)) <= 0))
 			input = inner;
-		row_block_append_copy(&input->block, input->merger.key, input->merger.row);
-		input->has_next = run_merger_next(&input->merger);
+		row_block_append_copy(&input->block, input->sort.merger.key, input->sort.merger.row);
+		input->has_next = run_merger_next(&input->sort.merger);
 	} while (!row_block_is_full(&input->block) && (outer->has_next || inner->has_next));
 
 	state->carry.side = OUTER_SIDE;
@@ -222,7 +222,7 @@ close_window_merge(ProgressiveState *state)
 	note_resources(state);
 	for (int side = 0; side < 2; side++)
 	{
-		run_merger_close(&state->side[side].merger);
+		run_merger_close(&state->side[side].sort.merger);
 		spill_close(&state->side[side].carried);
 		row_block_release(&state->side[side].block);
 		row_block_init(&state->side[side].block, &state->side[side].format, state->memory);
