@@ -107,8 +107,8 @@ find_server_function(Oid eq_operator)
 	return function;
 }
 
-bool
-key_hashers_for_operator(Oid eq_operator, Oid collation, KeyHasher *left, KeyHasher *right)
+KeyHashMethod
+key_hash_methods(Oid eq_operator, Oid collation, KeyHashMethod *right)
 {
 	Oid function = get_opcode(eq_operator);
 
@@ -116,22 +116,30 @@ key_hashers_for_operator(Oid eq_operator, Oid collation, KeyHasher *left, KeyHas
 	{
 		const KnownEquality *known = &known_equalities[i];
 
-		if (known->function != function)
-			continue;
-		if (known->collatable &&
-			(!OidIsValid(collation) || !get_collation_isdeterministic(collation)))
-			break;
-		set_hasher(left, known->left, collation, InvalidOid);
-		set_hasher(right, known->right, collation, InvalidOid);
-		return true;
+		if (known->function == function &&
+			(!known->collatable ||
+			 (OidIsValid(collation) && get_collation_isdeterministic(collation))))
+		{
+			*right = known->right;
+			return known->left;
+		}
 	}
+	return *right = KEY_HASH_NONE;
+}
 
-	Oid server_function = find_server_function(eq_operator);
-	KeyHashMethod method = OidIsValid(server_function) ? KEY_HASH_SERVER : KEY_HASH_NONE;
+bool
+key_hashers_for_operator(Oid eq_operator, Oid collation, KeyHasher *left, KeyHasher *right)
+{
+	KeyHashMethod right_method;
+	KeyHashMethod left_method = key_hash_methods(eq_operator, collation, &right_method);
+	Oid server_function =
+		left_method == KEY_HASH_NONE ? find_server_function(eq_operator) : InvalidOid;
 
-	set_hasher(left, method, collation, server_function);
-	set_hasher(right, method, collation, server_function);
-	return method != KEY_HASH_NONE;
+	if (OidIsValid(server_function))
+		left_method = right_method = KEY_HASH_SERVER;
+	set_hasher(left, left_method, collation, server_function);
+	set_hasher(right, right_method, collation, server_function);
+	return left_method != KEY_HASH_NONE;
 }
 
 bool

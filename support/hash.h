@@ -56,6 +56,12 @@ typedef struct KeyHasher
 } KeyHasher;
 
 /*
+ * The one table of the equalities that are hashed without a call to the server.  Returns the method
+ * for the left operand and sets that for the right; both are KEY_HASH_NONE for any other operator.
+ */
+extern KeyHashMethod key_hash_methods(Oid eq_operator, Oid collation, KeyHashMethod *right);
+
+/*
  * Sets up hashers for the two operands of an equality operator; either may be NULL. Returns false,
  * with KEY_HASH_NONE in both, if there is no hash. They live as long as CurrentMemoryContext.
  */

@@ -122,13 +122,4 @@ key_encode(const KeyCodec *codec, Datum value)
 	return key_encode_slow(codec, value);
 }
 
-/* Spreads a code over all 64 bits, one to one, for hash tables and filters. */
-static inline uint64
-key_scramble(uint64 code)
-{
-	code = (code ^ (code >> 32)) * UINT64CONST(0xd6e8feb86659fd93);
-	code = (code ^ (code >> 32)) * UINT64CONST(0xd6e8feb86659fd93);
-	return code ^ (code >> 32);
-}
-
 #endif

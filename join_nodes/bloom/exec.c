@@ -72,7 +72,7 @@ read_build_input(BloomJoin *bloom)
 
 		if (join_keys_encode(&join->keys, side, &code))
 		{
-			uint64 hash = key_scramble(code);
+			uint64 hash = key_hash_mix(code);
 
 			addHyperLogLog(&bloom->distinct_keys, (uint32) hash);
 			join_pack(join, side, bloom_table_add(&bloom->table, hash, join_row_size(join, side)));
@@ -95,7 +95,7 @@ read_probe_input(BloomJoin *bloom)
 
 		if (!join_keys_encode(&join->keys, bloom->probe, &code))
 			continue;
-		bloom->hash = key_scramble(code);
+		bloom->hash = key_hash_mix(code);
 		if (bloom_local_keeps(bloom, bloom->hash))
 			return true;
 	}

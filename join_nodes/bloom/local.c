@@ -88,7 +88,7 @@ test_row(BloomRule *rule, TupleTableSlot *slot)
 	test->keys.values = slot->tts_values;
 	test->keys.nulls = slot->tts_isnull;
 	kept = join_keys_encode(&test->keys, test->bloom->probe, &code) &&
-		   bloom_filter_test(test->bloom->filter, key_scramble(code));
+		   bloom_filter_test(test->bloom->filter, key_hash_mix(code));
 	judge_test(test, 1, !kept);
 	return kept;
 }
@@ -117,7 +117,7 @@ hash_page(FilterTest *test, PageScan *reader, uint64 *hashes)
 		{
 			if (local->nulls[0][row])
 				continue;
-			hashes[kept] = key_scramble(key_encode(&codec, local->values[0][row]));
+			hashes[kept] = key_hash_mix(key_encode(&codec, local->values[0][row]));
 			reader->tuples[kept++] = reader->tuples[row];
 		}
 		reader->count = kept;
@@ -143,7 +143,7 @@ hash_page(FilterTest *test, PageScan *reader, uint64 *hashes)
 		}
 		if (!join_keys_encode(&keys, side, &code))
 			continue;
-		hashes[kept] = key_scramble(code);
+		hashes[kept] = key_hash_mix(code);
 		reader->tuples[kept++] = reader->tuples[row];
 	}
 	reader->count = kept;

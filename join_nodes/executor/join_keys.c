@@ -4,11 +4,8 @@
  */
 #include "postgres.h"
 
-#include "common/hashfn.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
-#include "utils/uuid.h"
 
 #include "join_nodes/executor/execution.h"
 
@@ -35,25 +32,18 @@ init_codecs(JoinKey *key, Oid opfamily, bool abbreviate)
 static void
 init_hashing(JoinKey *key)
 {
-	RegProcedure equality = get_opcode(key->opno);
+	JoinSide left = key->left_side;
+	JoinSide right = OTHER_SIDE(left);
 	RegProcedure functions[2];
 
-	if (key_kind_is_exact(key->codec[OUTER_SIDE].kind))
-		key->hashing = HASH_BY_CODE;
-	else if (equality == F_UUID_EQ)
-		key->hashing = HASH_BY_UUID;
-	else if (equality == F_BYTEAEQ || (equality == F_TEXTEQ && OidIsValid(key->collation) &&
-									   get_collation_isdeterministic(key->collation)))
-		key->hashing = HASH_BY_BYTES;
-	else if (get_op_hash_functions(key->opno, &functions[key->left_side],
-								   &functions[OTHER_SIDE(key->left_side)]))
-	{
-		key->hashing = HASH_BY_FUNCTION;
-		fmgr_info(functions[OUTER_SIDE], &key->hash_function[OUTER_SIDE]);
-		fmgr_info(functions[INNER_SIDE], &key->hash_function[INNER_SIDE]);
-	}
-	else
+	key->hasher[left].method =
+		key_hash_methods(key->opno, key->collation, &key->hasher[right].method);
+	if (key->hasher[left].method != KEY_HASH_NONE || key_kind_is_exact(key->codec[left].kind))
+		return;
+	if (!get_op_hash_functions(key->opno, &functions[left], &functions[right]))
 		elog(ERROR, "could not find hash function for hash operator %u", key->opno);
+	fmgr_info(functions[left], &key->hash_function[left]);
+	fmgr_info(functions[right], &key->hash_function[right]);
 }
 
 static void
@@ -133,24 +123,11 @@ find_key_fields(JoineryState *join)
 static uint64
 hash_key(JoinKey *key, JoinSide side, Datum value)
 {
-	struct varlena *bytes;
-	uint64 halves[2];
-
-	switch (key->hashing)
-	{
-		case HASH_BY_CODE:
-			return key_encode(&key->codec[side], value);
-		case HASH_BY_UUID:
-			memcpy(halves, DatumGetUUIDP(value)->data, sizeof(halves));
-			return key_scramble(halves[0]) + halves[1];
-		case HASH_BY_BYTES:
-			bytes = PG_DETOAST_DATUM_PACKED(value);
-			return hash_bytes_extended((const unsigned char *) VARDATA_ANY(bytes),
-									   (int) VARSIZE_ANY_EXHDR(bytes), 0);
-		default:
-			return DatumGetUInt32(
-				FunctionCall1Coll(&key->hash_function[side], key->collation, value));
-	}
+	if (key_kind_is_exact(key->codec[side].kind))
+		return key_encode(&key->codec[side], value);
+	if (key->hasher[side].method != KEY_HASH_NONE)
+		return key_hash(&key->hasher[side], value);
+	return DatumGetUInt32(FunctionCall1Coll(&key->hash_function[side], key->collation, value));
 }
 
 static inline uint32
@@ -183,7 +160,7 @@ join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *code)
 		*code = key_encode(&keys->key->codec[side], keys->values[keys->key->column[side]]);
 	else
 		for (JoinKey *key = keys->key; key < keys->key + keys->count; key++)
-			*code = key_scramble(*code + hash_key(key, side, keys->values[key->column[side]]));
+			*code = key_hash_mix(*code + hash_key(key, side, keys->values[key->column[side]]));
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(keys->scratch);
 	return true;

@@ -16,18 +16,10 @@
 
 #include "fmgr.h"
 
+#include "support/hash.h"
 #include "support/normalized_keys.h"
 #include "join_nodes/executor/method.h"
 #include "join_nodes/rows/row.h"
-
-typedef enum KeyHashing
-{
-	HASH_NONE,
-	HASH_BY_CODE,
-	HASH_BY_BYTES,
-	HASH_BY_UUID,
-	HASH_BY_FUNCTION
-} KeyHashing;
 
 typedef struct JoinKey
 {
@@ -38,8 +30,8 @@ typedef struct JoinKey
 	KeyCodec codec[2];
 
 	int field[2];
-	KeyHashing hashing;
-	FmgrInfo hash_function[2];
+	KeyHasher hasher[2];
+	FmgrInfo hash_function[2]; /* where the hasher has no method */
 	SortSupportData same_side[2];
 	SortSupportData across; /* takes its arguments in the operator's order */
 	JoinSide left_side;

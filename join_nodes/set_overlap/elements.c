@@ -11,47 +11,32 @@
 #include "common/hashfn.h"
 #include "miscadmin.h"
 #include "utils/array.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
 #include "join_nodes/set_overlap/elements.h"
+#include "support/hash.h"
 
 /* A batch of long elements ends early, so that any directory has room for a batch. */
 #define BATCH_BYTES 2048
 
+static ElementForm
+form_of_method(KeyHashMethod method)
+{
+	if (method == KEY_HASH_VARLENA || method == KEY_HASH_UUID)
+		return ELEMENT_BYTES;
+	if (!key_hash_is_integer(method) || method == KEY_HASH_BYTE)
+		return ELEMENT_OTHER;
+	return method == KEY_HASH_INT8 ? ELEMENT_INT64 : ELEMENT_INT32;
+}
+
 ElementForm
 element_form(Oid equality, Oid collation)
 {
-	switch (get_opcode(equality))
-	{
-		case F_INT2EQ:
-		case F_INT4EQ:
-		case F_INT24EQ:
-		case F_INT42EQ:
-		case F_OIDEQ:
-		case F_DATE_EQ:
-		case F_ENUM_EQ:
-			return ELEMENT_INT32;
-		case F_INT8EQ:
-		case F_INT28EQ:
-		case F_INT82EQ:
-		case F_INT48EQ:
-		case F_INT84EQ:
-		case F_TIME_EQ:
-		case F_TIMESTAMP_EQ:
-		case F_TIMESTAMPTZ_EQ:
-			return ELEMENT_INT64;
-		case F_BYTEAEQ:
-		case F_UUID_EQ:
-			return ELEMENT_BYTES;
-		case F_TEXTEQ:
-			return OidIsValid(collation) && get_collation_isdeterministic(collation)
-					   ? ELEMENT_BYTES
-					   : ELEMENT_OTHER;
-		default:
-			return ELEMENT_OTHER;
-	}
+	KeyHashMethod right;
+	ElementForm left_form = form_of_method(key_hash_methods(equality, collation, &right));
+
+	return Max(left_form, form_of_method(right));
 }
 
 /*
@@ -160,11 +145,7 @@ set_reader_close(SetReader *reader)
 static inline uint32
 hash_pair(uint64 a, uint64 b)
 {
-	uint64 mixed = (a ^ (a >> 32)) * UINT64CONST(0x9E3779B97F4A7C15) + b;
-
-	mixed = (mixed ^ (mixed >> 32)) * UINT64CONST(0xD6E8FEB86659FD93);
-	mixed = (mixed ^ (mixed >> 32)) * UINT64CONST(0xD6E8FEB86659FD93);
-	return mixed >> 32;
+	return key_hash_mix((a ^ (a >> 32)) * UINT64CONST(0xD6E8FEB86659FD93) + b) >> 32;
 }
 
 /* Tags are mostly short: two loads, which may overlap, cover up to 16 bytes with no loop. */
