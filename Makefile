@@ -8,7 +8,7 @@ OBJS = $(SOURCES:.c=.o)
 MODULEDIR = extension
 DATA = $(wildcard joinery--*.sql)
 DATA_built = joinery.control
-EXTRA_CLEAN = $(OBJS:.o=.d) .built-for exports.map
+EXTRA_CLEAN = $(OBJS:.o=.d) $(addprefix sql/filter_probe,.o .d $(DLSUFFIX)) .built-for exports.map
 
 REGRESS = setup $(filter-out setup,$(sort $(basename $(notdir $(wildcard sql/*.sql)))))
 REGRESS_OPTS = --encoding=UTF8 --no-locale
@@ -39,6 +39,12 @@ PG_PROVE_FLAGS += -I t
 
 installcheck: export PGOPTIONS += -c session_preload_libraries=joinery
 
+# The tests reach some kernels through a library of their own, which is never installed.
+PROBED = $(addprefix support/,cpu.o hash.o intersect.o sealed_filter.o sealed_intersect.o)
+installcheck test-library: sql/filter_probe$(DLSUFFIX)
+sql/filter_probe$(DLSUFFIX): $(PROBED)
+sql/filter_probe$(DLSUFFIX): private LDFLAGS_SL += $(PROBED)
+
 joinery.control: contrib.control
 	cp $< $@
 
@@ -54,14 +60,14 @@ exports.map: $(SOURCES) $(wildcard */*.h */*/*.h */*/*/*.h)
 	  echo 'local: *; };'; } >$@
 
 # Objects built for one server crash another, so a change of PG_CONFIG or COPT rebuilds them.
-$(OBJS): .built-for
+$(OBJS) sql/filter_probe.o: .built-for
 .built-for: FORCE
 	@echo '$(SERVER_HEADERS) $(COPT)' | cmp -s - $@ || echo '$(SERVER_HEADERS) $(COPT)' >$@
 
--include $(OBJS:.o=.d)
+-include $(OBJS:.o=.d) sql/filter_probe.d
 
 # The targets below install what they lack, and so work without PGXS. See docs/development.md.
-.PHONY: FORCE demo bench test lint format compile-command deb dist check-long
+.PHONY: FORCE test-library demo bench test lint format compile-command deb dist check-long
 
 PATTERNS = $(foreach pattern,$(ONLY),'$(pattern)')
 

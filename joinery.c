@@ -31,7 +31,7 @@ PGDLLEXPORT void _PG_init(void);
 void
 _PG_init(void)
 {
-	cpu_define_setting();
+	cpu_define_setting("joinery.max_vector_level");
 	bbtree_init();
 	define_settings();
 	for (int i = 0; methods[i] != NULL; i++)

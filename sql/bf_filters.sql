@@ -1,13 +1,15 @@
 -- Key hashes, sealed filters and the intersection kernels, each against a plain statement of it.
 CREATE SCHEMA bf_filters;
 SET search_path = bf_filters, public;
-CREATE FUNCTION hash_of(regoperator, "any", bool) RETURNS text STRICT LANGUAGE c AS 'joinery', 'joinery_probe_hash';
-CREATE FUNCTION build(bigint[], int) RETURNS bytea STRICT LANGUAGE c AS 'joinery', 'joinery_probe_build';
-CREATE FUNCTION verify(bytea) RETURNS bool STRICT LANGUAGE c AS 'joinery', 'joinery_probe_verify';
-CREATE FUNCTION contains(bytea, bigint) RETURNS bool STRICT LANGUAGE c AS 'joinery', 'joinery_probe_contains';
+\getenv probe PG_ABS_SRCDIR
+\set probe :probe /sql/filter_probe
+CREATE FUNCTION hash_of(regoperator, "any", bool) RETURNS text STRICT LANGUAGE c AS :'probe', 'joinery_probe_hash';
+CREATE FUNCTION build(bigint[], int) RETURNS bytea STRICT LANGUAGE c AS :'probe', 'joinery_probe_build';
+CREATE FUNCTION verify(bytea) RETURNS bool STRICT LANGUAGE c AS :'probe', 'joinery_probe_verify';
+CREATE FUNCTION contains(bytea, bigint) RETURNS bool STRICT LANGUAGE c AS :'probe', 'joinery_probe_contains';
 CREATE FUNCTION disjoint(bytea, bigint[], bytea, bigint[]) RETURNS bool STRICT LANGUAGE c
-  AS 'joinery', 'joinery_probe_disjoint';
-CREATE FUNCTION first_match(bigint[], bigint[]) RETURNS text STRICT LANGUAGE c AS 'joinery', 'joinery_probe_intersect';
+  AS :'probe', 'joinery_probe_disjoint';
+CREATE FUNCTION first_match(bigint[], bigint[]) RETURNS text STRICT LANGUAGE c AS :'probe', 'joinery_probe_intersect';
 
 -- Equal values hash alike.  Indexes store these codes: if one changes, so has the index format.
 CREATE FUNCTION hashes(a anyelement, b anycompatible) RETURNS text LANGUAGE sql AS $$
@@ -69,7 +71,7 @@ FROM (SELECT ARRAY(SELECT abs(unnest(keys(i % 90, i * 2, 0))) ORDER BY 1) AS a,
 
 CREATE FUNCTION check_level(level text, OUT lost bigint, OUT missed bigint, OUT false_overlaps bigint,
                             OUT answers text, OUT wrong_matches bigint) LANGUAGE sql AS $$
-  SELECT set_config('joinery.max_vector_level', level, true);
+  SELECT set_config('probe.max_vector_level', level, true);
   SELECT (SELECT count(*) FROM built, unnest(a) k WHERE i % 5 = 0 AND NOT contains(fa, k)),
          count(*) FILTER (WHERE apart AND i % 2 = 0),
          count(*) FILTER (WHERE NOT apart AND i % 2 = 1 AND least(a_bits, b_bits) >= 24),
@@ -84,7 +86,7 @@ SELECT bool_and(verify(fa) AND verify(fb)) AS all_sound FROM built;
 
 -- Damaged bytes are refused or give some answer, and a changed length is always noticed.
 CREATE FUNCTION read_damaged(level text) RETURNS bool LANGUAGE sql AS $$
-  SELECT set_config('joinery.max_vector_level', level, true);
+  SELECT set_config('probe.max_vector_level', level, true);
   SELECT count(disjoint(bad, a_later, fa, b_later)) = count(contains(bad, b[1])) AND NOT bool_and(verify(bad))
   FROM built, generate_series(0, 19) place, set_byte(fb, place * place % length(fb), i % 256) bad
 $$;

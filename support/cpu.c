@@ -40,10 +40,10 @@ assign_max_vector_level(int level, void *extra)
 }
 
 void
-cpu_define_setting(void)
+cpu_define_setting(const char *name)
 {
-	DefineCustomEnumVariable(
-		"joinery.max_vector_level", "Sets the widest vector instructions that joinery may use.",
-		"Instructions that the CPU lacks are never used.", &max_vector_level, CPU_AVX512,
-		level_names, PGC_USERSET, 0, NULL, assign_max_vector_level, NULL);
+	DefineCustomEnumVariable(name, "Sets the widest vector instructions that joinery may use.",
+							 "Instructions that the CPU lacks are never used.", &max_vector_level,
+							 CPU_AVX512, level_names, PGC_USERSET, 0, NULL, assign_max_vector_level,
+							 NULL);
 }

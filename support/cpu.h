@@ -25,6 +25,6 @@ typedef enum CpuLevel
 /* The best level that both this CPU and joinery.max_vector_level allow. */
 extern CpuLevel cpu_level;
 
-extern void cpu_define_setting(void);
+extern void cpu_define_setting(const char *name);
 
 #endif

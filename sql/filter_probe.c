@@ -2,7 +2,8 @@
  * filter_probe.c
  *	  Ways in for the tests of hashes, filters and intersection kernels.
  *
- * The extension does not install these functions; sql/bf_filters.sql declares them for itself.
+ * This is a library of its own, which only bf_filters.sql loads.  It is linked with the same object
+ * files as joinery, and so has its own setting for the vector level.
  */
 #include "postgres.h"
 
@@ -11,9 +12,20 @@
 #include "utils/builtins.h"
 
 #include "support/compat.h"
+#include "support/cpu.h"
 #include "support/sealed_filter.h"
 #include "support/hash.h"
 #include "support/intersect.h"
+
+PG_MODULE_MAGIC;
+
+PGDLLEXPORT void _PG_init(void);
+
+void
+_PG_init(void)
+{
+	cpu_define_setting("probe.max_vector_level");
+}
 
 PG_FUNCTION_INFO_V1(joinery_probe_hash);
 PG_FUNCTION_INFO_V1(joinery_probe_build);
