@@ -17,34 +17,6 @@
 #include "bbtree_am/build.h"
 #include "bbtree_am/routines.h"
 
-typedef struct TableScan
-{
-	BBTree *tree;
-	BBSpool *spool;
-	double nitems;
-} TableScan;
-
-static void
-spool_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive, void *arg)
-{
-	TableScan *scan = arg;
-	BBRecordSpace space;
-
-	bb_spool_add(scan->spool, bb_form_item(scan->tree, values, isnull, tid, &space));
-	scan->nitems++;
-}
-
-IndexBuildResult
-bb_spool_table(BBTree *tree, BBSpool *spool, Relation heap, IndexInfo *info, TableScanDesc scan,
-			   bool report_progress)
-{
-	TableScan state = {tree, spool, 0};
-	double nrows = table_index_build_scan(heap, tree->rel, info, true, report_progress, spool_row,
-										  &state, scan);
-
-	return (IndexBuildResult){.heap_tuples = nrows, .index_tuples = state.nitems};
-}
-
 /* The server quietly indexes citext as text, and no query on citext could then use the index. */
 static void
 warn_of_borrowed_classes(Relation heap, Relation index)

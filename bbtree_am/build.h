@@ -19,6 +19,10 @@ typedef struct BBSpool BBSpool;
 extern BBSpool *bb_spool_begin(BBTree *tree, Size memory);
 extern void bb_spool_add(BBSpool *spool, BBItem item);
 
+/* Spools the table, or the share that a parallel scan gives this process. */
+extern IndexBuildResult bb_spool_table(BBTree *tree, BBSpool *spool, Relation heap, IndexInfo *info,
+									   TableScanDesc scan, bool report_progress);
+
 /* Moves the items that are in memory to a temporary file.  No more can be added. */
 extern void bb_spool_spill(BBSpool *spool);
 
@@ -37,12 +41,6 @@ extern void bb_spool_end(BBSpool *spool);
 
 /* Writes and logs a whole tree in an empty fork.  Without a spool, it has no items. */
 extern void bb_load(BBTree *tree, ForkNumber fork, BBSpool *spool);
-
-/* ---- build.c ---- */
-
-/* Spools the table, or the share that a parallel scan gives this process. */
-extern IndexBuildResult bb_spool_table(BBTree *tree, BBSpool *spool, Relation heap, IndexInfo *info,
-									   TableScanDesc scan, bool report_progress);
 
 /* ---- build_parallel.c ---- */
 

@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "access/tableam.h"
 #include "miscadmin.h"
 #include "utils/memutils.h"
 
@@ -252,6 +253,34 @@ bb_spool_add(BBSpool *spool, BBItem item)
 	spool->records -= size;
 	spool->items[spool->count].key = sort_code(spool, item);
 	spool->items[spool->count++].pointer = memcpy(spool->records, item.record, size);
+}
+
+typedef struct TableScan
+{
+	BBTree *tree;
+	BBSpool *spool;
+	double nitems;
+} TableScan;
+
+static void
+spool_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive, void *arg)
+{
+	TableScan *scan = arg;
+	BBRecordSpace space;
+
+	bb_spool_add(scan->spool, bb_form_item(scan->tree, values, isnull, tid, &space));
+	scan->nitems++;
+}
+
+IndexBuildResult
+bb_spool_table(BBTree *tree, BBSpool *spool, Relation heap, IndexInfo *info, TableScanDesc scan,
+			   bool report_progress)
+{
+	TableScan state = {tree, spool, 0};
+	double nrows = table_index_build_scan(heap, tree->rel, info, true, report_progress, spool_row,
+										  &state, scan);
+
+	return (IndexBuildResult){.heap_tuples = nrows, .index_tuples = state.nitems};
 }
 
 void

@@ -4,9 +4,9 @@
  *
  * A reader locks one page at a time.  It copies a link from the parent, lets the parent go, and
  * locks the child.  If the child bears the link's stamp, it covers exactly the range that the
- *parent promised, however old the copy is.  If not, the reader descends again to the key that it
- *has reached, and passes over the items below that key.  There are no sibling links: the next page
- *is the one that covers this page's high bound.
+ * parent promised, however old the copy is.  If not, the reader descends again to the key that it
+ * has reached, and passes over the items below that key.  There are no sibling links: the next page
+ * is the one that covers this page's high bound.
  *
  * A filter holds for every snapshot that was taken before the filter was read.
  */

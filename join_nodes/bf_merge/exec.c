@@ -9,13 +9,21 @@
  *		inner	P: 2 5 8 11				Q: 13 17 20 23			R: 50 53
  *
  * The walk (merge_walk.c) tests the filters of A and P. They are disjoint, so it steps past A,
- *which ends first, without reading it. B and P are disjoint too, and P ends first. B and Q may
- *share a key, so both are read and matched (match.c), which gives 13. C is tested against Q, and D
- *against R. Of seven leaves, two were read.
+ * which ends first, without reading it. B and P are disjoint too, and P ends first. B and Q may
+ * share a key, so both are read and matched (match.c), which gives 13. C is tested against Q, and D
+ * against R. Of seven leaves, two were read.
  *
  * Matches gather in a batch (batch.c). Its rows are fetched in heap order (table_rows.c), and then
  * leave from here in key order. An input with no index comes sorted, and plays a tree whose leaves
  * are all read (sorted_input.c).
+ *
+ * bf_merge_next() is in the first of these states that applies:
+ *
+ *	an outer row is loaded			report its next partner, from the batch or, if they are too
+ *									many for one, from a stream; after the last, let the row go
+ *	the batch has more outer rows	load the next
+ *	the last range is finished		end
+ *	otherwise						fill a batch, starting on the next range of keys if need be
  */
 #include "postgres.h"
 

@@ -5,6 +5,16 @@
  * While the outer segment is closed, the walk compares bounds and filters, and steps past whichever
  * segment ends first. Once it is open, each of its keys leads the inner side to the segments that
  * may hold that key, backwards if need be. So every outer row meets all of its partners, together.
+ *
+ * The state of the walk is that of the outer segment:
+ *
+ *	closed				skip_or_open() steps past one of the two segments, or opens one
+ *	open, rows left		join_slice() finds the partners of its next rows, and adds them to the batch
+ *	open, no rows left	leave_open_outer() moves both sides to where the next outer segment starts
+ *
+ * It pauses when the batch is full, and after a key whose partners are too many for a batch, which
+ * walk_stream() then delivers.  Opening a segment may instead replace it by a closed one that
+ *starts at the same place, so each state looks at the segments afresh.
  */
 #include "postgres.h"
 
@@ -307,11 +317,13 @@ find_partners(Walk *walk, int row, int end)
 	Merge *merge = walk->merge;
 	MergeSide *outer = &merge->side[OUTER_SIDE];
 	MergeSide *inner = &merge->side[INNER_SIDE];
+	/* True while the inner segment is known to be the first that the key at "row" may lie in. */
 	bool in_place = walk->inner_is_in_place;
 
 	while (row < end)
 	{
 		BBTreeKey key;
+		bool sought = !in_place;
 
 		merge_row_key(outer, row, &key);
 		if (!merge_key_is_whole(merge, &key))
@@ -319,18 +331,26 @@ find_partners(Walk *walk, int row, int end)
 			row++;
 			continue;
 		}
-		if (!in_place)
+		if (sought)
 			merge_seek(merge, inner, &key);
+		in_place = false;
 
+		/* The rows up to "stop" lie within the inner segment's bounds. */
 		int stop = merge_covered_end(merge, outer, row, end);
 
-		if (unlikely(stop == row && !in_place))
+		if (unlikely(stop == row && sought))
 			merge_report_disorder(merge);
-
-		in_place = stop > row && !inner->segment->is_open &&
-				   merge_rows_may_match(merge, outer, row, stop) && !merge_open(merge, inner);
-		if (in_place || stop == row)
+		if (stop == row)
 			continue;
+
+		/* The inner segment stays closed if its filter rules them all out. */
+		if (!inner->segment->is_open && merge_rows_may_match(merge, outer, row, stop))
+		{
+			/* If it is replaced instead, the new one starts at the same place, but ends earlier. */
+			in_place = !merge_open(merge, inner);
+			if (in_place)
+				continue;
+		}
 		if (inner->segment->is_open)
 		{
 			merge_match(merge, row, stop);
@@ -351,9 +371,11 @@ find_partners(Walk *walk, int row, int end)
 			mark_streamed(walk, tie, stop);
 			return stop;
 		}
-		in_place = tie < stop;
-		if (in_place)
+		if (tie < stop)
+		{
 			merge_next(merge, inner, true);
+			in_place = true;
+		}
 		row = tie;
 	}
 	return end;
@@ -369,6 +391,7 @@ join_slice(Walk *walk)
 	int keys_end = Min(to, outer->end);
 	bool preserved = walk->join->side[OUTER_SIDE].preserved;
 
+	Assert(outer->segment->is_open && from < to && to <= MERGE_MAX_ROWS);
 	memset(walk->partners + from, 0, (to - from) * sizeof(Partners));
 
 	int reached = find_partners(walk, Max(from, outer->first), keys_end);
@@ -444,6 +467,7 @@ walk_stream(Walk *walk, CandidateList *list, bool from_start)
 	MergeSide *inner = &merge->side[INNER_SIDE];
 	BBTreeKey key;
 
+	Assert(walk->streamed_row >= 0);
 	if (!from_start && !walk->stream_goes_on)
 		return false;
 

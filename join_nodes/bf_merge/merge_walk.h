@@ -27,8 +27,7 @@ typedef struct Walk
 
 extern void walk_init(Walk *walk, JoineryState *join, Merge *merge, Batch *batch);
 
-/* Starts on a range of the outer index. The inner side goes on from where it is, unless "afresh".
- */
+/* Starts on a range of the outer index. Unless "afresh", the inner side goes on where it is. */
 extern void walk_start(Walk *walk, const BBTreeLimit *limits, int nlimits, bool afresh);
 
 /* Adds to the batch until it is full or walk->finished. */

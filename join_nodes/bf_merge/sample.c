@@ -293,7 +293,12 @@ sample_overlap(const MergeSpec *spec, IndexOptInfo *const indexes[2], Overlap *o
 		double leaves = Max(sample.leaves, 1);
 		double scale = indexes[side]->tuples / Max(sample.entries, 1);
 
-		/* What the sample may have missed: half a key, or half a leaf where keys are clustered. */
+		/*
+		 * A sample without a match does not prove that there is none, so it is credited with half
+		 * of the least that it could have seen.  Where matches are scattered, that is one of the
+		 * entries examined.  Where they are clustered, it is one of the leaves, and the share of
+		 * leaves that lie apart from the other index says how likely that case is.
+		 */
 		double unseen =
 			side != smaller
 				? 0

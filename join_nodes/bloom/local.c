@@ -1,7 +1,6 @@
 /*
  * local.c
- *	  The filter within this server: built from one input, and tested where the other's rows are
- *born.
+ *	  The filter within this server: built from one input, and tested in the other's scan.
  */
 #include "postgres.h"
 

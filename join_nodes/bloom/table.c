@@ -5,7 +5,7 @@
  * When memory runs out, all build rows go to disk, which frees it for the filter; of the probe rows
  * only those that pass the filter follow them. A partition that is still too large is split again.
  * Where that does not help, because its keys are equal, it is loaded a chunk at a time and its
- *probe rows are read once for each chunk.
+ * probe rows are read once for each chunk.
  *
  * Partitions take a hash's bits from the top, and buckets from the bottom.
  */

@@ -19,6 +19,15 @@
  * Key 3 came after A had been joined, so it waited for the second run.  That run does not read C,
  * for which nothing waits.  Rows for a segment that is resident in memory need not wait for a
  * run, and leave as soon as they make a batch.
+ *
+ * The code calls the paper's heap a queue, since to PostgreSQL a heap is a table.  The phases:
+ *
+ *	START				looks whether there is an outer row at all
+ *	SORT_INNER			reads and sorts the inner input, unless a rescan has kept it
+ *	FILL_QUEUE			reads outer rows until a bucket has to leave; the next two lead back here
+ *	JOIN_BUCKET			joins that bucket with each block of its segment
+ *	UNMATCHED_OUTER		reports the bucket's rows that found no partner, if the join wants them
+ *	UNMATCHED_INNER		once the queue has run dry, does the same for the inner input
  */
 #include "postgres.h"
 
@@ -157,6 +166,7 @@ read_block(HeapFilterState *state, uint64 end)
 static void
 start_bucket(HeapFilterState *state, int segment, bool is_top)
 {
+	Assert(segment < state->inner.segment_count && state->heap.buckets[segment].newest != NULL);
 	state->segment = segment;
 	state->segment_is_top = is_top;
 	state->next_block = state->inner.starts[segment];

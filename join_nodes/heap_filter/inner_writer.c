@@ -238,6 +238,7 @@ add_row(InnerWriter *writer, uint64 key, const JoinRow *row, Size bytes)
 									 inner->buffer->count + 1);
 	PendingRow *pending;
 
+	Assert(inner->rows == 0 || key >= inner->last_key);
 	if (size > inner->block_bytes / 4 * 3 || writer->began_within_group || inner->rows == 0)
 	{
 		bool new_key = compare_with_last(writer, key, row) != 0;

@@ -1,7 +1,6 @@
 /*
  * rivals.c
- *	  Weighs offers against stock's joins: where those cannot be beaten, and where their costs
- *mislead.
+ *	  Weighs offers against stock's joins: where those cannot be beaten, or their costs mislead.
  *
  * The paths that stock has made keep their costs, and are only just undercut.
  */

@@ -17,6 +17,33 @@
  * The last join keeps the smaller input if that fits in memory, and sweeps the other past it in
  * sorted batches.  Otherwise both go to sorted runs, which are joined during their merge.  Samples
  * that outgrow memory go on doubling in the same way.
+ *
+ * Each state is a function, a Step.  It may start one task (tasks.c), which yields events, and it
+ * names the step that runs when that task is done.  "Kept" is the input thought to be the smaller.
+ *
+ *	step				its task						then
+ *	start_scan			none							the first step of one of the groups below
+ *
+ *	grow_sample			read more of the kept input		grow_other_sample
+ *	grow_other_sample	read as much of the other		sweep_sample; read_batch if kept has ended
+ *	sweep_sample		join the two samples			after_sample; sweep_batch if the other has
+ *														ended, and so becomes the kept one
+ *	after_sample		none							grow_sample, grow_runs or read_kept_input
+ *
+ *	read_kept_input		read it while it fits			after_kept_input
+ *	after_kept_input	none							read_batch if it has ended, grow_runs if
+ *														memory is full, else grow_sample
+ *
+ *	read_batch			read part of the other input	sweep_batch
+ *	sweep_batch			join that with the kept input	finish_batch; grow_runs for ordered output
+ *	finish_batch		report its unmatched rows		next_batch
+ *	next_batch			last, the kept input's			read_batch, or the end
+ *
+ *	grow_runs			write a run, and read the next	grow_runs, or the merge (windows.c)
+ *	merged_early		none; follows an early merge	grow_runs
+ *
+ *	grow_shared_runs	as grow_runs, in each process	grow_shared_runs, or join_shared_runs
+ *	join_shared_runs	none							read_batch if all runs fit, else grow_runs
  */
 #include "postgres.h"
 
@@ -103,9 +130,14 @@ count_early_join(ProgressiveState *state)
 	note_estimate(state);
 	state->join.counters[COUNT_EARLY_JOINS]++;
 	state->round++;
+	Assert(state->round <= PG_UINT8_MAX); /* it must fit a row's marks */
 }
 
-/* Is a join of samples this large worth its while?  It is again once the estimate proves wrong. */
+/*
+ * Should samples of this size be joined?  Yes while they are a small share of the kept input, for
+ * then little work is repeated.  Also yes once more rows have been read than the planner expected:
+ * the input's end may then be any distance away, and early rows are still wanted.
+ */
 static bool
 is_early(const ProgressiveState *state, int64 sample_rows, double share)
 {
@@ -140,6 +172,7 @@ finish_batch(ProgressiveState *state)
 static void
 sweep_batch(ProgressiveState *state)
 {
+	Assert(state->kept_is_complete);
 	if (state->shape.ordered && !both_exhausted(state))
 	{
 		/* Batches would each be in order, but not the whole. */
@@ -157,6 +190,7 @@ read_batch(ProgressiveState *state)
 	int64 kept_rows = (int64) block_of(state, state->kept)->count;
 	int64 rows = Max(kept_rows / BATCHES_PER_KEPT_INPUT, MIN_BATCH_ROWS);
 
+	Assert(state->side[state->kept].exhausted);
 	state->kept_is_complete = true;
 	if (kept_rows == 0 && !state->join.side[streamed].preserved)
 	{
@@ -178,6 +212,7 @@ read_batch(ProgressiveState *state)
 static void
 merged_early(ProgressiveState *state)
 {
+	Assert(state->join.jointype == JOIN_INNER);
 	count_early_join(state);
 	grow_runs(state);
 }
@@ -190,7 +225,10 @@ wants_early_merge(const ProgressiveState *state, int64 sample_rows)
 		   is_early(state, sample_rows, MAX_SPILLED_SAMPLE_SHARE);
 }
 
-/* Fresh memory is slower than a few more runs, so they grow with their number. */
+/*
+ * The size of the next run.  Touching a page of memory for the first time costs more than merging a
+ * few more runs, so runs start small and use the same memory again.  They grow as they become many.
+ */
 static Size
 run_memory(const ProgressiveState *state, JoinSide side)
 {
@@ -207,6 +245,7 @@ grow_runs(ProgressiveState *state)
 		!kept->exhausted && !other->exhausted && wants_early_merge(state, state->sample_rows);
 	JoinSide side = state->kept;
 
+	Assert(!state->kept_is_complete);
 	if (both_exhausted(state))
 	{
 		start_window_merge(state, NULL);
@@ -214,7 +253,10 @@ grow_runs(ProgressiveState *state)
 	}
 	if (early && Min(kept->rows_read, other->rows_read) >= state->sample_rows)
 	{
-		/* With no end in sight, rarer merges keep their sum within one more read of the runs. */
+		/*
+		 * Each early merge reads all runs so far.  Once the input is longer than expected, the next
+		 * waits for four times the rows, so that all of them together read 4/3 of the last.
+		 */
 		state->sample_rows =
 			rows_read * ((double) rows_read > state->shape.expected_rows[side] ? 4 : 2);
 		start_window_merge(state, merged_early);
@@ -405,7 +447,7 @@ progressive_begin(JoineryState *join)
 	state->context =
 		AllocSetContextCreate(CurrentMemoryContext, "Progressive Merge Join", ALLOCSET_SMALL_SIZES);
 	caller = MemoryContextSwitchTo(state->context);
-	for (int side = 0; side < 2; side++)
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		row_block_init(&state->side[side].block, &state->side[side].format, state->memory);
 		external_sort_init(&state->side[side].sort,

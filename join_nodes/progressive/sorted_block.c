@@ -262,6 +262,12 @@ sort_rows(RowBlock *block, const RowBlock *partner)
 			make_spans(block, start, end);
 		CHECK_FOR_INTERRUPTS();
 	}
+
+#ifdef USE_ASSERT_CHECKING
+	/* Only tiling takes the rows out of the order of the sweep. */
+	for (size_t i = 1; i < block->count && (partner == NULL || format->axis_count < 2); i++)
+		Assert(compare_rows(format, block->items[i - 1], format, block->items[i]) <= 0);
+#endif
 	return Min(sorted, block->count);
 }
 
@@ -318,6 +324,7 @@ row_block_build_levels(RowBlock *block)
 					cover(block->format->order, spans + start, Min(SPAN_GROUP, end - start));
 				CHECK_FOR_INTERRUPTS();
 			}
+			Assert(level < MAX_SPAN_LEVELS && next + SPAN_GROUP <= block->span_capacity);
 			end = next;
 		}
 	}

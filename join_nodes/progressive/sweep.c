@@ -7,6 +7,12 @@
  * and the probe's partners are usually among the next sixteen.  A long interval keeps rows behind
  * it from expiring, and a wide probe reaches further; then the search goes on through the levels
  * of covering spans, which pass over all that cannot meet the probe.  In a plane every search does.
+ *
+ * The sweep stops when a batch of pairs is full, so its place is kept in the Sweep:
+ *
+ *	between groups		probe == probe_end; next_group() finds the next key that both blocks have
+ *	between probes		not "searching"; advance_line() or begin_plane_search() takes the next
+ *	within a search		"searching"; hits[] holds what is still to be visited at each level
  */
 #include "postgres.h"
 
@@ -21,6 +27,8 @@
 void
 sweep_begin(Sweep *sweep)
 {
+	Assert(sweep->probes->prepared == sweep->probes->count &&
+		   sweep->area->prepared == sweep->area->count);
 	sweep->probe = sweep->probe_end = sweep->tail = sweep->area_end = 0;
 	sweep->nearby_end = 0;
 	sweep->nearby_hits = 0;
@@ -100,6 +108,9 @@ add_pair(Sweep *sweep, size_t partner)
 {
 	const SortItem *item = &sweep->area->items[partner];
 
+	Assert(sweep->probe < sweep->probe_end && partner < sweep->area_end);
+	Assert(!sweep->area->format->grouped || item->key == sweep->probes->items[sweep->probe].key);
+	Assert(sweep->pair_count < (int) lengthof(sweep->pairs));
 	__builtin_prefetch(item);
 	sweep->pairs[sweep->pair_count++] = (Pair){.probe = probe_row(sweep), .partner_item = item};
 }
@@ -164,6 +175,7 @@ test_spans(Sweep *sweep, int level, size_t first, size_t last)
 	int count = (int) (last - first + 1);
 	uint32 hits;
 
+	Assert(count > 0 && count <= SPAN_GROUP && (level == 0 || area->has_levels));
 	if (area->format->order != NULL)
 		hits = match_by_comparator(sweep, area->spans[0] + at, count, level == 0);
 	else

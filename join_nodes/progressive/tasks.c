@@ -18,6 +18,7 @@ start_reading(ProgressiveState *state, JoinSide side, int64 rows, Size bytes, St
 	ProgressiveSide *input = &state->side[side];
 	const JoinInput *source = &state->join.side[side];
 
+	Assert(state->task == TASK_NONE && !input->exhausted);
 	state->task = TASK_READ;
 	state->task_side = side;
 	state->rows_wanted = input->rows_read + Min(rows, PG_INT64_MAX - input->rows_read);
@@ -64,6 +65,7 @@ start_sweep(ProgressiveState *state, RowBlock *outer, RowBlock *inner, Step then
 	Sweep *sweep = &state->sweep;
 	bool outer_probes = state->join.first_match_only || outer->count <= inner->count;
 
+	Assert(state->task == TASK_NONE);
 	state->step = then;
 	if (outer->count == 0 || inner->count == 0)
 		return;
@@ -82,6 +84,7 @@ start_sweep(ProgressiveState *state, RowBlock *outer, RowBlock *inner, Step then
 	state->position = 0;
 }
 
+/* Were both rows read before the last early join, which then reported the pair? */
 static inline bool
 has_met(const ProgressiveState *state, Pair pair)
 {
@@ -138,6 +141,7 @@ load_pair(ProgressiveState *state)
 void
 start_finishing(ProgressiveState *state, JoinSide side, RowBlock *block, Step then)
 {
+	Assert(state->task == TASK_NONE && block->format == &state->side[side].format);
 	state->task = state->join.side[side].preserved ? TASK_FINISH : TASK_NONE;
 	state->task_side = side;
 	state->finishing = block;
@@ -168,7 +172,7 @@ note_resources(ProgressiveState *state)
 	uint64 disk = state->carry.survivors.flushed;
 	Size memory = MemoryContextMemAllocated(state->context, true);
 
-	for (int side = 0; side < 2; side++)
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		const ExternalSort *sort = &state->side[side].sort;
 
@@ -199,7 +203,7 @@ note_estimate(ProgressiveState *state)
 
 	if (state->join.jointype != JOIN_INNER)
 		return;
-	for (int side = 0; side < 2; side++)
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		const ProgressiveSide *input = &state->side[side];
 

@@ -6,6 +6,17 @@
  * that reaches the other side's next row is carried on, and swept with each later window until it
  * expires.  Carried rows lie in a spill file, which touches the disk only when they are many, and
  * are read a chunk at a time: so no number of equal keys or long intervals exceeds work_mem.
+ *
+ * The steps (see exec.c) for one window:
+ *
+ *	fill_window			takes the next rows of both sides, in order, or ends the merge
+ *	begin_carry_pass	starts on the carried rows of the outer side, and then of the inner
+ *	sweep_chunk			joins a chunk of them with the other side's part of the window
+ *	retire_chunk		carries its survivors on, reports its unmatched rows, and takes the next
+ *	end_carry_pass		after the second pass, joins the window's two parts with each other
+ *	retire_outer_window and retire_inner_window do for the window what retire_chunk does for a chunk
+ *
+ * So two rows meet in the window of the later one, and nowhere else.
  */
 #include "postgres.h"
 
@@ -190,6 +201,9 @@ fill_window(ProgressiveState *state)
 			(inner->has_next &&
 			 compare_rows(&inner->format, next_item(inner), &outer->format, next_item(outer)) <= 0))
 			input = inner;
+		Assert(input->block.count == 0 ||
+			   compare_rows(&input->format, input->block.items[input->block.count - 1],
+							&input->format, next_item(input)) <= 0);
 		row_block_append_copy(&input->block, input->sort.merger.key, input->sort.merger.row);
 		input->has_next = run_merger_next(&input->sort.merger);
 	} while (!row_block_is_full(&input->block) && (outer->has_next || inner->has_next));
@@ -202,13 +216,15 @@ fill_window(ProgressiveState *state)
 void
 start_window_merge(ProgressiveState *state, Step then)
 {
-	for (int side = 0; side < 2; side++)
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		write_block_as_run(state, side);
 		row_block_release(&state->side[side].block);
 		row_block_init(&state->side[side].block, &state->side[side].format,
 					   Min(WINDOW_BYTES(state), 4 * PREFERRED_WINDOW_BYTES));
 	}
+	Assert(spill_position(&state->side[OUTER_SIDE].carried) == 0 &&
+		   spill_position(&state->side[INNER_SIDE].carried) == 0);
 	open_run_mergers(state);
 	row_block_init(&state->carry.chunk, &state->side[OUTER_SIDE].format, CHUNK_BYTES(state));
 	state->carry.chunk.limit = CHUNK_BYTES(state);
@@ -220,7 +236,7 @@ void
 close_window_merge(ProgressiveState *state)
 {
 	note_resources(state);
-	for (int side = 0; side < 2; side++)
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		run_merger_close(&state->side[side].sort.merger);
 		spill_close(&state->side[side].carried);

@@ -6,8 +6,7 @@
  * sent as a difference, and the result is checked against the fresh one's digest. So an entry may
  * be arbitrarily old, and losing one costs bytes only.
  *
- * A label says which entry is likely to be a good base: the successive filters of one join share
- *it.
+ * A label says which entry is likely to be a good base: successive filters of one join share it.
  */
 #include "postgres.h"
 
