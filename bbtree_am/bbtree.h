@@ -43,8 +43,8 @@ typedef struct BBTreeSegment
 
 	/* The filter series of the first column. With no sealed filter, it may hold anything. */
 	const uint8 *sealed;
-	const uint32 *codes;
-	int ncodes;
+	const uint32 *fingerprints;
+	int nfingerprints;
 
 	/* Once it is open: the number of rows, and for a packed leaf their words, in order. */
 	bool is_open;
@@ -88,7 +88,7 @@ extern void bbtree_cursor_release(BBTreeCursor *cursor);
 extern BBTreeSegment *bbtree_cursor_segment(BBTreeCursor *cursor);
 extern BBTreeCounts *bbtree_cursor_counts(BBTreeCursor *cursor);
 
-/* What the codes in the filters were made with. */
+/* What the fingerprints in the filters were made with. */
 extern const KeyHasher *bbtree_cursor_hasher(const BBTreeCursor *cursor);
 
 /* Stands on the first segment within the limits. Their values must last until the next start. */

@@ -278,8 +278,8 @@ describe_segment(BBTreeCursor *cursor)
 		return;
 
 	segment->sealed = (const uint8 *) bb_entry_sealed(entry);
-	segment->codes = bb_entry_current(entry);
-	segment->ncodes = entry->ncurrent;
+	segment->fingerprints = bb_entry_current(entry);
+	segment->nfingerprints = entry->ncurrent;
 	if (unlikely(!filter_is_valid(segment->sealed, entry->sealed_size)))
 		bb_damaged(cursor->tree, frame->page, "an entry has a malformed filter");
 }

@@ -124,8 +124,8 @@ typedef struct BBLink
 /*
  * Followed by the child's low bound (inclusive; a page's first entry has none, since it shares the
  * page's), then by its filter series over the first key column: the sealed filter, and at the next
- * multiple of four the current one, which is the uint32 codes of later keys in order of arrival.
- * NULLs are in neither.
+ * multiple of four the current one, which is the uint32 fingerprints of later keys in order of
+ * arrival. NULLs are in neither.
  */
 typedef struct BBEntry
 {

@@ -1,6 +1,7 @@
 /*
  * insert.c
- *	  Inserting an item: its record goes to the leaf's tail, and its code to the current filter.
+ *	  Inserting an item: its record goes to the leaf's tail, and its fingerprint to the current
+ *filter.
  */
 #include "postgres.h"
 
@@ -25,8 +26,8 @@ typedef struct Insertion
 {
 	BBItem item;
 	BBKey key;
-	bool has_code;
-	uint32 code;
+	bool has_fingerprint;
+	uint32 fingerprint;
 } Insertion;
 
 /* Leaf and filter change in one record, under both locks, so that neither is seen without the
@@ -36,16 +37,17 @@ append(BBTree *tree, const Insertion *insertion, const BBPath *path)
 {
 	const char *parent = BufferGetPage(path->parent);
 	const BBEntry *entry = bb_inner_entry(tree, parent, path->entry);
-	const uint32 *free_code = bb_entry_current(entry) + entry->ncurrent;
-	bool adds_code = entry->sealed_size > 0 && insertion->has_code &&
-					 (entry->ncurrent == 0 || free_code[-1] != insertion->code);
+	const uint32 *free_fingerprint = bb_entry_current(entry) + entry->ncurrent;
+	bool adds_fingerprint =
+		entry->sealed_size > 0 && insertion->has_fingerprint &&
+		(entry->ncurrent == 0 || free_fingerprint[-1] != insertion->fingerprint);
 	BBPatch patches[2];
 
 	if (bb_opaque(parent)->flags & BB_PAGE_SUMMARIZED)
 		return SUMMARY_ABOVE;
 	if (!bb_leaf_has_room(tree, BufferGetPage(path->child), insertion->item))
 		return LEAF_FULL;
-	if (adds_code && bb_inner_room(parent, path->entry, entry) < (int) sizeof(uint32))
+	if (adds_fingerprint && bb_inner_room(parent, path->entry, entry) < (int) sizeof(uint32))
 		return FILTER_FULL;
 
 	/* The type has lost its hash function, and resealing will drop the filter. */
@@ -53,19 +55,19 @@ append(BBTree *tree, const Insertion *insertion, const BBPath *path)
 		return FILTER_FULL;
 
 	CheckForSerializableConflictIn(tree->rel, NULL, BufferGetBlockNumber(path->child));
-	if (adds_code)
+	if (adds_fingerprint)
 	{
 		uint16 ncurrent = entry->ncurrent + 1;
 
 		bb_patch_begin(&patches[0], path->parent);
 		bb_patch_add(&patches[0], (int) ((const char *) &entry->ncurrent - parent), &ncurrent,
 					 sizeof(ncurrent));
-		bb_patch_add(&patches[0], (int) ((const char *) free_code - parent), &insertion->code,
-					 sizeof(uint32));
+		bb_patch_add(&patches[0], (int) ((const char *) free_fingerprint - parent),
+					 &insertion->fingerprint, sizeof(uint32));
 	}
-	bb_patch_begin(&patches[adds_code], path->child);
-	bb_leaf_append(tree, &patches[adds_code], insertion->item, &insertion->key);
-	bb_commit(tree->rel, patches, adds_code + 1);
+	bb_patch_begin(&patches[adds_fingerprint], path->child);
+	bb_leaf_append(tree, &patches[adds_fingerprint], insertion->item, &insertion->key);
+	bb_commit(tree->rel, patches, adds_fingerprint + 1);
 	return INSERTED;
 }
 
@@ -97,7 +99,7 @@ bb_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 
 	insertion.item = bb_form_item(tree, values, isnull, tid, &space);
 	bb_key_from_item(tree, &insertion.key, insertion.item);
-	insertion.has_code = bb_key_code(tree, key, &insertion.code);
+	insertion.has_fingerprint = bb_key_fingerprint(tree, key, &insertion.fingerprint);
 
 	for (;;)
 	{

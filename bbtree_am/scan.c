@@ -254,10 +254,10 @@ find_leaf(IndexScanDesc desc, const BBKey *key, bool backward, bool *adjacent)
 	BBScan *scan = desc->opaque;
 	BBTree *tree = scan->tree;
 	Batch *batch = &scan->batch;
-	uint32 code = 0;
+	uint32 fingerprint = 0;
 	bool asks_filters = scan->conditions.nequal > 0 && scan->hit_streak < TRUSTED_HIT_STREAK &&
 						!IsolationIsSerializable() &&
-						bb_key_code(tree, &scan->conditions.low, &code);
+						bb_key_fingerprint(tree, &scan->conditions.low, &fingerprint);
 
 	for (;; *adjacent = false)
 	{
@@ -278,7 +278,7 @@ find_leaf(IndexScanDesc desc, const BBKey *key, bool backward, bool *adjacent)
 
 		entry = bb_inner_entry(tree, parent, batch->entry);
 		link = entry->child;
-		may_hold = !asks_filters || bb_entry_may_hold(tree, parent, entry, code);
+		may_hold = !asks_filters || bb_entry_may_hold(tree, parent, entry, fingerprint);
 		compat_test_for_old_snapshot(desc->xs_snapshot, tree->rel, parent);
 		UnlockReleaseBuffer(buffer);
 		if (!may_hold)

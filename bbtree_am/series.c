@@ -13,52 +13,52 @@
 #include "support/normalized_keys.h"
 
 /* Inserts that a current filter takes at the least, so that resealing stays rare. */
-#define MIN_CURRENT_CODES 32
+#define MIN_CURRENT_FINGERPRINTS 32
 
 static inline uint32
-code_of_words(BBTree *tree, uint64 word, uint64 low_word)
+fingerprint_of_words(BBTree *tree, uint64 word, uint64 low_word)
 {
 	pg_uuid_t space;
 
 	if (key_hash_is_integer(tree->hasher.method))
-		return key_code_integer(key_to_int64(word));
-	return key_code(&tree->hasher, bb_unpack(tree->packing, word, low_word, &space));
+		return key_fingerprint_integer(key_to_int64(word));
+	return key_fingerprint(&tree->hasher, bb_unpack(tree->packing, word, low_word, &space));
 }
 
 bool
-bb_item_code(BBTree *tree, BBItem item, uint32 *code)
+bb_item_fingerprint(BBTree *tree, BBItem item, uint32 *fingerprint)
 {
 	Datum value;
 	bool isnull;
 
 	if (bb_is_packed(tree))
 	{
-		*code = code_of_words(tree, item.word, bb_packed_low_word(tree, item.record));
+		*fingerprint = fingerprint_of_words(tree, item.word, bb_packed_low_word(tree, item.record));
 		return (bb_flags(item.record) & BB_ITEM_NULL) == 0;
 	}
 	value = bb_tuple_first(tree, (IndexTuple) item.record, &isnull);
 	if (!isnull)
-		*code = key_code(&tree->hasher, value);
+		*fingerprint = key_fingerprint(&tree->hasher, value);
 	return !isnull;
 }
 
-/* Also false if the key's code cannot be told. */
+/* Also false if the key's fingerprint cannot be told. */
 bool
-bb_key_code(BBTree *tree, const BBKey *key, uint32 *code)
+bb_key_fingerprint(BBTree *tree, const BBKey *key, uint32 *fingerprint)
 {
 	if (tree->hasher.method == KEY_HASH_NONE || key->natts == 0 || key->columns[0].isnull)
 		return false;
 	if (key->has_words)
-		*code = code_of_words(tree, key->word, key->low_word);
+		*fingerprint = fingerprint_of_words(tree, key->word, key->low_word);
 	else if (key->columns[0].compare == NULL)
-		*code = key_code(&tree->hasher, key->columns[0].value);
+		*fingerprint = key_fingerprint(&tree->hasher, key->columns[0].value);
 	else
 		return false;
 	return true;
 }
 
 bool
-bb_entry_may_hold(const BBTree *tree, const char *page, const BBEntry *entry, uint32 code)
+bb_entry_may_hold(const BBTree *tree, const char *page, const BBEntry *entry, uint32 fingerprint)
 {
 	const uint8 *sealed = (const uint8 *) bb_entry_sealed(entry);
 	const uint32 *current = bb_entry_current(entry);
@@ -67,11 +67,11 @@ bb_entry_may_hold(const BBTree *tree, const char *page, const BBEntry *entry, ui
 		return true;
 	if (!filter_is_valid(sealed, entry->sealed_size))
 		bb_damaged(tree, page, "a filter is malformed");
-	if (filter_contains(sealed, code))
+	if (filter_contains(sealed, fingerprint))
 		return true;
 	for (int i = 0; i < entry->ncurrent; i++)
 	{
-		if (current[i] == code)
+		if (current[i] == fingerprint)
 			return true;
 	}
 	return false;
@@ -97,7 +97,7 @@ room_for_inserts(const char *leaf, int count)
 	int expected =
 		count == 0 ? BB_MAX_LEAF_ITEMS : count * free_space / (BB_PAGE_SPACE - free_space);
 
-	return Max(expected + 1, MIN_CURRENT_CODES) * (int) sizeof(uint32);
+	return Max(expected + 1, MIN_CURRENT_FINGERPRINTS) * (int) sizeof(uint32);
 }
 
 BBDraft
@@ -105,17 +105,18 @@ bb_seal(BBTree *tree, const char *leaf, const BBItem *items, int count, bool exp
 		BBFilterSpace *space)
 {
 	BBDraft draft = {.child = bb_link_to(leaf), .nsealed = count};
-	uint32 codes[BB_MAX_LEAF_ITEMS];
-	int ncodes = 0;
+	uint32 fingerprints[BB_MAX_LEAF_ITEMS];
+	int nfingerprints = 0;
 
 	if (!bb_wants_filters(tree, 1))
 		return draft;
 	for (int i = 0; i < count; i++)
-		ncodes += bb_item_code(tree, items[i], &codes[ncodes]);
+		nfingerprints += bb_item_fingerprint(tree, items[i], &fingerprints[nfingerprints]);
 
-	Assert(filter_max_size(ncodes, position_bits(tree)) <= sizeof(space->bytes));
+	Assert(filter_max_size(nfingerprints, position_bits(tree)) <= sizeof(space->bytes));
 	draft.sealed = (const char *) space->bytes;
-	draft.sealed_size = (int) filter_build(codes, ncodes, position_bits(tree), space->bytes);
+	draft.sealed_size =
+		(int) filter_build(fingerprints, nfingerprints, position_bits(tree), space->bytes);
 	draft.room = expect_inserts ? room_for_inserts(leaf, count) : 0;
 	return draft;
 }
@@ -215,34 +216,36 @@ can_be_summarized(const BBTree *tree, const char *page)
 	return size <= 2 * BB_MAX_FILTERED_ENTRY_SIZE;
 }
 
-/* The codes in the leaves of a range, less adjacent repeats; -1 if there are too many. */
+/* The fingerprints in the leaves of a range, less adjacent repeats; -1 if there are too many. */
 static int
-collect_codes(BBTree *tree, const BBRange *range, uint32 *codes)
+collect_fingerprints(BBTree *tree, const BBRange *range, uint32 *fingerprints)
 {
 	BBItem items[BB_MAX_LEAF_ITEMS];
 	BBWalk *walk = bb_walk_begin(tree, 0, &range->low.bound);
-	int ncodes = 0;
+	int nfingerprints = 0;
 
-	while (ncodes >= 0 && bb_compare_bound(tree, &walk->position.key, &range->high.bound) < 0 &&
+	while (nfingerprints >= 0 &&
+		   bb_compare_bound(tree, &walk->position.key, &range->high.bound) < 0 &&
 		   bb_walk_next(walk))
 	{
 		int count = bb_leaf_items(tree, walk->page, items);
 
 		compat_vacuum_delay_point();
-		for (int i = 0; i < count && ncodes >= 0; i++)
+		for (int i = 0; i < count && nfingerprints >= 0; i++)
 		{
-			uint32 code;
+			uint32 fingerprint;
 
-			if (!bb_item_code(tree, items[i], &code) || (ncodes > 0 && codes[ncodes - 1] == code))
+			if (!bb_item_fingerprint(tree, items[i], &fingerprint) ||
+				(nfingerprints > 0 && fingerprints[nfingerprints - 1] == fingerprint))
 				continue;
-			if (ncodes == FILTER_MAX_CODES)
-				ncodes = -1;
+			if (nfingerprints == FILTER_MAX_FINGERPRINTS)
+				nfingerprints = -1;
 			else
-				codes[ncodes++] = code;
+				fingerprints[nfingerprints++] = fingerprint;
 		}
 	}
 	pfree(walk);
-	return ncodes;
+	return nfingerprints;
 }
 
 /* From here on, an insert below the page clears the flag first. */
@@ -269,24 +272,25 @@ flag_as_summarized(BBTree *tree, BBLink link, int level)
 
 /* If the flag is still set at the end, no key has arrived since the leaves were read. */
 static void
-summarize_page(BBTree *tree, const BBWalk *walk, uint32 *codes)
+summarize_page(BBTree *tree, const BBWalk *walk, uint32 *fingerprints)
 {
 	BBDraft draft = {.child = bb_link_to(walk->page)};
 	uint8 *filter;
 	BBKey key;
 	BBPath path;
-	int ncodes;
+	int nfingerprints;
 
 	if (!flag_as_summarized(tree, draft.child, walk->level))
 		return;
-	ncodes = collect_codes(tree, &walk->range, codes);
-	if (ncodes < 0)
+	nfingerprints = collect_fingerprints(tree, &walk->range, fingerprints);
+	if (nfingerprints < 0)
 		return;
 
-	filter = palloc(filter_max_size(ncodes, position_bits(tree)));
+	filter = palloc(filter_max_size(nfingerprints, position_bits(tree)));
 	draft.sealed = (const char *) filter;
-	draft.sealed_size = (int) filter_build(codes, ncodes, position_bits(tree), filter);
-	draft.nsealed = ncodes;
+	draft.sealed_size =
+		(int) filter_build(fingerprints, nfingerprints, position_bits(tree), filter);
+	draft.nsealed = nfingerprints;
 
 	bb_key_from_bound(tree, &key, &walk->range.low.bound);
 	while (draft.sealed_size <= BB_MAX_FILTERED_ENTRY_SIZE &&
@@ -307,7 +311,7 @@ summarize_page(BBTree *tree, const BBWalk *walk, uint32 *codes)
 void
 bb_summarize(BBTree *tree, bool renew)
 {
-	uint32 *codes = palloc(FILTER_MAX_CODES * sizeof(uint32));
+	uint32 *fingerprints = palloc(FILTER_MAX_FINGERPRINTS * sizeof(uint32));
 
 	for (int level = 1; level < bb_height(tree); level++)
 	{
@@ -321,11 +325,11 @@ bb_summarize(BBTree *tree, bool renew)
 
 			bb_key_from_bound(tree, &key, &walk->range.low.bound);
 			if (wanted && (renew || !flagged) && can_be_summarized(tree, walk->page))
-				summarize_page(tree, walk, codes);
+				summarize_page(tree, walk, fingerprints);
 			else if (!wanted && flagged)
 				bb_unsummarize(tree, &key, level);
 		}
 		pfree(walk);
 	}
-	pfree(codes);
+	pfree(fingerprints);
 }

@@ -150,17 +150,17 @@ static void
 check_filters(const Verifier *verifier, BBItem item)
 {
 	BBTree *tree = verifier->tree;
-	uint32 code;
+	uint32 fingerprint;
 
-	if (tree->hasher.method == KEY_HASH_NONE || !bb_item_code(tree, item, &code))
+	if (tree->hasher.method == KEY_HASH_NONE || !bb_item_fingerprint(tree, item, &fingerprint))
 		return;
 	for (int level = 1; level <= verifier->height; level++)
 	{
 		const Step *step = verifier->steps[level];
 		const char *page = step->copy.data;
 
-		require(bb_entry_may_hold(tree, page, bb_inner_entry(tree, page, step->entry), code), tree,
-				page, "a key is missing from the filters above it");
+		require(bb_entry_may_hold(tree, page, bb_inner_entry(tree, page, step->entry), fingerprint),
+				tree, page, "a key is missing from the filters above it");
 	}
 }
 

@@ -163,10 +163,10 @@ typedef struct BBFilterSpace
 } BBFilterSpace;
 
 /* False for a NULL, which no filter holds. */
-extern bool bb_item_code(BBTree *tree, BBItem item, uint32 *code);
-extern bool bb_key_code(BBTree *tree, const BBKey *key, uint32 *code);
+extern bool bb_item_fingerprint(BBTree *tree, BBItem item, uint32 *fingerprint);
+extern bool bb_key_fingerprint(BBTree *tree, const BBKey *key, uint32 *fingerprint);
 extern bool bb_entry_may_hold(const BBTree *tree, const char *page, const BBEntry *entry,
-							  uint32 code);
+							  uint32 fingerprint);
 extern bool bb_wants_filters(const BBTree *tree, int level);
 
 /* The entry for a leaf of these items, with a new filter series, and as yet no bound. */

@@ -38,20 +38,20 @@ static const int64 *
 numbers_of(ArrayType *array, int *count)
 {
 	*count = ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
-	if (ARR_ELEMTYPE(array) != INT8OID || ARR_HASNULL(array) || *count > FILTER_MAX_CODES)
+	if (ARR_ELEMTYPE(array) != INT8OID || ARR_HASNULL(array) || *count > FILTER_MAX_FINGERPRINTS)
 		elog(ERROR, "expected a short array of bigint without NULLs");
 	return (const int64 *) ARR_DATA_PTR(array);
 }
 
 static uint32 *
-codes_of(ArrayType *array, int *count)
+fingerprints_of(ArrayType *array, int *count)
 {
 	const int64 *numbers = numbers_of(array, count);
-	uint32 *codes = palloc(*count * sizeof(uint32));
+	uint32 *fingerprints = palloc(*count * sizeof(uint32));
 
 	for (int i = 0; i < *count; i++)
-		codes[i] = key_code_integer(numbers[i]);
-	return codes;
+		fingerprints[i] = key_fingerprint_integer(numbers[i]);
+	return fingerprints;
 }
 
 /* A copy of exactly the filter's size, so that a sanitizer notices a read past its end. */
@@ -64,7 +64,8 @@ valid_filter(bytea *bytes)
 	return filter_is_valid(filter, size) ? filter : NULL;
 }
 
-/* (equality regoperator, value "any", is_left bool): the hash and the code, in hexadecimal. */
+/* (equality regoperator, value "any", is_left bool): the hash and the fingerprint, in hexadecimal.
+ */
 Datum
 joinery_probe_hash(PG_FUNCTION_ARGS)
 {
@@ -77,7 +78,7 @@ joinery_probe_hash(PG_FUNCTION_ARGS)
 		PG_RETURN_TEXT_P(cstring_to_text("local"));
 	PG_RETURN_TEXT_P(cstring_to_text(
 		psprintf("%016llx %08x", (unsigned long long) key_hash(hasher, PG_GETARG_DATUM(1)),
-				 key_code(hasher, PG_GETARG_DATUM(1)))));
+				 key_fingerprint(hasher, PG_GETARG_DATUM(1)))));
 }
 
 /* (keys bigint[], bits int): the sealed filter. */
@@ -85,10 +86,10 @@ Datum
 joinery_probe_build(PG_FUNCTION_ARGS)
 {
 	int count;
-	uint32 *codes = codes_of(PG_GETARG_ARRAYTYPE_P(0), &count);
+	uint32 *fingerprints = fingerprints_of(PG_GETARG_ARRAYTYPE_P(0), &count);
 	int bits = Max(FILTER_MIN_BITS, Min(FILTER_MAX_BITS, PG_GETARG_INT32(1)));
 	bytea *bytes = palloc(VARHDRSZ + filter_max_size(count, bits));
-	Size size = filter_build(codes, count, bits, (uint8 *) VARDATA(bytes));
+	Size size = filter_build(fingerprints, count, bits, (uint8 *) VARDATA(bytes));
 
 	SET_VARSIZE(bytes, VARHDRSZ + size);
 	PG_RETURN_BYTEA_P(bytes);
@@ -111,7 +112,7 @@ joinery_probe_contains(PG_FUNCTION_ARGS)
 
 	if (filter == NULL)
 		PG_RETURN_NULL();
-	PG_RETURN_BOOL(filter_contains(filter, key_code_integer(PG_GETARG_INT64(1))));
+	PG_RETURN_BOOL(filter_contains(filter, key_fingerprint_integer(PG_GETARG_INT64(1))));
 }
 
 /* (filter bytea, later keys bigint[]) twice; NULL if a filter is not valid. */
@@ -124,12 +125,12 @@ joinery_probe_disjoint(PG_FUNCTION_ARGS)
 	{
 		const uint8 *filter = valid_filter(PG_GETARG_BYTEA_PP(2 * i));
 		int count;
-		const uint32 *codes = codes_of(PG_GETARG_ARRAYTYPE_P(2 * i + 1), &count);
+		const uint32 *fingerprints = fingerprints_of(PG_GETARG_ARRAYTYPE_P(2 * i + 1), &count);
 
 		if (filter == NULL)
 			PG_RETURN_NULL();
 		filter_reader_init(&readers[i]);
-		filter_reader_set(&readers[i], filter, codes, count);
+		filter_reader_set(&readers[i], filter, fingerprints, count);
 	}
 	PG_RETURN_BOOL(filters_are_disjoint(&readers[0], &readers[1]));
 }

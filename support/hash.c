@@ -340,9 +340,9 @@ key_hash(KeyHasher *hasher, Datum value)
 }
 
 uint32
-key_code(KeyHasher *hasher, Datum value)
+key_fingerprint(KeyHasher *hasher, Datum value)
 {
 	if (key_hash_is_integer(hasher->method))
-		return key_code_integer(key_hash_integer_value(hasher->method, value));
+		return key_fingerprint_integer(key_hash_integer_value(hasher->method, value));
 	return (uint32) (key_hash(hasher, value) >> 32);
 }

@@ -3,7 +3,7 @@
  *	  Hashing of key values that is the same on every CPU, byte order and PostgreSQL major.
  *
  * What "equal" means is up to an operator, so a hasher is chosen by equality operator and
- * collation, never by type. Values that the operator calls equal get equal hashes and codes.
+ * collation, never by type. Values that the operator calls equal get equal hashes and fingerprints.
  *
  * These operators have a portable hash:
  *	 - int2, int4 and int8 in any pairing; float4 and float8 in any pairing;
@@ -15,7 +15,8 @@
  * Enums, nondeterministic collations and any other hashable operator get a hash that holds within
  * one database only. The rest, such as date = timestamp, have none.
  *
- * Codes are stored in indexes: a change to any function here is a change of the index format.
+ * Fingerprints are stored in indexes: a change to any function here is a change of the index
+ *format.
  */
 #ifndef JOINERY_HASH_H
 #define JOINERY_HASH_H
@@ -72,12 +73,12 @@ extern bool key_hashers_for_operator(Oid eq_operator, Oid collation, KeyHasher *
 extern bool key_hashers_agree(const KeyHasher *a, const KeyHasher *b);
 
 /*
- * The 64-bit hash, all of whose bits are well mixed, and the 32-bit code that
+ * The 64-bit hash, all of whose bits are well mixed, and the 32-bit fingerprint that
  * support/sealed_filter.h stores. The value is not NULL, but may be compressed or TOASTed; nothing
  * stays allocated, unless by a type's own hash function.
  */
 extern uint64 key_hash(KeyHasher *hasher, Datum value);
-extern uint32 key_code(KeyHasher *hasher, Datum value);
+extern uint32 key_fingerprint(KeyHasher *hasher, Datum value);
 
 extern uint64 key_hash_bytes(const void *bytes, Size length);
 
@@ -136,11 +137,12 @@ key_hash_combine(uint64 so_far, uint64 next)
 }
 
 /*
- * key_code() of an integer-like value. Neighbouring values get neighbouring codes, so that dense
- * keys fit a bitmap. The high half shifts the codes, so that multiples of 2^32 stay apart.
+ * key_fingerprint() of an integer-like value. Neighbouring values get neighbouring fingerprints, so
+ * that dense keys fit a bitmap. The high half shifts the fingerprints, so that multiples of 2^32
+ * stay apart.
  */
 static inline uint32
-key_code_integer(int64 value)
+key_fingerprint_integer(int64 value)
 {
 	uint64 biased = (uint64) value + UINT64CONST(0x80000000);
 

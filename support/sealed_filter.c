@@ -46,9 +46,9 @@ best_low_bytes(int count, int bits)
 }
 
 Size
-filter_max_size(int ncodes, int bits)
+filter_max_size(int nfingerprints, int bits)
 {
-	return sparse_size(ncodes, bits, best_low_bytes(ncodes, bits));
+	return sparse_size(nfingerprints, bits, best_low_bytes(nfingerprints, bits));
 }
 
 static void
@@ -62,15 +62,16 @@ write_header(uint8 *filter, int bits, int low_bytes, int count)
 }
 
 static Size
-build_dense(const uint32 *codes, int ncodes, uint32 first_code, uint32 size, uint8 *filter)
+build_dense(const uint32 *fingerprints, int nfingerprints, uint32 first_fingerprint, uint32 size,
+			uint8 *filter)
 {
 	uint8 *bitmap = filter + DENSE_HEADER_SIZE;
 
 	memset(bitmap, 0, size);
-	for (int i = 0; i < ncodes; i++)
-		bitmap[(codes[i] - first_code) / 8] |= 1 << (codes[i] % 8);
+	for (int i = 0; i < nfingerprints; i++)
+		bitmap[(fingerprints[i] - first_fingerprint) / 8] |= 1 << (fingerprints[i] % 8);
 	write_header(filter, 0, 0, (int) pg_popcount((const char *) bitmap, (int) size));
-	memcpy(filter + 4, &first_code, sizeof(first_code));
+	memcpy(filter + 4, &first_fingerprint, sizeof(first_fingerprint));
 	memcpy(filter + 8, &size, sizeof(size));
 	return DENSE_HEADER_SIZE + size;
 }
@@ -135,36 +136,37 @@ drop_repeats(uint32 *values, int count)
 }
 
 Size
-filter_build(uint32 *codes, int ncodes, int bits, uint8 *filter)
+filter_build(uint32 *fingerprints, int nfingerprints, int bits, uint8 *filter)
 {
 	uint32 least = PG_UINT32_MAX;
 	uint32 greatest = 0;
 	uint32 local[2048];
 
-	Assert(ncodes >= 0 && ncodes <= FILTER_MAX_CODES);
+	Assert(nfingerprints >= 0 && nfingerprints <= FILTER_MAX_FINGERPRINTS);
 	Assert(bits >= FILTER_MIN_BITS && bits <= FILTER_MAX_BITS);
 
-	ncodes = drop_repeats(codes, ncodes);
-	for (int i = 0; i < ncodes; i++)
+	nfingerprints = drop_repeats(fingerprints, nfingerprints);
+	for (int i = 0; i < nfingerprints; i++)
 	{
-		least = Min(least, codes[i]);
-		greatest = Max(greatest, codes[i]);
+		least = Min(least, fingerprints[i]);
+		greatest = Max(greatest, fingerprints[i]);
 	}
-	if (ncodes > 0)
+	if (nfingerprints > 0)
 	{
 		uint32 bitmap_size = greatest / 8 - least / 8 + 1;
 
-		if (DENSE_HEADER_SIZE + bitmap_size <= filter_max_size(ncodes, bits))
-			return build_dense(codes, ncodes, least / 8 * 8, bitmap_size, filter);
+		if (DENSE_HEADER_SIZE + bitmap_size <= filter_max_size(nfingerprints, bits))
+			return build_dense(fingerprints, nfingerprints, least / 8 * 8, bitmap_size, filter);
 	}
 
-	uint32 *spare = ncodes <= (int) lengthof(local) ? local : palloc(ncodes * sizeof(uint32));
+	uint32 *spare =
+		nfingerprints <= (int) lengthof(local) ? local : palloc(nfingerprints * sizeof(uint32));
 
-	for (int i = 0; i < ncodes; i++)
-		codes[i] = filter_position(codes[i], bits);
+	for (int i = 0; i < nfingerprints; i++)
+		fingerprints[i] = filter_position(fingerprints[i], bits);
 
-	uint32 *positions = filter_sort_positions(codes, spare, ncodes, bits);
-	Size size = write_sparse(positions, drop_repeats(positions, ncodes), bits, filter);
+	uint32 *positions = filter_sort_positions(fingerprints, spare, nfingerprints, bits);
+	Size size = write_sparse(positions, drop_repeats(positions, nfingerprints), bits, filter);
 
 	if (spare != local)
 		pfree(spare);
@@ -198,8 +200,8 @@ filter_is_valid(const uint8 *filter, Size size)
 
 		DenseFilter dense = dense_filter(filter);
 
-		return dense.size == size - DENSE_HEADER_SIZE && dense.first_code % 8 == 0 &&
-			   dense.size - 1 <= (PG_UINT32_MAX - dense.first_code) / 8;
+		return dense.size == size - DENSE_HEADER_SIZE && dense.first_fingerprint % 8 == 0 &&
+			   dense.size - 1 <= (PG_UINT32_MAX - dense.first_fingerprint) / 8;
 	}
 	return filter[0] >= FILTER_MIN_BITS && filter[0] <= FILTER_MAX_BITS && filter[1] >= 1 &&
 		   filter[1] <= sizeof(uint32) &&
@@ -293,19 +295,19 @@ bucket_start(const SparseFilter *sparse, uint32 bucket)
 }
 
 bool
-filter_contains(const uint8 *filter, uint32 code)
+filter_contains(const uint8 *filter, uint32 fingerprint)
 {
 	if (filter_is_dense(filter))
 	{
 		DenseFilter dense = dense_filter(filter);
-		uint32 byte = (code - dense.first_code) / 8;
+		uint32 byte = (fingerprint - dense.first_fingerprint) / 8;
 
-		return byte < dense.size && (dense.bitmap[byte] >> (code % 8) & 1) != 0;
+		return byte < dense.size && (dense.bitmap[byte] >> (fingerprint % 8) & 1) != 0;
 	}
 
 	SparseFilter sparse = sparse_filter(filter);
 	int low_bits = sparse.low_bytes * BITS_PER_BYTE;
-	uint64 position = filter_position(code, sparse.bits);
+	uint64 position = filter_position(fingerprint, sparse.bits);
 	uint32 bucket = (uint32) (position >> low_bits);
 	uint32 low = (uint32) (position - ((uint64) bucket << low_bits));
 

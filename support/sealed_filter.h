@@ -1,14 +1,15 @@
 /*
  * sealed_filter.h
- *	  Sealed filters: compressed sets of key codes that can prove two key sets disjoint.
+ *	  Sealed filters: compressed sets of key fingerprints that can prove two key sets disjoint.
  *
  * A filter is a Bloom filter with one hash function and a huge, sparse bit space. It is built from
- * the 32-bit codes of support/hash.h, in whichever of two forms is smaller:
+ * the 32-bit fingerprints of support/hash.h, in whichever of two forms is smaller:
  *
- *	 sparse	 Each code is scrambled and cut to a position of "bits" bits. The sorted positions are
- *			 stored as their low bytes, and their high parts in unary (Elias-Fano). 24 bits and
+ *	 sparse	 Each fingerprint is scrambled and cut to a position of "bits" bits. The sorted
+ *positions are stored as their low bytes, and their high parts in unary (Elias-Fano). 24 bits and
  *			 500 keys take 2.2 bytes a key.
- *	 dense	 A bitmap over a range of the codes themselves. It has no false positives for integers.
+ *	 dense	 A bitmap over a range of the fingerprints themselves. It has no false positives for
+ *integers.
  *
  * The bytes describe themselves, need no alignment, and are in the machine's byte order.
  */
@@ -17,19 +18,19 @@
 
 #define FILTER_MIN_BITS 16
 #define FILTER_MAX_BITS 32
-#define FILTER_MAX_CODES PG_UINT16_MAX
+#define FILTER_MAX_FINGERPRINTS PG_UINT16_MAX
 
 /* The position width at which two filters of 512 unrelated keys seem to overlap with chance fpp. */
 extern int filter_bits_for_fpp(double fpp);
 
-/* The most that filter_build() writes. It never falls as ncodes rises. */
-extern Size filter_max_size(int ncodes, int bits);
+/* The most that filter_build() writes. It never falls as nfingerprints rises. */
+extern Size filter_max_size(int nfingerprints, int bits);
 
 /*
- * Writes the filter of 0 to FILTER_MAX_CODES codes, which may repeat and come in any order, and
- * returns its size. The codes are overwritten.
+ * Writes the filter of 0 to FILTER_MAX_FINGERPRINTS fingerprints, which may repeat and come in any
+ * order, and returns its size. The fingerprints are overwritten.
  */
-extern Size filter_build(uint32 *codes, int ncodes, int bits, uint8 *filter);
+extern Size filter_build(uint32 *fingerprints, int nfingerprints, int bits, uint8 *filter);
 
 /*
  * Whether the header is sound and describes exactly "size" bytes; takes constant time. The
@@ -40,13 +41,13 @@ extern bool filter_is_valid(const uint8 *filter, Size size);
 /* As filter_is_valid(), and also checks the contents. */
 extern bool filter_verify(const uint8 *filter, Size size);
 
-/* The number of distinct positions or codes held. */
+/* The number of distinct positions or fingerprints held. */
 extern int filter_count(const uint8 *filter);
 
 extern bool filter_is_dense(const uint8 *filter);
 
-/* False only if the code was not among those that the filter was built from. */
-extern bool filter_contains(const uint8 *filter, uint32 code);
+/* False only if the fingerprint was not among those that the filter was built from. */
+extern bool filter_contains(const uint8 *filter, uint32 fingerprint);
 
 /* Sorted positions, padded for intersect_any(). */
 typedef struct FilterPositions
@@ -57,18 +58,18 @@ typedef struct FilterPositions
 } FilterPositions;
 
 /*
- * A filter series made ready for tests: a sealed filter, and the codes that came after it was
- * built, in any order. The reader keeps their positions from one test to the next.
+ * A filter series made ready for tests: a sealed filter, and the fingerprints that came after it
+ * was built, in any order. The reader keeps their positions from one test to the next.
  */
 typedef struct FilterReader
 {
 	const uint8 *sealed;
-	const uint32 *codes;
-	int ncodes;
+	const uint32 *fingerprints;
+	int nfingerprints;
 
 	int unpacked_bits; /* the width of the positions, or 0 before unpacking */
 	FilterPositions of_sealed;
-	FilterPositions of_codes;
+	FilterPositions of_fingerprints;
 	MemoryContext context;
 } FilterReader;
 
@@ -76,17 +77,18 @@ typedef struct FilterReader
 extern void filter_reader_init(FilterReader *reader);
 
 static inline void
-filter_reader_set(FilterReader *reader, const uint8 *sealed, const uint32 *codes, int ncodes)
+filter_reader_set(FilterReader *reader, const uint8 *sealed, const uint32 *fingerprints,
+				  int nfingerprints)
 {
 	reader->sealed = sealed;
-	reader->codes = codes;
-	reader->ncodes = ncodes;
+	reader->fingerprints = fingerprints;
+	reader->nfingerprints = nfingerprints;
 	reader->unpacked_bits = 0;
 }
 
-extern bool filter_reader_contains(const FilterReader *reader, uint32 code);
+extern bool filter_reader_contains(const FilterReader *reader, uint32 fingerprint);
 
-/* True only if no code is in both. The filters may differ in form and in width. */
+/* True only if no fingerprint is in both. The filters may differ in form and in width. */
 extern bool filters_are_disjoint(FilterReader *a, FilterReader *b);
 
 #endif

@@ -3,11 +3,11 @@
  *	  The bytes of a sealed filter. Private to sealed_filter.c and sealed_intersect.c.
  *
  *	 sparse	 bits (1 byte), low_bytes (1), count (2), highs, lows
- *	 dense	 0 (1 byte), 0 (1), count (2), first code (4), bitmap length in bytes (4), bitmap
+ *	 dense	 0 (1 byte), 0 (1), count (2), first fingerprint (4), bitmap length in bytes (4), bitmap
  *
  * A position is split into a bucket and its low_bytes lowest bytes. Position number i, in sorted
  * order, sets bit i + bucket of the highs, so a zero bit ends each bucket. A dense filter's first
- * code is a multiple of 8, so that two bitmaps line up by the byte.
+ * fingerprint is a multiple of 8, so that two bitmaps line up by the byte.
  */
 #ifndef JOINERY_SEALED_FORMAT_H
 #define JOINERY_SEALED_FORMAT_H
@@ -31,7 +31,7 @@ typedef struct SparseFilter
 
 typedef struct DenseFilter
 {
-	uint32 first_code;
+	uint32 first_fingerprint;
 	uint32 size;
 	const uint8 *bitmap;
 } DenseFilter;
@@ -41,9 +41,9 @@ extern uint32 *filter_sort_positions(uint32 *positions, uint32 *spare, int count
 
 /* The top bits of the product, so that a narrower position is a prefix of a wider one. */
 static inline uint32
-filter_position(uint32 code, int bits)
+filter_position(uint32 fingerprint, int bits)
 {
-	return (code * 0x9E3779B1U) >> (32 - bits);
+	return (fingerprint * 0x9E3779B1U) >> (32 - bits);
 }
 
 static inline Size
@@ -73,7 +73,7 @@ dense_filter(const uint8 *filter)
 {
 	DenseFilter dense = {.bitmap = filter + DENSE_HEADER_SIZE};
 
-	memcpy(&dense.first_code, filter + 4, sizeof(uint32));
+	memcpy(&dense.first_fingerprint, filter + 4, sizeof(uint32));
 	memcpy(&dense.size, filter + 8, sizeof(uint32));
 	return dense;
 }

@@ -1,6 +1,6 @@
 /*
  * sealed_intersect.c
- *	  The test of two sealed filters for a common code: BF Merge Join's hot loop.
+ *	  The test of two sealed filters for a common fingerprint: BF Merge Join's hot loop.
  */
 #include "postgres.h"
 
@@ -164,7 +164,7 @@ unpack(FilterReader *reader, int bits)
 {
 	SparseFilter sparse = sparse_filter(reader->sealed);
 	uint32 *positions = make_room(reader, &reader->of_sealed, sparse.count);
-	int ncodes = reader->ncodes;
+	int nfingerprints = reader->nfingerprints;
 
 	unpack_positions(&sparse, positions);
 	if (bits < sparse.bits)
@@ -174,15 +174,16 @@ unpack(FilterReader *reader, int bits)
 	}
 	pad(&reader->of_sealed, sparse.count);
 
-	if (ncodes > 0)
+	if (nfingerprints > 0)
 	{
-		positions = make_room(reader, &reader->of_codes, 2 * ncodes);
-		for (int i = 0; i < ncodes; i++)
-			positions[i] = filter_position(reader->codes[i], bits);
-		memmove(positions, filter_sort_positions(positions, positions + ncodes, ncodes, bits),
-				ncodes * sizeof(uint32));
+		positions = make_room(reader, &reader->of_fingerprints, 2 * nfingerprints);
+		for (int i = 0; i < nfingerprints; i++)
+			positions[i] = filter_position(reader->fingerprints[i], bits);
+		memmove(positions,
+				filter_sort_positions(positions, positions + nfingerprints, nfingerprints, bits),
+				nfingerprints * sizeof(uint32));
 	}
-	pad(&reader->of_codes, ncodes);
+	pad(&reader->of_fingerprints, nfingerprints);
 	reader->unpacked_bits = bits;
 }
 
@@ -203,17 +204,17 @@ sparse_series_are_disjoint(FilterReader *a, FilterReader *b)
 	if (b->unpacked_bits != bits)
 		unpack(b, bits);
 	return !positions_meet(&a->of_sealed, &b->of_sealed) &&
-		   !positions_meet(&a->of_sealed, &b->of_codes) &&
-		   !positions_meet(&a->of_codes, &b->of_sealed) &&
-		   !positions_meet(&a->of_codes, &b->of_codes);
+		   !positions_meet(&a->of_sealed, &b->of_fingerprints) &&
+		   !positions_meet(&a->of_fingerprints, &b->of_sealed) &&
+		   !positions_meet(&a->of_fingerprints, &b->of_fingerprints);
 }
 
 static bool
 bitmaps_are_disjoint(DenseFilter a, DenseFilter b)
 {
-	DenseFilter first = a.first_code <= b.first_code ? a : b;
-	DenseFilter second = a.first_code <= b.first_code ? b : a;
-	Size lead = (second.first_code - first.first_code) / 8;
+	DenseFilter first = a.first_fingerprint <= b.first_fingerprint ? a : b;
+	DenseFilter second = a.first_fingerprint <= b.first_fingerprint ? b : a;
+	Size lead = (second.first_fingerprint - first.first_fingerprint) / 8;
 	uint64 common = 0;
 
 	for (Size offset = 0; offset < second.size && lead + offset < first.size;
@@ -223,7 +224,8 @@ bitmaps_are_disjoint(DenseFilter a, DenseFilter b)
 	return common == 0;
 }
 
-/* Probes the sparse filter with each code of the dense one, behind a sieve of its low bits. */
+/* Probes the sparse filter with each fingerprint of the dense one, behind a sieve of its low bits.
+ */
 static bool
 mixed_forms_are_disjoint(DenseFilter dense, const uint8 *filter)
 {
@@ -242,10 +244,11 @@ mixed_forms_are_disjoint(DenseFilter dense, const uint8 *filter)
 		for (uint64 word = bitmap_word(dense.bitmap, dense.size, offset); word != 0;
 			 word &= word - 1)
 		{
-			uint32 code = dense.first_code + (uint32) offset * 8 + pg_rightmost_one_pos64(word);
-			uint32 low = filter_position(code, sparse.bits) & mask;
+			uint32 fingerprint =
+				dense.first_fingerprint + (uint32) offset * 8 + pg_rightmost_one_pos64(word);
+			uint32 low = filter_position(fingerprint, sparse.bits) & mask;
 
-			if ((sieve[low / 8] >> (low % 8) & 1) != 0 && filter_contains(filter, code))
+			if ((sieve[low / 8] >> (low % 8) & 1) != 0 && filter_contains(filter, fingerprint))
 				return false;
 		}
 	}
@@ -253,22 +256,22 @@ mixed_forms_are_disjoint(DenseFilter dense, const uint8 *filter)
 }
 
 bool
-filter_reader_contains(const FilterReader *reader, uint32 code)
+filter_reader_contains(const FilterReader *reader, uint32 fingerprint)
 {
 	uint32 equal[4] = {0};
 	int i = 0;
 
-	if (filter_contains(reader->sealed, code))
+	if (filter_contains(reader->sealed, fingerprint))
 		return true;
 
 	/* In fours, so that the compiler makes a vector of them. */
-	for (; i + 4 <= reader->ncodes; i += 4)
+	for (; i + 4 <= reader->nfingerprints; i += 4)
 	{
 		for (int lane = 0; lane < 4; lane++)
-			equal[lane] |= -(uint32) (reader->codes[i + lane] == code);
+			equal[lane] |= -(uint32) (reader->fingerprints[i + lane] == fingerprint);
 	}
-	for (; i < reader->ncodes; i++)
-		equal[0] |= reader->codes[i] == code;
+	for (; i < reader->nfingerprints; i++)
+		equal[0] |= reader->fingerprints[i] == fingerprint;
 	return (equal[0] | equal[1] | equal[2] | equal[3]) != 0;
 }
 
@@ -276,14 +279,14 @@ filter_reader_contains(const FilterReader *reader, uint32 code)
 static bool
 dense_series_is_disjoint(const FilterReader *a, const FilterReader *b)
 {
-	for (int i = 0; i < a->ncodes; i++)
+	for (int i = 0; i < a->nfingerprints; i++)
 	{
-		if (filter_reader_contains(b, a->codes[i]))
+		if (filter_reader_contains(b, a->fingerprints[i]))
 			return false;
 	}
-	for (int i = 0; i < b->ncodes; i++)
+	for (int i = 0; i < b->nfingerprints; i++)
 	{
-		if (filter_contains(a->sealed, b->codes[i]))
+		if (filter_contains(a->sealed, b->fingerprints[i]))
 			return false;
 	}
 	if (filter_is_dense(b->sealed))

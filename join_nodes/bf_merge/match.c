@@ -4,7 +4,7 @@
  *
  * Calling a comparator for each key would cost more than all the rest of the join. So the first
  * column is matched as order-preserving words, by the vector kernels, or failing that by hash
- * codes, which spares text its collation. The comparator only confirms what those find.
+ * fingerprints, which spares text its collation. The comparator only confirms what those find.
  */
 #include "postgres.h"
 
@@ -14,7 +14,7 @@
 #include "join_nodes/bf_merge/merge_sides.h"
 
 /* A power of two, and at least twice the rows of a segment. */
-#define CODE_TABLE_SIZE (BLCKSZ / 4)
+#define FINGERPRINT_TABLE_SIZE (BLCKSZ / 4)
 
 /* Like merge_search(), but quick when the answer is near "from". */
 static int
@@ -107,50 +107,51 @@ match_by_words(Merge *merge, int i, int outer_end, int j, int inner_end)
 }
 
 static const uint32 *
-codes_of(MergeSide *side)
+fingerprints_of(MergeSide *side)
 {
-	for (int row = side->first; !side->has_codes && row < side->end; row++)
+	for (int row = side->first; !side->has_fingerprints && row < side->end; row++)
 	{
 		BBTreeKey key;
 
 		merge_row_key(side, row, &key);
-		side->codes[row] = key_code(&side->hasher, key.values[0]);
+		side->fingerprints[row] = key_fingerprint(&side->hasher, key.values[0]);
 	}
-	side->has_codes = true;
-	return side->codes;
+	side->has_fingerprints = true;
+	return side->fingerprints;
 }
 
 static inline int
-end_of_code(const uint32 *codes, int row, int end)
+end_of_fingerprint(const uint32 *fingerprints, int row, int end)
 {
-	uint32 code = codes[row];
+	uint32 fingerprint = fingerprints[row];
 
-	while (++row < end && codes[row] == code)
+	while (++row < end && fingerprints[row] == fingerprint)
 		;
 	return row;
 }
 
 static inline uint32
-first_slot(uint32 code, int bits)
+first_slot(uint32 fingerprint, int bits)
 {
-	return (code * 0x9E3779B1U) >> (32 - bits);
+	return (fingerprint * 0x9E3779B1U) >> (32 - bits);
 }
 
 /*
- * A table holds the first row of each stretch of outer rows with one code. Stretches that share a
- * code are met in the order in which they went in, so the runs come out in key order.
+ * A table holds the first row of each stretch of outer rows with one fingerprint. Stretches that
+ * share a fingerprint are met in the order in which they went in, so the runs come out in key
+ * order.
  */
 static void
-match_by_codes(Merge *merge, int from, int to, int j, int inner_end)
+match_by_fingerprints(Merge *merge, int from, int to, int j, int inner_end)
 {
-	const uint32 *a = codes_of(&merge->side[OUTER_SIDE]);
-	const uint32 *b = codes_of(&merge->side[INNER_SIDE]);
-	int bits = (int) pg_ceil_log2_32(Min((to - from) * 8, CODE_TABLE_SIZE));
+	const uint32 *a = fingerprints_of(&merge->side[OUTER_SIDE]);
+	const uint32 *b = fingerprints_of(&merge->side[INNER_SIDE]);
+	int bits = (int) pg_ceil_log2_32(Min((to - from) * 8, FINGERPRINT_TABLE_SIZE));
 	uint32 mask = ((uint32) 1 << bits) - 1;
-	int16 table[CODE_TABLE_SIZE];
+	int16 table[FINGERPRINT_TABLE_SIZE];
 
 	memset(table, -1, (mask + 1) * sizeof(int16));
-	for (int i = from; i < to; i = end_of_code(a, i, to))
+	for (int i = from; i < to; i = end_of_fingerprint(a, i, to))
 	{
 		uint32 slot = first_slot(a[i], bits);
 
@@ -160,14 +161,14 @@ match_by_codes(Merge *merge, int from, int to, int j, int inner_end)
 	}
 	while (j < inner_end)
 	{
-		int j_end = end_of_code(b, j, inner_end);
+		int j_end = end_of_fingerprint(b, j, inner_end);
 
 		for (uint32 slot = first_slot(b[j], bits); table[slot] >= 0; slot = (slot + 1) & mask)
 		{
 			int i = table[slot];
 
 			if (a[i] == b[j])
-				match_by_comparing(merge, i, end_of_code(a, i, to), j, j_end);
+				match_by_comparing(merge, i, end_of_fingerprint(a, i, to), j, j_end);
 		}
 		j = j_end;
 	}
@@ -183,8 +184,8 @@ merge_match(Merge *merge, int from, int to)
 
 	Assert(from < to);
 	merge->run_count = 0;
-	if (merge->method == MATCH_BY_CODES && to - from > 1)
-		match_by_codes(merge, from, to, inner_from, inner->end);
+	if (merge->method == MATCH_BY_FINGERPRINTS && to - from > 1)
+		match_by_fingerprints(merge, from, to, inner_from, inner->end);
 	else
 	{
 		merge_row_key(outer, from, &key);

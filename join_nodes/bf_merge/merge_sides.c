@@ -51,7 +51,7 @@ choose_method(const Merge *merge)
 		return merge->spec->ncolumns == 1 ? MATCH_BY_EXACT_WORDS : MATCH_BY_WORDS;
 	if (outer == KEY_UUID && inner == KEY_UUID)
 		return MATCH_BY_WORDS;
-	return merge->side[OUTER_SIDE].hasher.method != KEY_HASH_NONE ? MATCH_BY_CODES
+	return merge->side[OUTER_SIDE].hasher.method != KEY_HASH_NONE ? MATCH_BY_FINGERPRINTS
 																  : MATCH_BY_COMPARING;
 }
 
@@ -230,7 +230,7 @@ prepare_rows(const Merge *merge, MergeSide *side)
 	side->first = 0;
 	side->end = side->segment->row_count;
 	side->next = 0;
-	side->has_codes = false;
+	side->has_fingerprints = false;
 	while (side->end > 0 && starts_with_null(side, side->end - 1))
 		side->end--;
 	while (side->first < side->end && starts_with_null(side, side->first))
@@ -275,7 +275,8 @@ arrive(Merge *merge, MergeSide *side)
 
 	side->has_filter = side->filters_usable && segment->sealed != NULL;
 	if (side->has_filter)
-		filter_reader_set(&side->filter, segment->sealed, segment->codes, segment->ncodes);
+		filter_reader_set(&side->filter, segment->sealed, segment->fingerprints,
+						  segment->nfingerprints);
 	if (segment->is_open)
 		prepare_rows(merge, side);
 }
@@ -381,7 +382,7 @@ merge_rows_may_match(Merge *merge, MergeSide *side, int from, int to)
 		BBTreeKey key;
 
 		merge_row_key(side, row, &key);
-		if (filter_reader_contains(&other->filter, key_code(&side->hasher, key.values[0])))
+		if (filter_reader_contains(&other->filter, key_fingerprint(&side->hasher, key.values[0])))
 			return true;
 	}
 	return false;

@@ -25,7 +25,7 @@ typedef struct MergeSide
 
 	KeyCodec codec;
 	KeyHasher hasher;
-	bool filters_usable; /* they hold the codes that the join's operator calls for */
+	bool filters_usable; /* they hold the fingerprints that the join's operator calls for */
 	bool has_filter;
 	FilterReader filter;
 
@@ -34,7 +34,7 @@ typedef struct MergeSide
 	int end;
 	int next; /* the first row that the walk has not passed */
 	const uint64 *words;
-	bool has_codes;
+	bool has_fingerprints;
 	bool opened_on_filter;
 	bool has_matched;
 
@@ -43,7 +43,7 @@ typedef struct MergeSide
 	int earlier_meetings;
 
 	uint64 word_space[MERGE_MAX_ROWS];
-	uint32 codes[MERGE_MAX_ROWS];
+	uint32 fingerprints[MERGE_MAX_ROWS];
 } MergeSide;
 
 /* The rows of each open segment that share one key. */
@@ -58,7 +58,7 @@ typedef enum MatchMethod
 {
 	MATCH_BY_EXACT_WORDS,
 	MATCH_BY_WORDS,
-	MATCH_BY_CODES,
+	MATCH_BY_FINGERPRINTS,
 	MATCH_BY_COMPARING
 } MatchMethod;
 

@@ -331,7 +331,7 @@ may_hold(Merge *merge, Datum value)
 	{
 		if (inner->has_filter && inner->segment->level == 1)
 			return filter_reader_contains(&inner->filter,
-										  key_code(&merge->side[OUTER_SIDE].hasher, value));
+										  key_fingerprint(&merge->side[OUTER_SIDE].hasher, value));
 		merge_open(merge, inner);
 	}
 	return inner->segment->high_included ||

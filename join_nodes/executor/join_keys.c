@@ -140,7 +140,7 @@ encode_half(const JoinKeys *keys, int index, JoinSide side)
 }
 
 bool
-join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *code)
+join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *row_key)
 {
 	MemoryContext caller;
 
@@ -148,19 +148,20 @@ join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *code)
 		if (keys->nulls[keys->key[i].column[side]])
 			return false;
 
-	*code = 0;
+	*row_key = 0;
 	if (keys->two_halves)
-		*code = (uint64) encode_half(keys, 0, side) << 32 | encode_half(keys, 1, side);
+		*row_key = (uint64) encode_half(keys, 0, side) << 32 | encode_half(keys, 1, side);
 	if (keys->exact)
 		return true;
 
 	/* Hash functions and abbreviators may leak what they detoast. */
 	caller = MemoryContextSwitchTo(keys->scratch);
 	if (keys->ordered)
-		*code = key_encode(&keys->key->codec[side], keys->values[keys->key->column[side]]);
+		*row_key = key_encode(&keys->key->codec[side], keys->values[keys->key->column[side]]);
 	else
 		for (JoinKey *key = keys->key; key < keys->key + keys->count; key++)
-			*code = key_hash_mix(*code + hash_key(key, side, keys->values[key->column[side]]));
+			*row_key =
+				key_hash_mix(*row_key + hash_key(key, side, keys->values[key->column[side]]));
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(keys->scratch);
 	return true;

@@ -1,15 +1,16 @@
 /*
  * join_keys.h
- *	  The equality keys of a join, as one 64-bit code for each row.
+ *	  The equality keys of a join, as one 64-bit "row key" for each row.
  *
- * Equal keys have equal codes, on both sides and in all processes of a query.
+ * Equal keys give equal row keys, on both sides and in all processes of a query.
  *
- * JOIN_KEYS_GROUPED: the code is the normalised key where that is exact (so scramble it before
- * using it as a hash), and a hash otherwise.  The node reports all pairs of equal code, and the
- * plumbing rechecks them if need be.
+ * JOIN_KEYS_GROUPED: the row key is the key's code where that is exact (so mix it before using it
+ * as a hash), and a hash otherwise.  The node reports all pairs of equal row key, and the plumbing
+ * rechecks them if need be.
  *
- * JOIN_KEYS_ORDERED: codes ascend as the keys do.  Unless they are exact, the node orders and
- * matches rows of equal code by join_keys_compare(), and the plumbing keeps the keys in the rows.
+ * JOIN_KEYS_ORDERED: row keys ascend as the keys do.  Unless they are exact, the node orders and
+ * matches rows of equal row key by join_keys_compare(), and the plumbing keeps the keys in the
+ *rows.
  */
 #ifndef JOINERY_EXECUTOR_JOIN_KEYS_H
 #define JOINERY_EXECUTOR_JOIN_KEYS_H
@@ -41,9 +42,9 @@ typedef struct JoinKeys
 {
 	int count;
 	bool ordered;
-	bool exact;		  /* equal codes mean equal keys */
-	bool single_code; /* the code is that of the only key */
-	bool two_halves;  /* the code is two keys of 32 bits */
+	bool exact;		  /* equal row keys mean equal keys */
+	bool single_code; /* the row key is the code of the only key */
+	bool two_halves;  /* the row key is two codes of 32 bits */
 	JoinKey *key;
 
 	const Datum *values;
@@ -52,11 +53,11 @@ typedef struct JoinKeys
 	MemoryContext scratch;
 } JoinKeys;
 
-extern bool join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *code);
+extern bool join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *row_key);
 
-/* The code of the row just read; false if a key is NULL.  With no keys, the code is 0. */
+/* The row key of the row just read; false if a key is NULL.  With no keys, it is 0. */
 static inline bool
-join_keys_encode(JoinKeys *keys, JoinSide side, uint64 *code)
+join_keys_encode(JoinKeys *keys, JoinSide side, uint64 *row_key)
 {
 	if (keys->single_code)
 	{
@@ -64,10 +65,10 @@ join_keys_encode(JoinKeys *keys, JoinSide side, uint64 *code)
 
 		if (keys->nulls[column])
 			return false;
-		*code = key_encode(&keys->key->codec[side], keys->values[column]);
+		*row_key = key_encode(&keys->key->codec[side], keys->values[column]);
 		return true;
 	}
-	return join_keys_encode_slow(keys, side, code);
+	return join_keys_encode_slow(keys, side, row_key);
 }
 
 /* Compares ordered keys that are not exact, of two rows without NULL keys from any sides. */

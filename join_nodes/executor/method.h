@@ -30,7 +30,7 @@ typedef enum JoinSide
 /* How the plumbing encodes an offer's equality keys; see join_keys.h. */
 typedef enum JoinKeyUse
 {
-	JOIN_KEYS_GROUPED, /* hashable keys; the node pairs rows of equal code */
+	JOIN_KEYS_GROUPED, /* hashable keys; the node pairs rows of equal row key */
 	JOIN_KEYS_ORDERED  /* sortable keys; the node pairs rows that compare as equal */
 } JoinKeyUse;
 

@@ -39,7 +39,7 @@
 enum
 {
 	RUNS,
-	HEAP_ROWS,
+	QUEUE_ROWS,
 	BUILDS,
 	SORTS,
 	INNER_BYTES,
@@ -51,7 +51,7 @@ enum
 
 const JoinCounter heap_filter_counters[] = {
 	[RUNS] = {"Runs", COUNTER_SUM},
-	[HEAP_ROWS] = {"Heap Rows", COUNTER_HIDDEN},
+	[QUEUE_ROWS] = {"Queue Rows", COUNTER_HIDDEN},
 	[BUILDS] = {"Builds", COUNTER_HIDDEN},
 	[SORTS] = {"Sorts", COUNTER_HIDDEN},
 	[INNER_BYTES] = {"Inner Size", COUNTER_PEAK_BYTES},
@@ -82,7 +82,7 @@ start(HeapFilterState *state)
 
 	if (state->inner_is_ready)
 	{
-		state->phase = PHASE_FILL_HEAP;
+		state->phase = PHASE_FILL_QUEUE;
 		return;
 	}
 	if (!inner->preserved && join->side[OUTER_SIDE].plan->startup_cost < inner->plan->total_cost)
@@ -111,14 +111,14 @@ finish_inner(HeapFilterState *state)
 
 	inner_sort_finish(&state->sort);
 	state->inner_is_ready = true;
-	state->phase = PHASE_FILL_HEAP;
+	state->phase = PHASE_FILL_QUEUE;
 
 	sorted_inner_load_resident(inner);
 	held = MemoryContextMemAllocated(state->context, true);
 	if (join->side[INNER_SIDE].preserved && inner->resident_bytes < inner->size)
 		held += (Size) BLCKSZ + 1024; /* for the file of match bits */
 	held = Min(held + 2048, inner->memory - inner->memory / 16);
-	outer_heap_init(&state->heap, inner->segment_count, inner->memory - held);
+	outer_queue_init(&state->queue, inner->segment_count, inner->memory - held);
 	MemoryContextSwitchTo(caller);
 
 	join->counters[BUILDS]++;
@@ -166,28 +166,28 @@ read_block(HeapFilterState *state, uint64 end)
 static void
 start_bucket(HeapFilterState *state, int segment, bool is_top)
 {
-	Assert(segment < state->inner.segment_count && state->heap.buckets[segment].newest != NULL);
+	Assert(segment < state->inner.segment_count && state->queue.buckets[segment].newest != NULL);
 	state->segment = segment;
 	state->segment_is_top = is_top;
 	state->next_block = state->inner.starts[segment];
 	read_block(state, state->inner.starts[segment + 1]);
-	state->cursor = heap_cursor_open(&state->heap.buckets[segment]);
+	state->cursor = queue_cursor_open(&state->queue.buckets[segment]);
 	state->phase = PHASE_JOIN_BUCKET;
 	join_note_peak(&state->join, PEAK_MEMORY,
 				   (int64) MemoryContextMemAllocated(state->context, true));
 }
 
-/* Puts the outer row just read in the heap, and returns its segment. */
+/* Puts the outer row just read in the queue, and returns its segment. */
 static inline int
 insert_outer_row(HeapFilterState *state, uint64 key, Size size)
 {
-	OuterHeap *heap = &state->heap;
+	OuterQueue *queue = &state->queue;
 	int segment = find_segment(&state->inner, key);
 
 	if (likely(!state->inner.compare_ties || state->inner.fences[segment] != key))
 	{
 		join_pack(&state->join, OUTER_SIDE,
-				  outer_heap_insert(heap, &heap->buckets[segment], key, size));
+				  outer_queue_insert(queue, &queue->buckets[segment], key, size));
 		return segment;
 	}
 
@@ -201,7 +201,7 @@ insert_outer_row(HeapFilterState *state, uint64 key, Size size)
 	}
 	join_pack(&state->join, OUTER_SIDE, state->spare_row);
 	segment = find_segment_by_row(&state->inner, key, state->spare_row);
-	memcpy(outer_heap_insert(heap, &heap->buckets[segment], key, size), state->spare_row, size);
+	memcpy(outer_queue_insert(queue, &queue->buckets[segment], key, size), state->spare_row, size);
 	return segment;
 }
 
@@ -217,14 +217,14 @@ read_outer_row(HeapFilterState *state)
 
 /* Reads outer rows until a bucket has to leave.  Returns true to report a row that cannot match. */
 static bool
-fill_heap(HeapFilterState *state)
+fill_queue(HeapFilterState *state)
 {
 	JoineryState *join = &state->join;
 	const SortedInner *inner = &state->inner;
-	OuterHeap *heap = &state->heap;
+	OuterQueue *queue = &state->queue;
 	bool preserved = join->side[OUTER_SIDE].preserved;
 
-	while (!outer_heap_is_full(heap) && (inner->rows > 0 || preserved) && read_outer_row(state))
+	while (!outer_queue_is_full(queue) && (inner->rows > 0 || preserved) && read_outer_row(state))
 	{
 		uint64 key;
 		Size size;
@@ -239,8 +239,8 @@ fill_heap(HeapFilterState *state)
 		}
 		size = join_row_size(join, OUTER_SIDE);
 		segment = insert_outer_row(state, key, size);
-		join->counters[HEAP_ROWS]++;
-		if (inner->resident_bytes > 0 && !heap_bucket_has_room(&heap->buckets[segment], size) &&
+		join->counters[QUEUE_ROWS]++;
+		if (inner->resident_bytes > 0 && !queue_bucket_has_room(&queue->buckets[segment], size) &&
 			sorted_inner_is_resident(inner, segment))
 		{
 			start_bucket(state, segment, false);
@@ -248,11 +248,11 @@ fill_heap(HeapFilterState *state)
 		}
 	}
 
-	if (heap->filled_buckets > 0)
+	if (queue->filled_buckets > 0)
 	{
 		bool starts_run;
 
-		start_bucket(state, outer_heap_top(heap, &starts_run), true);
+		start_bucket(state, outer_queue_top(queue, &starts_run), true);
 		join->counters[RUNS] += starts_run;
 	}
 	else
@@ -269,7 +269,7 @@ static pg_attribute_always_inline bool
 next_pair(HeapFilterState *state)
 {
 	JoineryState *join = &state->join;
-	HeapEntry *entry = state->entry;
+	QueueEntry *entry = state->entry;
 
 	if (entry == NULL || (join->first_match_only && entry->row.matched) ||
 		!is_partner(&state->inner, state->block, ++state->position, entry))
@@ -294,8 +294,8 @@ next_pair(HeapFilterState *state)
 static void
 finish_bucket(HeapFilterState *state)
 {
-	outer_heap_remove(&state->heap, state->segment, state->segment_is_top);
-	state->phase = PHASE_FILL_HEAP;
+	outer_queue_remove(&state->queue, state->segment, state->segment_is_top);
+	state->phase = PHASE_FILL_QUEUE;
 }
 
 /*
@@ -319,7 +319,7 @@ join_bucket(HeapFilterState *state)
 		sorted_inner_save_matches(inner, state->block);
 		join_note_peak(join, PEAK_DISK, (int64) inner->disk_bytes);
 	}
-	state->cursor = heap_cursor_open(&state->heap.buckets[state->segment]);
+	state->cursor = queue_cursor_open(&state->queue.buckets[state->segment]);
 	if (state->next_block < end)
 		read_block(state, end);
 	else if (join->side[OUTER_SIDE].preserved)
@@ -331,9 +331,9 @@ join_bucket(HeapFilterState *state)
 static bool
 next_unmatched_outer(HeapFilterState *state)
 {
-	HeapEntry *entry;
+	QueueEntry *entry;
 
-	while ((entry = heap_cursor_next(&state->cursor)) != NULL)
+	while ((entry = queue_cursor_next(&state->cursor)) != NULL)
 		if (!entry->row.matched)
 		{
 			join_load(&state->join, OUTER_SIDE, &entry->row);
@@ -383,8 +383,8 @@ advance(HeapFilterState *state)
 				if (sort_inner(state))
 					return JOIN_EVENT_INNER_DONE;
 				break;
-			case PHASE_FILL_HEAP:
-				if (fill_heap(state))
+			case PHASE_FILL_QUEUE:
+				if (fill_queue(state))
 					return JOIN_EVENT_OUTER_DONE;
 				break;
 			case PHASE_JOIN_BUCKET:
@@ -437,7 +437,7 @@ heap_filter_rescan(JoineryState *join, bool inner_unchanged)
 
 	/* A right or full join has dropped the inner rows with NULL keys, and marked the others. */
 	if (state->inner_is_ready && inner_unchanged && !join->side[INNER_SIDE].preserved)
-		outer_heap_reset(&state->heap);
+		outer_queue_reset(&state->queue);
 	else
 		heap_filter_end(join);
 
@@ -454,7 +454,8 @@ heap_filter_explain(JoineryState *join, const int64 *totals, ExplainState *es)
 {
 	if (!es->analyze || totals[BUILDS] == 0)
 		return;
-	ExplainPropertyInteger("Mean Run Length", "rows", totals[HEAP_ROWS] / Max(totals[RUNS], 1), es);
+	ExplainPropertyInteger("Mean Run Length", "rows", totals[QUEUE_ROWS] / Max(totals[RUNS], 1),
+						   es);
 	ExplainPropertyFloat("Inner Passes", NULL,
 						 (double) totals[BYTES_READ] / (double) Max(totals[INNER_BYTES], 1), 1, es);
 	ExplainPropertyBool("Inner Presorted", totals[SORTS] == 0, es);

@@ -34,7 +34,7 @@ compare_rows(const SortedInner *inner, const JoinRow *outer_row, const JoinRow *
 /* Moves from the first row of the entry's code to the first that is not less than the entry. */
 static uint32
 skip_lesser_ties(const SortedInner *inner, const InnerBlock *block, uint32 low,
-				 const HeapEntry *entry)
+				 const QueueEntry *entry)
 {
 	const uint64 *keys = inner_block_keys(block);
 	uint32 high = block->count;
@@ -64,19 +64,19 @@ skip_lesser_ties(const SortedInner *inner, const InnerBlock *block, uint32 low,
 }
 
 bool
-probe_block(const SortedInner *inner, const InnerBlock *block, HeapCursor *cursor,
+probe_block(const SortedInner *inner, const InnerBlock *block, QueueCursor *cursor,
 			ProbeBatch *batch)
 {
 	const uint64 *keys = inner_block_keys(block);
 	uint64 lowest = keys[0];
 	uint64 span = keys[block->count - 1] - lowest;
 	uint64 wanted[PROBE_BATCH_ROWS];
-	HeapCursor at = *cursor;
-	HeapEntry *entry;
+	QueueCursor at = *cursor;
+	QueueEntry *entry;
 	int count = 0;
 	int found = 0;
 
-	while (count < PROBE_BATCH_ROWS && (entry = heap_cursor_next(&at)) != NULL)
+	while (count < PROBE_BATCH_ROWS && (entry = queue_cursor_next(&at)) != NULL)
 	{
 		batch->entries[count] = entry;
 		wanted[count] = entry->key;

@@ -5,7 +5,7 @@
 #ifndef JOINERY_HEAP_FILTER_INNER_SEARCH_H
 #define JOINERY_HEAP_FILTER_INNER_SEARCH_H
 
-#include "join_nodes/heap_filter/outer_heap.h"
+#include "join_nodes/heap_filter/outer_queue.h"
 #include "join_nodes/heap_filter/sorted_inner.h"
 
 #define PROBE_BATCH_ROWS 64
@@ -14,15 +14,15 @@
 typedef struct ProbeBatch
 {
 	int count;
-	HeapEntry *entries[PROBE_BATCH_ROWS];
+	QueueEntry *entries[PROBE_BATCH_ROWS];
 	uint32 positions[PROBE_BATCH_ROWS];
 } ProbeBatch;
 
 /* Looks up the cursor's next rows; false if there were none left.  The batch may be empty. */
-extern bool probe_block(const SortedInner *inner, const InnerBlock *block, HeapCursor *cursor,
+extern bool probe_block(const SortedInner *inner, const InnerBlock *block, QueueCursor *cursor,
 						ProbeBatch *batch);
 
-/* The segment of an outer row, where equal codes leave that to the comparator. */
+/* The segment of an outer row, where equal row keys leave that to the comparator. */
 extern int find_segment_by_row(const SortedInner *inner, uint64 key, const JoinRow *row);
 
 /* The last segment whose fence is not above the key, or else the first. */
@@ -38,7 +38,7 @@ find_segment(const SortedInner *inner, uint64 key)
 
 /* Is the row at this index, which may be past the end, a partner of the outer row? */
 static inline bool
-is_partner(const SortedInner *inner, const InnerBlock *block, uint32 index, const HeapEntry *entry)
+is_partner(const SortedInner *inner, const InnerBlock *block, uint32 index, const QueueEntry *entry)
 {
 	return index < block->count && inner_block_keys(block)[index] == entry->key &&
 		   (!inner->compare_ties ||

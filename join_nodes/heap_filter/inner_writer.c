@@ -9,7 +9,7 @@
 #include "support/huge_pages.h"
 #include "join_nodes/heap_filter/inner_writer.h"
 
-/* Each segment has a bucket in the heap, whose last chunk is partly empty. */
+/* Each segment has a bucket in the queue, whose last chunk is partly empty. */
 #define MEMORY_PER_SEGMENT 4096
 #define MAX_SEGMENTS (1 << 20)
 

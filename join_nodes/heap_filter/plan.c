@@ -247,7 +247,7 @@ estimate_costs(const JoinRequest *request, const Candidate *candidate, JoinOffer
 	Size memory = get_hash_memory_limit();
 	SortEstimate sort = estimate_sort(inner, candidate->correlation[INNER_SIDE] >= 1, memory);
 	double key_ns = key_nanoseconds(request, candidate);
-	double outer_bytes = outer->rows * (packed_row_bytes(outer) + (double) heap_entry_size(0));
+	double outer_bytes = outer->rows * (packed_row_bytes(outer) + (double) queue_entry_size(0));
 	double resident = sorted_inner_resident_share(sort.size, memory);
 	double heap_bytes = ((double) (memory - sorted_inner_block_bytes(memory)) - resident) * 0.85;
 	double passes = expected_passes(outer_bytes * (1 - resident / sort.size), heap_bytes,

@@ -17,7 +17,7 @@ sorted_inner_block_bytes(Size memory)
 
 /*
  * With x bytes on disk, each run reads x, and the number of runs is in inverse proportion to the
- * heap's size, memory - (size - x).  The product is least at x = 2 (size - memory).
+ * queue's size, memory - (size - x).  The product is least at x = 2 (size - memory).
  */
 double
 sorted_inner_resident_share(double size, Size memory)

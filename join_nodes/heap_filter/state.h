@@ -12,7 +12,7 @@ typedef enum HeapFilterPhase
 {
 	PHASE_START,
 	PHASE_SORT_INNER,
-	PHASE_FILL_HEAP,
+	PHASE_FILL_QUEUE,
 	PHASE_JOIN_BUCKET,
 	PHASE_UNMATCHED_OUTER,
 	PHASE_UNMATCHED_INNER,
@@ -29,23 +29,23 @@ typedef struct HeapFilterState
 	InnerSort sort;
 	SortedInner inner;
 
-	OuterHeap heap;
-	bool outer_row_is_waiting; /* read, but not yet put in the heap */
+	OuterQueue queue;
+	bool outer_row_is_waiting; /* read, but not yet put in the queue */
 	bool outer_is_exhausted;
 	JoinRow *spare_row;
 	Size spare_row_capacity;
 
-	/* The bucket that is leaving the heap, and the block that it is being joined with. */
+	/* The bucket that is leaving the queue, and the block that it is being joined with. */
 	int segment;
 	bool segment_is_top;
 	InnerBlock *block;
 	uint64 next_block;
-	HeapCursor cursor;
+	QueueCursor cursor;
 
 	/* The outer row of the last pair, unless NULL, and the index of its inner row. */
 	ProbeBatch batch;
 	int next_in_batch;
-	HeapEntry *entry;
+	QueueEntry *entry;
 	uint32 position;
 } HeapFilterState;
 

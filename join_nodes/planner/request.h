@@ -153,7 +153,7 @@ extern void *join_ask_once(const JoinRequest *request, MemoQuestion question, ui
 /* Those of request->keys that suit a use. */
 extern List *join_usable_keys(const JoinRequest *request, JoinKeyUse use);
 
-/* Are equal codes of these keys sure to mean equal keys? */
+/* Are equal row keys sure to mean equal keys? */
 extern bool join_keys_are_exact(List *keys, JoinKeyUse use);
 
 /*

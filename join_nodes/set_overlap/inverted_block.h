@@ -23,7 +23,7 @@
 
 typedef struct BlockRow
 {
-	uint64 key;			  /* the code of the equality keys */
+	uint64 key;			  /* the row key of the equalities */
 	uint32 rank;		  /* the overlap that the row demands if inner rows do; else its size */
 	uint32 size;		  /* distinct elements */
 	uint32 packed;		  /* where the JoinRow is */
