@@ -1,7 +1,6 @@
 /*
  * insert.c
- *	  Inserting an item: its record goes to the leaf's tail, and its fingerprint to the current
- *filter.
+ *	  Inserting an item: its record goes to the leaf's tail, its fingerprint to the current filter.
  */
 #include "postgres.h"
 

@@ -4,8 +4,8 @@
  *
  * The caller fills memory with rows in whatever form suits it, sorts them, and writes them as a
  * run.  When the input ends, it reduces the runs to as many as it can read at once, and merges
- *them. Processes can sort together: each writes runs to a shared file, and the readers adopt them
- *all.
+ * them. Processes can sort together: each writes runs to a shared file, and the readers adopt them
+ * all.
  */
 #ifndef JOINERY_EXTERNAL_SORT_H
 #define JOINERY_EXTERNAL_SORT_H

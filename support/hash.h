@@ -16,7 +16,7 @@
  * one database only. The rest, such as date = timestamp, have none.
  *
  * Fingerprints are stored in indexes: a change to any function here is a change of the index
- *format.
+ * format.
  */
 #ifndef JOINERY_HASH_H
 #define JOINERY_HASH_H

@@ -6,10 +6,9 @@
  * the 32-bit fingerprints of support/hash.h, in whichever of two forms is smaller:
  *
  *	 sparse	 Each fingerprint is scrambled and cut to a position of "bits" bits. The sorted
- *positions are stored as their low bytes, and their high parts in unary (Elias-Fano). 24 bits and
- *			 500 keys take 2.2 bytes a key.
- *	 dense	 A bitmap over a range of the fingerprints themselves. It has no false positives for
- *integers.
+ *			 positions are stored as their low bytes, and their high parts in unary (Elias-Fano).
+ *			 24 bits and 500 keys take 2.2 bytes a key.
+ *	 dense	 A bitmap over a range of the fingerprints. It has no false positives for integers.
  *
  * The bytes describe themselves, need no alignment, and are in the machine's byte order.
  */

@@ -14,7 +14,7 @@
  *
  * It pauses when the batch is full, and after a key whose partners are too many for a batch, which
  * walk_stream() then delivers.  Opening a segment may instead replace it by a closed one that
- *starts at the same place, so each state looks at the segments afresh.
+ * starts at the same place, so each state looks at the segments afresh.
  */
 #include "postgres.h"
 

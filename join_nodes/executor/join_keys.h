@@ -10,7 +10,7 @@
  *
  * JOIN_KEYS_ORDERED: row keys ascend as the keys do.  Unless they are exact, the node orders and
  * matches rows of equal row key by join_keys_compare(), and the plumbing keeps the keys in the
- *rows.
+ * rows.
  */
 #ifndef JOINERY_EXECUTOR_JOIN_KEYS_H
 #define JOINERY_EXECUTOR_JOIN_KEYS_H

@@ -31,7 +31,7 @@ compare_rows(const SortedInner *inner, const JoinRow *outer_row, const JoinRow *
 	return join_keys_compare(inner->keys, OUTER_SIDE, outer_row, INNER_SIDE, inner_row);
 }
 
-/* Moves from the first row of the entry's code to the first that is not less than the entry. */
+/* Moves from the first row of the entry's row key to the first that is not below it. */
 static uint32
 skip_lesser_ties(const SortedInner *inner, const InnerBlock *block, uint32 low,
 				 const QueueEntry *entry)

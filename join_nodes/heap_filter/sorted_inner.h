@@ -17,7 +17,7 @@
 typedef struct SortedInner
 {
 	JoinKeys *keys;
-	bool compare_ties; /* rows of equal code are ordered by join_keys_compare() */
+	bool compare_ties; /* rows of equal row key are ordered by join_keys_compare() */
 	Size memory;	   /* of the whole join */
 
 	uint64 rows;
