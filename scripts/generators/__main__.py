@@ -59,8 +59,7 @@ def run_cases(cluster: Cluster, cases: deque[Case], tally: Tally) -> None:
             db.run(";".join(SESSION_START) + ";\n\\set VERBOSITY verbose\n\\pset null NULL")
             while cases:
                 trial = Trial(db, cases.popleft(), tally.runs)
-                for fault in trial.faults():
-                    tally.faults.append(fault)
+                tally.faults.extend(trial.faults())
                 tally.cases_with_rows += bool(trial.stock.rows)
                 for error in trial.stock.errors.values():
                     if error.sqlstate in MALFORMED:
@@ -90,7 +89,7 @@ def report_faults(name: str, faults: list[Fault]) -> None:
     kinds: dict[str, list[Fault]] = {}
     for fault in sorted(faults, key=lambda fault: len(fault.script())):
         kind = re.sub(r"\d+", "N", fault.description.splitlines()[0])
-        kinds.setdefault(kind, []).append(fault)
+        kinds.setdefault(f"{fault.case.topic}: {kind}".removeprefix(": "), []).append(fault)
     SCRIPTS.mkdir(parents=True, exist_ok=True)
     for stale in SCRIPTS.glob(f"{name}-*.sql"):
         stale.unlink()

@@ -17,8 +17,10 @@ class Case:
     """Settings and statistics, for stock and for us alike."""
     ordered: bool = False
     """The order of the rows counts."""
-    key_may_fail: bool = False
-    """An equality's operand fails on some row, which a forced equi-join is allowed to reach."""
+    forcing_may_fail: bool = False
+    """Another of stock's own plans would reach the row that fails, so a forced node may too."""
+    topic: str = ""
+    """Faults that look alike are reported apart if their topics differ."""
     written: str = ""
     """The tables to vacuum afterwards, so that no case depends on those before it."""
 

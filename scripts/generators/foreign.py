@@ -129,6 +129,7 @@ def make_case(rng: Random, _major: int) -> Case:
     life, tables, _ = rng.choices(LIVES, [weight for _, _, weight in LIVES])[0]
     far = rng.choice(tables)
     case = life(rng, far)
+    case.topic = life.__name__.replace("_", " ")
     # Only a remote table that looks large is worth a filter or a list of keys.
     sizes = {"far" if far == "far_as_app" else far: [30, 100, 1000], "far_other": [1, 30]}
     larger = [f"CALL look_larger('{table}', {rng.choice(by)})" for table, by in sizes.items()]

@@ -23,8 +23,7 @@ OPERANDS = {
         "checked(b.signed)",
         "b.x + (5 ### b.one)",
     ],
-    # An error that is dropped leaves the session with this function's user and settings.
-    "SECURITY DEFINER": ["b.x + as_owner(b.one)", "b.x + (SELECT as_owner(b.one))"],
+    "SECURITY DEFINER": ["b.x + as_owner(b.one)", "b.x + abs((SELECT as_owner(b.one)))"],
     "subquery": [
         "(SELECT b.t::int)",
         "b.x + (SELECT width FROM widths w WHERE w.one = b.one)",
@@ -51,6 +50,7 @@ OPERANDS_SINCE = {
 
 # A hash join computes these operands for every row, so a forced equi-join may too.
 EQUALITIES = [
+    "a.x = (SELECT {bad}) - 3",
     "a.x + 3 = {bad}",
     "a.s[1] = {bad} AND a.x > b.x",
     "a.day = (SELECT timestamp '2019-12-30' + ({bad}) * interval '1 day') - interval '1 day'",
@@ -101,6 +101,7 @@ FAILING_CONDITIONS = [
     "a.x BETWEEN b.x AND b.x + 5 AND b.x < b.t::int",
 ]
 
+EMPTY_INPUTS = ["nothing a", "(SELECT * FROM a WHERE id + 0 < 0) a"]
 # What keeps stock from the bad row, as the left input and the conditions that come first.
 GUARDS = [
     ("a", "a.k = b.k AND "),
@@ -108,8 +109,7 @@ GUARDS = [
     ("a", "a.id >= b.id AND "),
     ("a", "a.k + 100 = b.k AND "),
     ("a", ""),
-    ("nothing a", ""),
-    ("(SELECT * FROM a WHERE id + 0 < 0) a", ""),
+    *((empty, "") for empty in EMPTY_INPUTS),
 ]
 SHAPES = [
     "SELECT a.id, b.id FROM {a} JOIN b ON {on}",
@@ -127,21 +127,66 @@ FIRST_MATCH_SHAPES = [
     "SELECT a.id FROM a WHERE EXISTS (SELECT FROM b WHERE {on})",
     "SELECT count(*) FROM a WHERE NOT EXISTS (SELECT FROM b WHERE {on})",
 ]
+# Stock stops at the limit, and its first rows are good ones.
+LIMIT_SHAPES = [
+    "SELECT count(*) FROM (SELECT FROM a JOIN b ON {on} LIMIT 3) few",
+    "SELECT count(*) FROM (SELECT FROM b LEFT JOIN a ON {on} LIMIT 3) few",
+    "SELECT EXISTS (SELECT FROM a JOIN b ON {on})",
+]
+# Stand-ins for b that fail by themselves. The last would never end, and gives up instead.
+FAILING_INPUTS = [
+    "(SELECT id, k, x, s FROM b WHERE {bad} > 0)",
+    "(SELECT id, k, ({bad})::int - 5 AS x, s FROM b OFFSET 0)",
+    "(WITH RECURSIVE t (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM t WHERE 5000 / (5000 - i) > 0)"
+    " SELECT i AS id, i % 20 AS k, i * 10 AS x, ARRAY[i * 10 + 5, i] AS s FROM t)",
+]
+SAFE_CONDITIONS = ["a.k = b.k", "a.x BETWEEN b.x AND b.x + 5", "a.x < b.x", "a.s && b.s"]
 SETTINGS = {"SET LOCAL work_mem = '64kB'": 0.2, "SET LOCAL temp_file_limit = '10MB'": 0.2}
+
+
+def guarded(rng: Random, condition: str) -> Case:
+    left, guard = rng.choice(GUARDS)
+    return Case(rng.choice(SHAPES).format(a=left, on=guard + condition))
+
+
+def first_match(rng: Random, condition: str) -> Case:
+    return Case(rng.choice(FIRST_MATCH_SHAPES).format(on=condition))
+
+
+def hidden_definer(rng: Random) -> Case:
+    """An error that is dropped here leaves the session with the function's user and settings."""
+    bad = rng.choice(OPERANDS["SECURITY DEFINER"])
+    condition = rng.choice([key for key in EQUALITIES if "SELECT" in key]).format(bad=bad)
+    query = rng.choice(SHAPES).format(a=rng.choice(EMPTY_INPUTS), on=condition)
+    return Case(query, forcing_may_fail=True, topic="hidden definer")
+
+
+def limited(rng: Random, condition: str) -> Case:
+    return Case(rng.choice(LIMIT_SHAPES).format(on=condition), forcing_may_fail=True)
+
+
+def failing_input(rng: Random, bad: str) -> Case:
+    query = rng.choice(LIMIT_SHAPES + FIRST_MATCH_SHAPES).format(on=rng.choice(SAFE_CONDITIONS))
+    source = rng.choice(FAILING_INPUTS).format(bad=bad)
+    query = f"WITH b AS NOT MATERIALIZED {source} {query}"
+    return Case(query, forcing_may_fail=True, topic="failing input")
 
 
 def make_case(rng: Random, major: int) -> Case:
     newer = [operands for since, operands in OPERANDS_SINCE.items() if major >= since]
     bad = rng.choice(rng.choice([*OPERANDS.values(), *newer]))
-    kind = rng.choices([CONDITIONS, FAILING_CONDITIONS, EQUALITIES], [6, 3, 1])[0]
-    condition = rng.choice(kind).format(bad=bad)
-    if rng.random() < 0.2:
-        query = rng.choice(FIRST_MATCH_SHAPES).format(on=condition)
+    if (draw := rng.random()) < 0.04:
+        case = hidden_definer(rng)
+    elif draw < 0.14:
+        case = failing_input(rng, bad)
     else:
-        left, guard = rng.choice(GUARDS)
-        query = rng.choice(SHAPES).format(a=left, on=guard + condition)
-    prelude = [*some_of(rng, SETTINGS), *look_large(rng, ["a", "b"]), "SET LOCAL ROLE visitor"]
-    return Case(query, prelude=prelude, key_may_fail=kind is EQUALITIES)
+        kind = rng.choices([CONDITIONS, FAILING_CONDITIONS, EQUALITIES], [6, 3, 1])[0]
+        shape = rng.choices([guarded, first_match, limited], [7, 2, 1])[0]
+        case = shape(rng, rng.choice(kind).format(bad=bad))
+        case.forcing_may_fail |= kind is EQUALITIES
+        case.topic = shape.__name__.replace("_", " ")
+    case.prelude = [*some_of(rng, SETTINGS), *look_large(rng, ["a", "b"]), "SET LOCAL ROLE visitor"]
+    return case
 
 
 GENERATOR = Generator(

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from scripts.checks.server_log import INTERNAL_ERROR
 
 NO_PRIVILEGE = "42501"
-# Cardinality violations, data exceptions, constraints, RAISE, and types that lack an operator.
-OPERAND_ERRORS = ("21", "22", "23", "P0", "42883")
+# Unsupported values, cardinality violations, data exceptions, constraints, RAISE, and types that
+# lack an operator.
+OPERAND_ERRORS = ("0A", "21", "22", "23", "P0", "42883")
 
 
 @dataclass(frozen=True)
@@ -39,9 +40,9 @@ def fault_in(ours: Outcome, stock: Outcome, ordered: bool, operand_may_fail: boo
         if stock_error and stock_error.sqlstate == NO_PRIVILEGE:
             return f"no such error as stock's: {stock_error.message}"
         if our_error and not stock_error:
-            if operand_may_fail and our_error.sqlstate.startswith(OPERAND_ERRORS):
-                return ""
-            return f"error where stock has none: {our_error.message}"
+            if not our_error.sqlstate.startswith(OPERAND_ERRORS):
+                return f"error where stock has none: {our_error.message}"
+            return "" if operand_may_fail else f"an operand fails only here\n{our_error.message}"
         # Another plan need not reach the row that stock failed on, and the two runs part here.
         return ""
     missing = Counter(stock.rows) - Counter(ours.rows)

@@ -87,6 +87,10 @@ READS = [
     "SELECT DISTINCT {a}.k, {b}.k FROM {tree} {where}",
     "SELECT {a}.k, sum({b}.x) FROM {tree} {where} GROUP BY ROLLUP (1)",
     "SELECT {a}.k, {b}.x % 3, count(*) FROM {tree} {where} GROUP BY CUBE (1, 2)",
+    # Under grouping sets, even the plain columns of a subquery become placeholders.
+    "SELECT q, sum(p) FROM (SELECT {a}.k AS p, {b}.k AS q FROM {tree}) v GROUP BY ROLLUP (q)",
+    "SELECT p, q FROM (SELECT {a}.id AS p, {b}.x % 3 AS q FROM {tree} {where}) v"
+    " GROUP BY GROUPING SETS (p, q)",
     "SELECT {a}.k, {b}.id, grouping({a}.k) FROM {tree} GROUP BY GROUPING SETS (1, 2, ())"
     " HAVING {gate} ORDER BY 1, 2, 3",
     "SELECT {a}.id, rank() OVER (PARTITION BY {a}.k ORDER BY {b}.x) FROM {tree} {where}",

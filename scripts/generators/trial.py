@@ -123,7 +123,7 @@ class Trial:
     def compare(self, mode: str, plan: Outcome) -> str:
         case = self.case
         ours = self.run(mode, case.statements(), watch_state=True)
-        excused = case.key_may_fail and mode != UNAIDED
+        excused = case.forcing_may_fail and mode != UNAIDED
         if description := fault_in(ours, self.stock, case.ordered, excused):
             return description
         if not any("Custom Scan" in line for line in plan.rows):
