@@ -38,9 +38,7 @@ def read_includes(tree: Path) -> Includes:
         for number, line in enumerate((tree / name).read_text().splitlines(), 1):
             if found := INCLUDE.match(line):
                 # The compiler looks beside the file first. What neither place has is the server's.
-                places = [
-                    os.path.normpath(Path(base, found[1])) for base in (Path(name).parent, "")
-                ]
+                places = [os.path.normpath(Path(name).parent / found[1]), found[1]]
                 if header := next((place for place in places if place in includes), None):
                     included[header] = number
     return includes
