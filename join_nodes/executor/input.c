@@ -107,9 +107,12 @@ turn_page(JoineryState *join, JoinInput *input)
 static inline bool
 read_from_page(JoineryState *join, JoinInput *input)
 {
-	if (unlikely(input->next_in_page >= input->reader->count) && !turn_page(join, input))
-		return false;
-	page_scan_row(input->reader, input->next_in_page++, join->values + input->first_column,
+	do
+	{
+		if (unlikely(input->next_in_page >= input->reader->count) && !turn_page(join, input))
+			return false;
+	} while (!page_scan_accepts(input->reader, input->next_in_page++));
+	page_scan_row(input->reader, input->next_in_page - 1, join->values + input->first_column,
 				  join->nulls + input->first_column);
 	return true;
 }

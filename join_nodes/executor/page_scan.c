@@ -9,95 +9,116 @@
 #include "executor/executor.h"
 #include "executor/instrument.h"
 #include "miscadmin.h"
+#include "optimizer/optimizer.h"
 #include "pgstat.h"
 #include "storage/bufmgr.h"
 #include "utils/snapmgr.h"
+#include "utils/syscache.h"
 
-#include "support/compat.h"
 #include "join_nodes/executor/page_scan.h"
-
-typedef struct HeapAttribute
-{
-	int16 length;
-	bool by_value;
-	char alignment;
-	int offset; /* in the tuple last walked; -1 if the value is not in it */
-} HeapAttribute;
-
-typedef struct HeapColumn
-{
-	int attribute;
-	int16 length;
-	bool by_value;
-	int fixed_offset; /* in a tuple without NULLs; -1 if that varies */
-} HeapColumn;
+#include "join_nodes/executor/page_tests.h"
 
 static bool
-returns_plain_columns(const Plan *plan)
+has_row_security(Oid table)
 {
-	ListCell *cell;
+	HeapTuple tuple = SearchSysCache1(RELOID, ObjectIdGetDatum(table));
+	bool enabled;
 
-	foreach(cell, plan->targetlist)
-	{
-		Expr *expr = lfirst_node(TargetEntry, cell)->expr;
-
-		if (!IsA(expr, Var) || ((Var *) expr)->varattno <= 0)
-			return false;
-	}
-	return true;
+	if (!HeapTupleIsValid(tuple))
+		elog(ERROR, "cache lookup failed for relation %u", table);
+	enabled = ((Form_pg_class) GETSTRUCT(tuple))->relrowsecurity;
+	ReleaseSysCache(tuple);
+	return enabled;
 }
 
-static void
-describe_attributes(PageScan *reader, TupleDesc table)
+/*
+ * A plan no longer says which conditions are there for security.  They may come from the table,
+ * from its parent, from a barrier view that is read, or from one that is written to.
+ */
+bool
+scan_may_hide_rows(const ScanState *scan)
 {
-	int offset = 0;
+	const PlannedStmt *statement = scan->ps.state->es_plannedstmt;
+	bool writes = statement->commandType != CMD_SELECT || statement->hasModifyingCTE;
+	ListCell *cell;
 
-	reader->attributes = palloc(table->natts * sizeof(HeapAttribute));
-	for (int i = 0; i < table->natts; i++)
+	foreach(cell, scan->ps.state->es_range_table)
 	{
-		Form_pg_attribute attribute = TupleDescAttr(table, i);
+		const RangeTblEntry *entry = lfirst(cell);
 
-		if (offset >= 0)
-		{
-			int aligned = att_align_nominal(offset, attribute->attalign);
-
-			/* A short varlena is not aligned, and a long one is. */
-			offset = attribute->attlen < 0 && aligned != offset ? -1 : aligned;
-		}
-		reader->attributes[i] =
-			(HeapAttribute){attribute->attlen, attribute->attbyval, attribute->attalign, offset};
-		offset = offset < 0 || attribute->attlen < 0 ? -1 : offset + attribute->attlen;
+		if (entry->security_barrier || (writes && entry->relkind == RELKIND_VIEW) ||
+			(entry->rtekind == RTE_RELATION && entry->inh && has_row_security(entry->relid)))
+			return true;
 	}
+	return scan->ss_currentRelation->rd_rel->relrowsecurity;
+}
+
+static bool
+can_read_pages(PlanState *node)
+{
+	return IsA(node, SeqScanState) &&
+		   ((ScanState *) node)->ss_currentRelation->rd_tableam == GetHeapamTableAmRoutine() &&
+		   node->state->es_epq_active == NULL && IsMVCCSnapshot(node->state->es_snapshot) &&
+		   !contain_volatile_functions((Node *) node->plan->qual) &&
+		   !contain_volatile_functions((Node *) node->plan->targetlist);
+}
+
+/* Returns whether all columns of the output are ordinary ones. */
+static bool
+find_attributes(PageScan *reader, List *targetlist)
+{
+	bool ordinary = true;
+	ListCell *cell;
+
+	reader->attributes = palloc(list_length(targetlist) * sizeof(int));
+	foreach(cell, targetlist)
+	{
+		Expr *expr = lfirst_node(TargetEntry, cell)->expr;
+		int attribute = IsA(expr, Var) ? ((Var *) expr)->varattno - 1 : -1;
+
+		reader->attributes[reader->column_count++] = attribute;
+		reader->attribute_limit = Max(reader->attribute_limit, attribute + 1);
+		ordinary &= attribute >= 0;
+	}
+	return ordinary;
+}
+
+static PageScan *
+create_reader(PlanState *node, bool gives_slots)
+{
+	ScanState *scan = (ScanState *) node;
+	PageScan *reader;
+	bool complete;
+
+	if (!can_read_pages(node))
+		return NULL;
+	reader = palloc0(sizeof(PageScan));
+	reader->scan = (SeqScanState *) node;
+	reader->gives_slots = gives_slots;
+	if (!find_attributes(reader, node->plan->targetlist) && !gives_slots)
+		return NULL;
+	heap_format_init(&reader->format, RelationGetDescr(scan->ss_currentRelation));
+	reader->tests = page_tests_create(scan, &reader->format, &complete);
+	reader->has_row_conditions = !complete;
+
+	/* The caller may hash and count a page's rows before it asks whether they are accepted. */
+	if (reader->has_row_conditions && scan_may_hide_rows(scan))
+		return NULL;
+	if (reader->has_row_conditions || gives_slots)
+		reader->items = palloc(BLCKSZ / MAXIMUM_ALIGNOF * sizeof(OffsetNumber));
+	return reader;
 }
 
 PageScan *
 page_scan_create(PlanState *node)
 {
-	SeqScanState *scan = (SeqScanState *) node;
-	PageScan *reader;
-	ListCell *cell;
+	return create_reader(node, false);
+}
 
-	if (!IsA(node, SeqScanState) || node->plan->qual != NIL || !returns_plain_columns(node->plan) ||
-		scan->ss.ss_currentRelation->rd_tableam != GetHeapamTableAmRoutine() ||
-		node->state->es_epq_active != NULL || !IsMVCCSnapshot(node->state->es_snapshot))
-		return NULL;
-
-	reader = palloc0(sizeof(PageScan));
-	reader->scan = scan;
-	reader->all_fixed = true;
-	reader->columns = palloc(list_length(node->plan->targetlist) * sizeof(HeapColumn));
-	describe_attributes(reader, RelationGetDescr(scan->ss.ss_currentRelation));
-	foreach(cell, node->plan->targetlist)
-	{
-		int number = ((Var *) lfirst_node(TargetEntry, cell)->expr)->varattno - 1;
-		const HeapAttribute *attribute = &reader->attributes[number];
-
-		reader->columns[reader->column_count++] =
-			(HeapColumn){number, attribute->length, attribute->by_value, attribute->offset};
-		reader->attribute_count = Max(reader->attribute_count, number + 1);
-		reader->all_fixed &= attribute->offset >= 0;
-	}
-	return reader;
+PageScan *
+page_scan_create_for_slots(PlanState *node)
+{
+	return create_reader(node, true);
 }
 
 static HeapScanDesc
@@ -120,19 +141,32 @@ static void
 take_page(PageScan *reader, HeapScanDesc scan)
 {
 	Page page = BufferGetPage(scan->rs_cbuf);
+	Relation table = scan->rs_base.rs_rd;
+	int count = (int) scan->rs_ntuples;
 
 	Assert(scan->rs_base.rs_flags & SO_ALLOW_PAGEMODE);
 	Assert(scan->rs_cindex == 0);
-	reader->count = (int) scan->rs_ntuples;
-	for (int i = 0; i < reader->count; i++)
+	for (int i = 0; i < count; i++)
 	{
 		reader->tuples[i] =
 			(HeapTupleHeader) PageGetItem(page, PageGetItemId(page, scan->rs_vistuples[i]));
 		__builtin_prefetch(&reader->tuples[i]->t_hoff);
 	}
-	for (int i = 1; i < reader->count; i++)
-		pgstat_count_heap_getnext(scan->rs_base.rs_rd);
+	if (reader->items != NULL)
+		for (int i = 0; i < count; i++)
+			reader->items[((char *) reader->tuples[i] - page) / MAXIMUM_ALIGNOF] =
+				scan->rs_vistuples[i];
+
+	/* Despite its name, this adds to the counter that heap_getnext() adds one to. */
+	pgstat_count_index_tuples(table, count - 1);
 	scan->rs_cindex = scan->rs_ntuples - 1;
+	reader->count = count;
+}
+
+static inline Instrumentation *
+own_instrument(const PageScan *reader)
+{
+	return reader->gives_slots ? NULL : reader->scan->ss.ps.instrument;
 }
 
 bool
@@ -141,114 +175,84 @@ page_scan_next_page(PageScan *reader)
 	PlanState *node = &reader->scan->ss.ps;
 	HeapScanDesc scan;
 
-	CHECK_FOR_INTERRUPTS();
-	if (node->chgParam != NULL)
+	if (node->chgParam != NULL && !reader->gives_slots)
 		ExecReScan(node);
-	if (node->instrument != NULL)
+	if (own_instrument(reader) != NULL)
 		InstrStartNode(node->instrument);
 
 	scan = open_scan(reader->scan);
 	reader->count = 0;
-	if (heap_getnext(&scan->rs_base, ForwardScanDirection) != NULL)
+	reader->accepted = NULL;
+	if (reader->items != NULL)
+		ExecClearTuple(reader->scan->ss.ss_ScanTupleSlot);
+	while (reader->count == 0 && heap_getnext(&scan->rs_base, ForwardScanDirection) != NULL)
+	{
+		CHECK_FOR_INTERRUPTS();
 		take_page(reader, scan);
+		if (reader->tests != NULL)
+			reader->count = page_tests_apply(reader->tests, reader->tuples, reader->count);
+		InstrCountFiltered1(node, (int) scan->rs_ntuples - reader->count);
+	}
 
-	if (node->instrument != NULL)
-		InstrStopNode(node->instrument, reader->count);
+	if (own_instrument(reader) != NULL)
+		InstrStopNode(node->instrument, reader->has_row_conditions ? 0 : reader->count);
 	return reader->count > 0;
 }
 
-static inline bool
-has_fixed_offsets(const PageScan *reader, HeapTupleHeader tuple)
+bool
+page_scan_is_on_page(const PageScan *reader)
 {
-	return !(tuple->t_infomask & HEAP_HASNULL) &&
-		   (int) HeapTupleHeaderGetNatts(tuple) >= reader->attribute_count;
+	HeapScanDesc scan = (HeapScanDesc) reader->scan->ss.ss_currentScanDesc;
+
+	return scan != NULL && scan->rs_inited;
 }
 
-/* Finds the offsets of a tuple's first attributes. */
-static inline void
-walk_tuple(const PageScan *reader, HeapTupleHeader tuple, int count)
+/* Makes a row the one that the scan's own expressions read. */
+static void
+store_row(PageScan *reader, int row)
 {
-	const char *data = (const char *) tuple + tuple->t_hoff;
-	bool has_nulls = (tuple->t_infomask & HEAP_HASNULL) != 0;
-	int present = HeapTupleHeaderGetNatts(tuple);
-	uintptr_t offset = 0;
+	ScanState *node = &reader->scan->ss;
+	HeapScanDesc scan = (HeapScanDesc) node->ss_currentScanDesc;
+	Page page = BufferGetPage(scan->rs_cbuf);
+	OffsetNumber item = reader->items[((char *) reader->tuples[row] - page) / MAXIMUM_ALIGNOF];
 
-	for (int i = 0; i < count; i++)
-	{
-		HeapAttribute *attribute = &reader->attributes[i];
-
-		if (i >= present || (has_nulls && att_isnull(i, tuple->t_bits)))
-		{
-			attribute->offset = -1;
-			continue;
-		}
-		offset = att_align_pointer(offset, attribute->alignment, attribute->length, data + offset);
-		attribute->offset = (int) offset;
-		offset = att_addlength_pointer(offset, attribute->length, data + offset);
-	}
+	reader->stored.t_data = reader->tuples[row];
+	reader->stored.t_len = ItemIdGetLength(PageGetItemId(page, item));
+	reader->stored.t_tableOid = RelationGetRelid(node->ss_currentRelation);
+	ItemPointerSet(&reader->stored.t_self, scan->rs_cblock, item);
+	ResetExprContext(node->ps.ps_ExprContext);
+	node->ps.ps_ExprContext->ecxt_scantuple =
+		ExecStoreBufferHeapTuple(&reader->stored, node->ss_ScanTupleSlot, scan->rs_cbuf);
 }
 
-static inline Datum
-value_at(HeapTupleHeader tuple, const HeapColumn *column, int offset)
+/* Runs all of the scan's conditions, so that they keep their order.  It may be asked twice. */
+bool
+page_scan_test_row(PageScan *reader, int row)
 {
-	const char *at = (const char *) tuple + tuple->t_hoff + offset;
+	PlanState *node = &reader->scan->ss.ps;
+	bool accepted;
 
-	return fetch_att(at, column->by_value, column->length);
+	if (reader->tuples[row] == reader->accepted)
+		return true;
+	if (own_instrument(reader) != NULL)
+		InstrStartNode(node->instrument);
+	CHECK_FOR_INTERRUPTS();
+	store_row(reader, row);
+	accepted = ExecQual(node->qual, node->ps_ExprContext);
+	reader->accepted = accepted ? reader->tuples[row] : NULL;
+	InstrCountFiltered1(node, !accepted);
+	if (own_instrument(reader) != NULL)
+		InstrStopNode(node->instrument, accepted);
+	return accepted;
 }
 
-static inline Datum
-walked_value(const PageScan *reader, HeapTupleHeader tuple, const HeapColumn *column, bool *isnull)
+TupleTableSlot *
+page_scan_slot(PageScan *reader, int row)
 {
-	int offset = reader->attributes[column->attribute].offset;
+	ScanState *node = &reader->scan->ss;
 
-	*isnull = offset < 0;
-	if (offset >= 0)
-		return value_at(tuple, column, offset);
-	if (column->attribute < (int) HeapTupleHeaderGetNatts(tuple))
-		return (Datum) 0;
-
-	/* The column was added after the row was written. */
-	return getmissingattr(RelationGetDescr(reader->scan->ss.ss_currentRelation),
-						  column->attribute + 1, isnull);
-}
-
-void
-page_scan_column(const PageScan *reader, int column, Datum *values, bool *nulls)
-{
-	const HeapColumn about = reader->columns[column];
-
-	for (int row = 0, count = reader->count; row < count; row++)
-	{
-		HeapTupleHeader tuple = reader->tuples[row];
-
-		if (about.fixed_offset >= 0 && has_fixed_offsets(reader, tuple))
-		{
-			values[row] = value_at(tuple, &about, about.fixed_offset);
-			nulls[row] = false;
-			continue;
-		}
-		walk_tuple(reader, tuple, about.attribute + 1);
-		values[row] = walked_value(reader, tuple, &about, &nulls[row]);
-	}
-}
-
-void
-page_scan_row(const PageScan *reader, int row, Datum *values, bool *nulls)
-{
-	HeapTupleHeader tuple = reader->tuples[row];
-	const HeapColumn *columns = reader->columns;
-	int count = reader->column_count;
-
-	if (reader->all_fixed && has_fixed_offsets(reader, tuple))
-	{
-		for (int i = 0; i < count; i++)
-		{
-			values[i] = value_at(tuple, &columns[i], columns[i].fixed_offset);
-			nulls[i] = false;
-		}
-		return;
-	}
-	walk_tuple(reader, tuple, reader->attribute_count);
-	for (int i = 0; i < count; i++)
-		values[i] = walked_value(reader, tuple, &columns[i], &nulls[i]);
+	if (reader->tuples[row] != reader->accepted)
+		store_row(reader, row);
+	return node->ps.ps_ProjInfo != NULL ? ExecProject(node->ps.ps_ProjInfo)
+										: node->ss_ScanTupleSlot;
 }
