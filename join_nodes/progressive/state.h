@@ -8,8 +8,8 @@
 #ifndef JOINERY_PROGRESSIVE_STATE_H
 #define JOINERY_PROGRESSIVE_STATE_H
 
-#include "join_nodes/progressive/extents.h"
-#include "join_nodes/progressive/sweep.h"
+#include "join_nodes/executor/row_reader.h"
+#include "join_nodes/lookup/extents/sweep.h"
 #include "support/external_sort.h"
 
 /* Each batch sweeps the whole kept input, so it is a fixed part of that, or else fits the cache. */

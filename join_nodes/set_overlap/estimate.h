@@ -7,7 +7,7 @@
 
 #include "nodes/pathnodes.h"
 
-#include "join_nodes/set_overlap/clause.h"
+#include "join_nodes/planner/conditions/set_clause.h"
 
 #define SIZE_QUANTILES 8
 #define MAX_POPULAR 8

@@ -10,7 +10,7 @@
 #include "utils/memutils.h"
 #include "utils/typcache.h"
 
-#include "join_nodes/set_overlap/directory.h"
+#include "join_nodes/lookup/sets/directory.h"
 #include "join_nodes/set_overlap/functions.h"
 #include "support/type_parts.h"
 

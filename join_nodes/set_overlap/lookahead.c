@@ -4,7 +4,7 @@
  */
 #include "postgres.h"
 
-#include "join_nodes/set_overlap/condition.h"
+#include "join_nodes/lookup/sets/condition.h"
 #include "join_nodes/set_overlap/lookahead.h"
 
 /* A queued row keeps what a packed one does, and the set and the threshold too. */

@@ -5,7 +5,7 @@
 #ifndef JOINERY_SET_OVERLAP_LOOKAHEAD_H
 #define JOINERY_SET_OVERLAP_LOOKAHEAD_H
 
-#include "join_nodes/set_overlap/elements.h"
+#include "join_nodes/lookup/sets/elements.h"
 #include "join_nodes/executor/join_state.h"
 
 #define LOOKAHEAD_ROWS 64

@@ -6,7 +6,7 @@
 #define JOINERY_SET_OVERLAP_STATE_H
 
 #include "join_nodes/set_overlap/lookahead.h"
-#include "join_nodes/set_overlap/probe.h"
+#include "join_nodes/lookup/sets/probe.h"
 #include "support/spill.h"
 #include "join_nodes/executor/join_state.h"
 

@@ -1,0 +1,166 @@
+/*
+ * shape.h
+ *	  A join's conditions in the one form that the sweep understands.
+ *
+ * Each row has a group, from the equality keys, and an extent [lo, hi] on up to two axes.  Two rows
+ * meet if their groups are equal and, on each axis,
+ *
+ *		outer.lo <= inner.hi  and  inner.lo <= outer.hi.
+ *
+ * Nothing assumes that lo <= hi.  "a contains b" is the same test with b's ends exchanged, and a
+ * lone inequality is the same test with two ends missing.
+ */
+#ifndef JOINERY_EXTENTS_SHAPE_H
+#define JOINERY_EXTENTS_SHAPE_H
+
+#include "join_nodes/executor/known_calls.h"
+#include "join_nodes/planner/request.h"
+
+#define MAX_AXES 2
+
+/* Choosing among conditions takes cubic time, and any beyond so many would hardly narrow the sweep.
+ */
+#define MAX_CANDIDATES 16
+
+typedef enum OperandKind
+{
+	OPERAND_ABSENT,
+	OPERAND_COLUMN,	  /* "index" is into the offer's exprs; below, into its constants */
+	OPERAND_CONSTANT, /* evaluated once for each scan */
+	OPERAND_COMPUTED, /* evaluated for each row */
+	OPERAND_GUARDED	  /* the same, but may fail on a row that stock would never test */
+} OperandKind;
+
+typedef struct Operand
+{
+	Expr *expr; /* only in the planner */
+	OperandKind kind;
+	int index;
+	Oid type;
+} Operand;
+
+/* One end of an extent: value + shift_sign * shift, moved by "nudge" if the end is open. */
+typedef struct End
+{
+	Operand value;
+	Operand shift;
+	int shift_sign;
+	Oid shift_function; /* for an interval that follows the calendar; else months are 30 days */
+	int nudge;			/* 1 is just above the value, and -1 just below */
+	Oid type;			/* the operator's input types: this end's, and the one it is tested with */
+	Oid other_type;
+} End;
+
+typedef enum ExtentKind
+{
+	EXTENT_ENDS,   /* lo and hi; an absent one is infinite */
+	EXTENT_PERIOD, /* lo and hi of OVERLAPS: in either order, and one may be NULL */
+
+	/* These take lo.value apart. */
+	EXTENT_RANGE,
+	EXTENT_NETWORK,
+	EXTENT_BOX,
+	EXTENT_CIRCLE,
+	EXTENT_AROUND /* a number or a point, as a double; lo.shift is the radius, if any */
+} ExtentKind;
+
+typedef enum ExtentRole
+{
+	ROLE_OVERLAPS,
+	ROLE_CONTAINS,
+	ROLE_CONTAINED
+} ExtentRole;
+
+typedef struct Extent
+{
+	ExtentKind kind;
+	ExtentRole role;
+	bool is_point; /* hi is always lo */
+	End lo;
+	End hi;
+} Extent;
+
+typedef enum AxisOrder
+{
+	ORDER_CODED,	   /* ends are 64-bit codes; the next code stands for "just above" */
+	ORDER_RANGE_CODED, /* the same, with room for infinite ends, and a tie bit for open ones */
+	ORDER_COMPARED	   /* ends are values, and need a comparator */
+} AxisOrder;
+
+typedef struct Axis
+{
+	AxisOrder order;
+	Oid opfamily; /* InvalidOid for networks and doubles, which have an order of their own */
+	Oid collation;
+	Oid value_type;
+	int coordinate; /* of a geometric value: 0 for x, 1 for y */
+	Extent extent[2];
+} Axis;
+
+/* Plain bytes, so that a plan can carry it in a Const. */
+typedef struct Shape
+{
+	bool grouped;
+	int axis_count;
+	Axis axis[MAX_AXES]; /* only the first may be other than ORDER_CODED */
+
+	bool early;	   /* report pairs while reading */
+	bool ordered;  /* report pairs in key order */
+	bool shared;   /* both inputs are partial, and the processes share the inner runs */
+	JoinSide kept; /* the side that is expected to be the smaller */
+	double expected_rows[2];
+	double wanted_pairs; /* the LIMIT, or 0 */
+} Shape;
+
+/* What one or two conditions say about the rows that meet. */
+typedef struct Proximity
+{
+	List *conditions; /* RestrictInfos */
+	bool exact;		  /* rows that meet need no recheck */
+	bool one_sided;	  /* a lone inequality */
+	List *halves;	  /* of two inequalities, a Proximity for each alone */
+	double share;	  /* of all pairs, roughly; set only to choose among several */
+	int axis_count;
+	Axis axis[MAX_AXES];
+} Proximity;
+
+/* The proximities to sweep on, with their operands bound to the expressions of an offer. */
+typedef struct Extents
+{
+	List *proximities; /* none, one, or two that make a plane together */
+	int axis_count;
+	Axis axis[MAX_AXES];
+	List *exprs[2]; /* these four as in JoinOffer */
+	List *constants;
+	List *decided;
+	List *narrowed;
+	Cost operand_cost; /* for one row of each side */
+	bool may_fail;	   /* an operand is computed only because stock computes it too */
+	double share;	   /* of all pairs, by the statistics; or NAN */
+} Extents;
+
+/* inequalities.c */
+extern List *proximities_from_inequalities(const JoinRequest *request);
+extern Proximity *proximity_from_key(const JoinKeyClause *key);
+
+/* operators.c */
+extern Proximity *proximity_from_operator(const JoinRequest *request, RestrictInfo *rinfo);
+extern Proximity *proximity_from_distance(const JoinRequest *request, RestrictInfo *rinfo,
+										  Expr *distance, Expr *limit);
+
+/* shape.c */
+extern Proximity *make_proximity(RestrictInfo *rinfo, int axis_count, bool exact);
+extern Oid expr_base_type(Expr *expr);
+extern bool on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a);
+extern Expr *without_widening(Expr *expr);
+extern bool axis_compares_safely(const Axis *axis);
+extern const Extents *choose_extents(const JoinRequest *request);
+extern Extents *bind_proximities(const JoinRequest *request, List *proximities);
+
+/* estimate.c */
+extern double proximity_share(PlannerInfo *root, const Proximity *proximity);
+extern double known_share(PlannerInfo *root, List *proximities);
+extern double estimate_pairs(const JoinRequest *request, List *key_conditions,
+							 const Extents *extents, bool *from_statistics);
+
+#endif
