@@ -13,19 +13,11 @@
 #include "nodes/pathnodes.h"
 #include "nodes/plannodes.h"
 
+#include "join_nodes/rows/side.h"
 #include "support/compat.h"
 
 typedef struct JoinRequest JoinRequest;
 typedef struct JoineryState JoineryState;
-
-/* Arrays of two are indexed by these. */
-typedef enum JoinSide
-{
-	OUTER_SIDE,
-	INNER_SIDE
-} JoinSide;
-
-#define OTHER_SIDE(side) ((JoinSide) (1 - (side)))
 
 /* How the plumbing encodes an offer's equality keys; see join_keys.h. */
 typedef enum JoinKeyUse

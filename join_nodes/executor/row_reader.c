@@ -20,6 +20,7 @@
 #include "utils/timestamp.h"
 
 #include "join_nodes/executor/row_reader.h"
+#include "support/numbers.h"
 
 /* The codes of range elements keep this far from 0 and the maximum, the two infinite ends. */
 #define RANGE_CODE_MARGIN 2

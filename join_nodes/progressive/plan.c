@@ -13,6 +13,7 @@
 
 #include "join_nodes/planner/step_costs.h"
 #include "join_nodes/progressive/state.h"
+#include "join_nodes/planner/conditions/proximity.h"
 
 #define SWEEP_ROW_NS 10.0
 #define EXTENT_NS 15.0 /* for each row and axis */

@@ -24,7 +24,6 @@
 #include "utils/memutils.h"
 
 #include "join_nodes/set_overlap/state.h"
-#include "join_nodes/set_overlap/functions.h"
 
 /* The buffers of the outer rows' files, one being read and one written. */
 #define FILE_BUFFERS (4 * BLCKSZ)

@@ -11,7 +11,7 @@
 #include "utils/typcache.h"
 
 #include "join_nodes/lookup/sets/directory.h"
-#include "join_nodes/set_overlap/functions.h"
+#include "join_nodes/lookup/sets/condition.h"
 #include "support/type_parts.h"
 
 PG_FUNCTION_INFO_V1(joinery_set_overlap);

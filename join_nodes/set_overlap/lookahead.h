@@ -5,11 +5,11 @@
 #ifndef JOINERY_SET_OVERLAP_LOOKAHEAD_H
 #define JOINERY_SET_OVERLAP_LOOKAHEAD_H
 
-#include "join_nodes/lookup/sets/elements.h"
+#include "join_nodes/lookup/sets/inverted_block.h"
 #include "join_nodes/executor/join_state.h"
 
 #define LOOKAHEAD_ROWS 64
-#define LOOKAHEAD_ELEMENTS 256
+#define LOOKAHEAD_ELEMENTS MAX_PREFETCHED_ELEMENTS
 #define LOOKAHEAD_BYTES 8192
 
 /* What is known of a row besides its columns. Outer rows take it from one block to the next. */

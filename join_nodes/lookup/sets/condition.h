@@ -10,9 +10,9 @@
 
 #include <math.h>
 
-#include "nodes/pathnodes.h"
+#include "nodes/pg_list.h"
 
-#include "join_nodes/executor/method.h"
+#include "join_nodes/rows/side.h"
 
 /* Places in JoinOffer.exprs. */
 #define SET_EXPR 0
@@ -74,6 +74,13 @@ typedef struct SetDemand
 extern List *set_condition_to_list(const SetCondition *condition);
 extern void set_condition_from_list(SetCondition *condition, List *list);
 extern SetDemand set_condition_demand(const SetCondition *condition, Datum threshold, bool isnull);
+
+/* The join must compute this exactly as set_jaccard() does. */
+static inline float8
+jaccard_index(int64 overlap, int64 size_a, int64 size_b)
+{
+	return overlap == 0 ? 0 : (float8) overlap / (float8) (size_a + size_b - overlap);
+}
 
 /* Rounds a bound up to a whole overlap, but never because of a rounding error in the bound. */
 static inline uint32

@@ -12,7 +12,6 @@
 #include "utils/memutils.h"
 
 #include "join_nodes/lookup/sets/inverted_block.h"
-#include "join_nodes/set_overlap/lookahead.h"
 
 /* A bitmap is quicker than a list from about this many rows in a stripe. */
 #define BITMAP_DENSITY 2
@@ -338,12 +337,12 @@ set_block_finish(SetBlock *block)
 void
 set_block_prefetch(const SetBlock *block, const EntryId *ids, int count)
 {
-	const uint32 *firsts[LOOKAHEAD_ELEMENTS];
-	uint32 rows[2 * LOOKAHEAD_ELEMENTS];
+	const uint32 *firsts[MAX_PREFETCHED_ELEMENTS];
+	uint32 rows[2 * MAX_PREFETCHED_ELEMENTS];
 	int nfirsts = 0;
 	int nrows = 0;
 
-	Assert(count <= LOOKAHEAD_ELEMENTS);
+	Assert(count <= MAX_PREFETCHED_ELEMENTS);
 	for (int i = 0; i < count; i++)
 	{
 		uint32 tagged = directory_entry(&block->directory, ids[i])->rows;

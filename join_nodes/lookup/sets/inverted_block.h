@@ -21,6 +21,9 @@
 /* The rank of a row whose NULL element is an error as soon as the row meets another. */
 #define RANK_FORBIDDEN PG_UINT32_MAX
 
+/* The most that set_block_prefetch() takes. */
+#define MAX_PREFETCHED_ELEMENTS 256
+
 typedef struct BlockRow
 {
 	uint64 key;			  /* the row key of the equalities */

@@ -12,7 +12,6 @@
 #include "miscadmin.h"
 #include "port/pg_bitutils.h"
 
-#include "join_nodes/set_overlap/functions.h"
 #include "join_nodes/lookup/sets/probe.h"
 
 /* A set that finds more elements than the planes can count is tallied. */

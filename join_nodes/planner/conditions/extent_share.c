@@ -18,7 +18,7 @@
 #include "utils/selfuncs.h"
 #include "utils/timestamp.h"
 
-#include "join_nodes/lookup/extents/shape.h"
+#include "join_nodes/planner/conditions/proximity.h"
 #include "join_nodes/planner/ahead.h"
 
 /* With nothing known, each row of the larger input is taken to have this many partners. */

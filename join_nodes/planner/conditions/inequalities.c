@@ -14,7 +14,7 @@
 #include "utils/typcache.h"
 
 #include "support/normalized_keys.h"
-#include "join_nodes/lookup/extents/shape.h"
+#include "join_nodes/planner/conditions/proximity.h"
 
 /* lesser <= greater, or lesser < greater, with an end from each side. */
 typedef struct Inequality

@@ -13,7 +13,7 @@
 #include "utils/typcache.h"
 
 #include "support/normalized_keys.h"
-#include "join_nodes/lookup/extents/shape.h"
+#include "join_nodes/planner/conditions/proximity.h"
 
 typedef struct KnownOperator
 {

@@ -9,7 +9,7 @@
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 
-#include "join_nodes/lookup/extents/shape.h"
+#include "join_nodes/planner/conditions/proximity.h"
 #include "join_nodes/planner/reach.h"
 #include "support/type_parts.h"
 
