@@ -11,15 +11,18 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
+#include "utils/timestamp.h"
 
 #include "bbtree_am/conditions.h"
+#include "bbtree_am/local_time.h"
 #include "bbtree_am/page.h"
 
 struct BBCondition
 {
 	ScanKey key;
 	int column;
-	bool enforced; /* by the ranges */
+	bool enforced;	/* by the ranges */
+	bool scattered; /* the items that satisfy it are near its values, but form no range */
 
 	/* None for IS [NOT] NULL.  Only an equality has several, which are in the index's order. */
 	Datum *values;
@@ -35,6 +38,7 @@ typedef struct ValueOrder
 	FmgrInfo function;
 	Oid collation;
 	bool descending;
+	Oid local_time; /* the values' type, if the column takes them as instants */
 } ValueOrder;
 
 void
@@ -99,8 +103,12 @@ static int
 compare_values(const void *a, const void *b, void *arg)
 {
 	ValueOrder *order = arg;
-	int32 result = DatumGetInt32(FunctionCall2Coll(&order->function, order->collation,
-												   *(const Datum *) a, *(const Datum *) b));
+	Datum left = *(const Datum *) a;
+	Datum right = *(const Datum *) b;
+	int32 result =
+		OidIsValid(order->local_time)
+			? bb_compare_as_instants(order->local_time, left, right)
+			: DatumGetInt32(FunctionCall2Coll(&order->function, order->collation, left, right));
 
 	return ((result > 0) - (result < 0)) * (order->descending ? -1 : 1);
 }
@@ -138,6 +146,9 @@ read_array(const BBTree *tree, BBCondition *condition)
 
 	fmgr_info(comparison_function(tree, condition->column, condition->type, condition->type),
 			  &order.function);
+	if (tree->rel->rd_opcintype[condition->column] == TIMESTAMPTZOID &&
+		bb_is_local_time(condition->type))
+		order.local_time = condition->type;
 	qsort_arg(values, kept, sizeof(Datum), compare_values, &order);
 	condition->values = values;
 	condition->nvalues = (int) qunique_arg(values, kept, sizeof(Datum), compare_values, &order);
@@ -171,6 +182,7 @@ read_condition(BBConditions *conditions, BBCondition *condition, ScanKey key)
 	condition->column = column;
 	condition->type = type;
 	condition->enforced = false;
+	condition->scattered = false;
 	condition->only_value = key->sk_argument;
 	condition->values = &condition->only_value;
 	condition->nvalues = (key->sk_flags & SK_ISNULL) ? 0 : 1;
@@ -192,6 +204,13 @@ read_condition(BBConditions *conditions, BBCondition *condition, ScanKey key)
 
 		condition->only_value = PointerGetDatum(PG_DETOAST_DATUM_PACKED(key->sk_argument));
 		MemoryContextSwitchTo(caller);
+	}
+
+	if (type == TIMESTAMPTZOID && bb_is_local_time(own_type))
+	{
+		for (int i = 0; i < condition->nvalues && !condition->scattered; i++)
+			condition->scattered =
+				bb_instant_has_two_names(DatumGetTimestampTz(condition->values[i]));
 	}
 	return condition->nvalues > 0;
 }
@@ -261,7 +280,7 @@ choose_equality(BBConditions *conditions, int column)
 
 	for (BBCondition *each = conditions->all; each < conditions->all + conditions->count; each++)
 	{
-		if (each->column == column && is_equality(each) &&
+		if (each->column == column && is_equality(each) && !each->scattered &&
 			(best == NULL || each->nvalues < best->nvalues))
 			best = each;
 	}
@@ -270,7 +289,7 @@ choose_equality(BBConditions *conditions, int column)
 
 /* Only speed depends on the answer, since the loser is still tested on each item. */
 static bool
-is_tighter(const BBTree *tree, const BBCondition *a, const BBCondition *b)
+is_tighter(const BBTree *tree, const BBCondition *a, const BBCondition *b, bool low_end)
 {
 	Oid function =
 		get_opfamily_proc(tree->rel->rd_opfamily[a->column], a->type, b->type, BB_ORDER_PROC);
@@ -280,7 +299,22 @@ is_tighter(const BBTree *tree, const BBCondition *a, const BBCondition *b)
 		return false;
 	result = DatumGetInt32(OidFunctionCall2Coll(function, tree->rel->rd_indcollation[a->column],
 												a->values[0], b->values[0]));
-	return a->key->sk_strategy > BTEqualStrategyNumber ? result > 0 : result < 0;
+	return low_end != is_descending(tree, a->column) ? result > 0 : result < 0;
+}
+
+/* Puts one end of the range far enough out to take in all that satisfies a scattered condition. */
+static void
+set_wide_end(const BBTree *tree, BBKey *key, BBCondition *condition, bool low_end)
+{
+	int column = condition->column;
+	TimestampTz instant;
+
+	set_column(tree, key, column, condition, low_end ? 0 : condition->nvalues - 1);
+	instant = DatumGetTimestampTz(key->columns[column].value);
+	if (!TIMESTAMP_NOT_FINITE(instant))
+		instant += low_end != is_descending(tree, column) ? -BB_SKIP_MARGIN : BB_SKIP_MARGIN;
+	key->columns[column].value = TimestampTzGetDatum(instant);
+	key->tid = low_end ? BB_TID_BEFORE : BB_TID_AFTER;
 }
 
 /* Narrows one end of every range by the conditions on the column after the equalities. */
@@ -301,16 +335,21 @@ limit_end(BBConditions *conditions, BBKey *key, bool low_end)
 		excludes_nulls = true;
 		if (each->nvalues == 0)
 			each->enforced = true;
-		else if (is_low_end(tree, each) == low_end &&
-				 (best == NULL || is_tighter(tree, each, best)))
+		else if ((is_equality(each) || is_low_end(tree, each) == low_end) &&
+				 (best == NULL || is_tighter(tree, each, best, low_end)))
 			best = each;
 	}
 	if (best == NULL && !(excludes_nulls && nulls_first == low_end))
 		return;
 
+	key->natts = column + 1;
+	if (best != NULL && best->scattered)
+	{
+		set_wide_end(tree, key, best, low_end);
+		return;
+	}
 	inclusive = best != NULL && (best->key->sk_strategy == BTLessEqualStrategyNumber ||
 								 best->key->sk_strategy == BTGreaterEqualStrategyNumber);
-	key->natts = column + 1;
 	key->tid = inclusive == low_end ? BB_TID_BEFORE : BB_TID_AFTER;
 	set_column(tree, key, column, best, 0);
 	if (best != NULL)

@@ -58,6 +58,7 @@ typedef struct BBMeta
 	uint32 version;
 	uint32 packing;
 	uint32 hash_method;
+	uint64 hash_identity; /* of the function behind KEY_HASH_SERVER; release 0.1.0 left it zero */
 } BBMeta;
 
 /* ---- Leaves ---- */

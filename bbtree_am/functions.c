@@ -33,8 +33,7 @@ typedef struct Target
 {
 	Relation heap;
 	Relation index;
-	LOCKMODE heap_lock;
-	LOCKMODE index_lock;
+	LOCKMODE lock;
 	Oid caller;
 	int caller_context;
 	int guc_level;
@@ -97,31 +96,33 @@ check_usable(Relation index)
 }
 
 /*
- * Privileges come before locks, and the table's lock before the index's.  The index's expressions
- * are the owner's code, so the work is done as the owner.
+ * Privileges come before locks, and the table's lock before the index's.  No lock may conflict with
+ * that of a concurrent index build, which waits for the caller's snapshot while it holds its own.
+ *
+ * The index's expressions are the owner's code, so they run as in a build.  Counting runs none, and
+ * is open to other roles, whose settings must not apply to anything that runs as the owner.
  */
 static Target
 open_target(Oid relid, Purpose purpose)
 {
-	bool to_change = purpose == TO_MAINTAIN;
-	Target target = {.heap_lock = to_change ? ShareUpdateExclusiveLock : AccessShareLock,
-					 .index_lock = to_change ? RowExclusiveLock : AccessShareLock};
+	Target target = {.lock = purpose == TO_MAINTAIN ? RowExclusiveLock : AccessShareLock};
 	Oid heap = get_rel_relkind(relid) == RELKIND_INDEX ? IndexGetRelation(relid, true) : InvalidOid;
 
 	if (!OidIsValid(heap))
 		refuse_relation(relid);
 	check_privileges(heap, purpose);
-	target.heap = relation_open(heap, target.heap_lock);
-	target.index = relation_open(relid, target.index_lock);
+	target.heap = relation_open(heap, target.lock);
+	target.index = relation_open(relid, target.lock);
 	if (target.index->rd_rel->relkind != RELKIND_INDEX ||
 		target.index->rd_index->indrelid != heap || target.index->rd_indam->ambuild != bb_build)
 		refuse_relation(relid);
 	check_usable(target.index);
 
 	GetUserIdAndSecContext(&target.caller, &target.caller_context);
-	SetUserIdAndSecContext(target.heap->rd_rel->relowner,
+	SetUserIdAndSecContext(purpose == TO_COUNT ? target.caller : target.heap->rd_rel->relowner,
 						   target.caller_context | SECURITY_RESTRICTED_OPERATION);
 	target.guc_level = NewGUCNestLevel();
+	compat_restrict_search_path();
 	return target;
 }
 
@@ -130,8 +131,8 @@ close_target(const Target *target)
 {
 	AtEOXact_GUC(false, target->guc_level);
 	SetUserIdAndSecContext(target->caller, target->caller_context);
-	relation_close(target->index, target->index_lock);
-	relation_close(target->heap, target->heap_lock);
+	relation_close(target->index, target->lock);
+	relation_close(target->heap, target->lock);
 }
 
 Datum

@@ -7,10 +7,12 @@
 #include <math.h>
 
 #include "access/nbtree.h"
+#include "catalog/pg_am.h"
 #include "commands/progress.h"
 #include "commands/vacuum.h"
 #include "nodes/pathnodes.h"
 #include "utils/index_selfuncs.h"
+#include "utils/lsyscache.h"
 
 #include "bbtree_am/options.h"
 #include "bbtree_am/routines.h"
@@ -58,6 +60,21 @@ build_phase_name(int64 phase)
 	}
 }
 
+#ifdef COMPAT_TRANSLATES_STRATEGIES
+/*
+ * The planner names a sort order after the first family, by OID, whose strategies it can translate.
+ * That must never be one of ours, or the type's B-trees would seem to have another order, and a
+ * restore creates ours first.  So we answer only for the B-tree family that an index sorts by.
+ */
+static CompareType
+translate_strategy(StrategyNumber strategy, Oid family)
+{
+	if (get_opfamily_method(family) != BTREE_AM_OID)
+		return COMPARE_INVALID;
+	return bttranslatestrategy(strategy, family);
+}
+#endif
+
 Datum
 bbtree_handler(PG_FUNCTION_ARGS)
 {
@@ -94,6 +111,9 @@ bbtree_handler(PG_FUNCTION_ARGS)
 	routine->amendscan = bb_end_scan;
 	routine->ammarkpos = bb_mark_position;
 	routine->amrestrpos = bb_restore_position;
+#ifdef COMPAT_TRANSLATES_STRATEGIES
+	routine->amtranslatestrategy = translate_strategy;
+#endif
 	compat_finish_ordered_am(routine);
 
 	PG_RETURN_POINTER(routine);

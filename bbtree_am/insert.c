@@ -49,7 +49,7 @@ append(BBTree *tree, const Insertion *insertion, const BBPath *path)
 	if (adds_fingerprint && bb_inner_room(parent, path->entry, entry) < (int) sizeof(uint32))
 		return FILTER_FULL;
 
-	/* The type has lost its hash function, and resealing will drop the filter. */
+	/* The hash function that made the filter is gone, and resealing will drop the filter. */
 	if (entry->sealed_size > 0 && tree->hasher.method == KEY_HASH_NONE)
 		return FILTER_FULL;
 

@@ -10,6 +10,7 @@
 #include "pgstat.h"
 
 #include "bbtree_am/build.h"
+#include "bbtree_am/hash_check.h"
 #include "bbtree_am/options.h"
 
 /* The entries of the inner page that a level is filling. */
@@ -65,11 +66,13 @@ end_page(Buffer buffer)
 static void
 write_metapage(const Loader *loader)
 {
+	const KeyHasher *hasher = &loader->tree->hasher;
+	uint64 identity = hasher->method == KEY_HASH_SERVER ? bb_hash_identity(hasher) : 0;
 	Buffer buffer = begin_page(loader, P_NEW, 0, BB_PAGE_META);
 	Page page = BufferGetPage(buffer);
 
 	*(BBMeta *) (page + BB_PAGE_START) =
-		(BBMeta){BB_MAGIC, BB_FORMAT_VERSION, loader->tree->packing, loader->tree->hasher.method};
+		(BBMeta){BB_MAGIC, BB_FORMAT_VERSION, loader->tree->packing, hasher->method, identity};
 	((PageHeader) page)->pd_lower = BB_PAGE_START + sizeof(BBMeta);
 	end_page(buffer);
 }

@@ -7,6 +7,10 @@
 #ifndef BBTREE_PAGE_H
 #define BBTREE_PAGE_H
 
+#include "access/htup_details.h"
+#include "access/xact.h"
+#include "utils/snapshot.h"
+
 #include "bbtree_am/tree.h"
 #include "support/compat.h"
 
@@ -175,15 +179,26 @@ bb_leaf_record(const BBTree *tree, const char *page, int ref)
 	return (const char *) bb_slotted_tuple(tree, page, ref);
 }
 
-/* For the table's code, which would extend the table if it were asked for InvalidBlockNumber. */
+/*
+ * A mark says that a row was dead to every snapshot of the server that made it.  A standby's were
+ * not asked, and they outlive its promotion.  CLUSTER copies rows on behalf of all snapshots.
+ */
+static inline bool
+bb_dead_marks_hold(Snapshot snapshot)
+{
+	return !snapshot->takenDuringRecovery && snapshot->snapshot_type != SNAPSHOT_ANY &&
+		   !TransactionStartedDuringRecovery();
+}
+
+/* For the table's code, which trusts the TIDs that it is given. */
 static inline ItemPointerData
-bb_heap_tid(const BBTree *tree, const char *page, const void *record)
+bb_heap_tid(BBTree *tree, const char *page, const void *record)
 {
 	ItemPointerData tid = bb_tid(record);
 
-	if (unlikely(tid.ip_posid == InvalidOffsetNumber ||
-				 ItemPointerGetBlockNumberNoCheck(&tid) == InvalidBlockNumber))
-		bb_damaged(tree, page, "an item has an invalid TID");
+	if (unlikely((OffsetNumber) (tid.ip_posid - FirstOffsetNumber) >= MaxHeapTuplesPerPage ||
+				 ItemPointerGetBlockNumberNoCheck(&tid) >= tree->table_blocks))
+		bb_check_tid(tree, page, tid);
 	return tid;
 }
 

@@ -7,8 +7,10 @@
 #include "access/gist_private.h"
 #include "access/tableam.h"
 #include "access/xlog.h"
+#include "utils/snapmgr.h"
 
 #include "bbtree_am/write.h"
+#include "support/hash.h"
 
 #define WANTED_FREE_SPACE (BLCKSZ / 16)
 
@@ -25,6 +27,27 @@ typedef struct Pruning
 	TM_IndexStatus statuses[BB_MAX_LEAF_ITEMS];
 } Pruning;
 
+/* The table's code takes it for granted that the TIDs are valid, and that no two are equal. */
+static void
+check_tids(const Pruning *pruning, const char *leaf)
+{
+	uint16 seen[4 * BB_MAX_LEAF_ITEMS] = {0}; /* a hash table of item numbers, from 1 */
+
+	for (int i = 0; i < pruning->count; i++)
+	{
+		ItemPointerData tid = bb_heap_tid(pruning->tree, leaf, pruning->items[i].record);
+		uint64 number = bb_tid_number(&tid);
+		Size slot = key_hash_mix(number) % lengthof(seen);
+
+		for (; seen[slot] != 0; slot = (slot + 1) % lengthof(seen))
+		{
+			if (bb_tid_number(pruning->items[seen[slot] - 1].record) == number)
+				bb_damaged(pruning->tree, leaf, "two items have the same TID");
+		}
+		seen[slot] = i + 1;
+	}
+}
+
 static TM_IndexDeleteOp
 new_request(Pruning *pruning)
 {
@@ -39,8 +62,7 @@ add_candidate(const Pruning *pruning, TM_IndexDeleteOp *request, int index)
 {
 	int id = request->ndeltids++;
 
-	request->deltids[id] = (TM_IndexDelete){
-		bb_heap_tid(pruning->tree, NULL, pruning->items[index].record), (int16) id};
+	request->deltids[id] = (TM_IndexDelete){bb_tid(pruning->items[index].record), (int16) id};
 	request->status[id] = (TM_IndexStatus){.idxoffnum = index + 1};
 	return &request->status[id];
 }
@@ -88,6 +110,27 @@ compare_blocks(const void *a, const void *b)
 	return (left > right) - (left < right);
 }
 
+/*
+ * A mark is no proof, since it may have come from a former primary that knew nothing of the
+ * snapshots here.  Returns the first marked item that is really dead, or -1.
+ */
+static int
+find_dead_item(const Pruning *pruning)
+{
+	SnapshotData needed = {0};
+
+	InitNonVacuumableSnapshot(needed, GlobalVisTestFor(pruning->heap));
+	for (int i = 0; i < pruning->count; i++)
+	{
+		ItemPointerData tid = bb_tid(pruning->items[i].record);
+
+		if ((bb_flags(pruning->items[i].record) & BB_ITEM_DEAD) &&
+			!table_index_fetch_tuple_check(pruning->heap, &tid, &needed, NULL))
+			return i;
+	}
+	return -1;
+}
+
 /* The items that scans have marked, and any others in heap pages that those make us visit. */
 static void
 drop_marked(Pruning *pruning, BBItem arriving)
@@ -95,14 +138,16 @@ drop_marked(Pruning *pruning, BBItem arriving)
 	TM_IndexDeleteOp request = new_request(pruning);
 	BlockNumber blocks[BB_MAX_LEAF_ITEMS + 1];
 	int nblocks = 0;
+	int dead = find_dead_item(pruning);
 
-	for (int i = 0; i < pruning->count; i++)
+	/* The table expects at least one candidate to be dead, and tests the others itself. */
+	if (dead < 0)
+		return;
+	for (int i = dead; i < pruning->count; i++)
 	{
 		if (bb_flags(pruning->items[i].record) & BB_ITEM_DEAD)
 			blocks[nblocks++] = heap_block(pruning->items[i]);
 	}
-	if (nblocks == 0)
-		return;
 	blocks[nblocks++] = heap_block(arriving);
 	qsort(blocks, nblocks, sizeof(BlockNumber), compare_blocks);
 
@@ -111,8 +156,7 @@ drop_marked(Pruning *pruning, BBItem arriving)
 		BlockNumber block = heap_block(pruning->items[i]);
 
 		if (bsearch(&block, blocks, nblocks, sizeof(BlockNumber), compare_blocks) != NULL)
-			add_candidate(pruning, &request, i)->knowndeletable =
-				(bb_flags(pruning->items[i].record) & BB_ITEM_DEAD) != 0;
+			add_candidate(pruning, &request, i)->knowndeletable = i == dead;
 	}
 	drop_confirmed(pruning, &request);
 }
@@ -193,6 +237,7 @@ bb_prune_leaf(BBTree *tree, Relation heap, const BBKey *key, BBItem item, bool k
 	pruning->heap = heap;
 	pruning->block = BufferGetBlockNumber(buffer);
 	pruning->count = bb_leaf_items(tree, leaf, pruning->items);
+	check_tids(pruning, leaf);
 	drop_marked(pruning, item);
 	if (key_unchanged && pruning->freed < WANTED_FREE_SPACE)
 		drop_old_versions(pruning, item, true);

@@ -385,7 +385,8 @@ weed_batch(IndexScanDesc desc)
 {
 	BBScan *scan = desc->opaque;
 	Batch *batch = &scan->batch;
-	uint16 unwanted = desc->ignore_killed_tuples ? BB_ITEM_DEAD : 0;
+	uint16 unwanted =
+		desc->ignore_killed_tuples && bb_dead_marks_hold(desc->xs_snapshot) ? BB_ITEM_DEAD : 0;
 	int kept = 0;
 
 	for (int i = 0; i < batch->count; i++)

@@ -307,7 +307,7 @@ summarize_page(BBTree *tree, const BBWalk *walk, uint32 *fingerprints)
 	pfree(filter);
 }
 
-/* The caller's lock on the table keeps other callers out, so only this one sets flags. */
+/* The caller's lock on the index keeps other callers out, so only this one sets flags. */
 void
 bb_summarize(BBTree *tree, bool renew)
 {

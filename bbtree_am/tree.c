@@ -6,16 +6,20 @@
 
 #include "access/genam.h"
 #include "access/nbtree.h"
+#include "access/table.h"
+#include "access/tableam.h"
 #include "catalog/pg_am.h"
 #include "catalog/pg_amop.h"
 #include "catalog/pg_index.h"
 #include "catalog/pg_type.h"
 #include "utils/catcache.h"
 #include "utils/fmgroids.h"
+#include "utils/inval.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
+#include "bbtree_am/hash_check.h"
 #include "bbtree_am/page.h"
 
 /* What the relation cache keeps.  It can vanish at any catalog access, so it is only copied. */
@@ -23,8 +27,31 @@ typedef struct BBCache
 {
 	BBMeta meta;
 	BlockNumber nblocks;
+	BlockNumber table_blocks;
+	uint64 function_changes; /* as counted when the cache was filled */
+	Oid checked_hash;		 /* the type's hash function, once the filters are checked against it */
+	bool hash_fits;
 	Oid sort_support[FLEXIBLE_ARRAY_MEMBER];
 } BBCache;
+
+/* The functions that an index borrows from other families can change with no word to its cache. */
+static uint64 function_changes = 0;
+
+static void
+count_function_change(Datum arg, int cache, uint32 hash)
+{
+	function_changes++;
+}
+
+static void
+watch_functions(void)
+{
+	if (function_changes > 0)
+		return;
+	CacheRegisterSyscacheCallback(PROCOID, count_function_change, 0);
+	CacheRegisterSyscacheCallback(AMPROCNUM, count_function_change, 0);
+	function_changes = 1;
+}
 
 void
 bb_damaged(const BBTree *tree, const char *page, const char *what)
@@ -210,6 +237,7 @@ read_metapage(Relation index, BlockNumber nblocks)
 static void
 fill_cache(Relation index)
 {
+	uint64 changes_before = function_changes;
 	int nkeys = IndexRelationGetNumberOfKeyAttributes(index);
 	BlockNumber nblocks = RelationGetNumberOfBlocks(index);
 	BBMeta meta = read_metapage(index, nblocks);
@@ -219,11 +247,36 @@ fill_cache(Relation index)
 	for (int i = 0; i < nkeys; i++)
 		sort_support[i] = find_sort_support(index, i);
 
-	cache = MemoryContextAlloc(index->rd_indexcxt, sizeof(BBCache) + nkeys * sizeof(Oid));
-	cache->meta = meta;
-	cache->nblocks = nblocks;
+	if (index->rd_amcache == NULL)
+		index->rd_amcache =
+			MemoryContextAlloc(index->rd_indexcxt, sizeof(BBCache) + nkeys * sizeof(Oid));
+	cache = index->rd_amcache;
+	*cache = (BBCache){.meta = meta, .nblocks = nblocks, .function_changes = changes_before};
 	memcpy(cache->sort_support, sort_support, nkeys * sizeof(Oid));
-	index->rd_amcache = cache;
+}
+
+/* A type's hash function can be dropped or replaced, and the index then does without filters. */
+static void
+adopt_server_hash(BBTree *tree, BBCache known)
+{
+	find_hasher(tree->rel, &tree->hasher);
+	if (tree->hasher.method != KEY_HASH_SERVER)
+		known.hash_fits = false;
+	else if (known.checked_hash != tree->hasher.server_function.fn_oid ||
+			 known.function_changes != function_changes)
+	{
+		BBCache *cache;
+
+		known.hash_fits = bb_hash_fits_filters(tree, known.meta.hash_identity);
+		cache = tree->rel->rd_amcache;
+		if (cache != NULL && cache->function_changes == known.function_changes)
+		{
+			cache->checked_hash = tree->hasher.server_function.fn_oid;
+			cache->hash_fits = known.hash_fits;
+		}
+	}
+	if (!known.hash_fits)
+		tree->hasher.method = KEY_HASH_NONE;
 }
 
 BBTree *
@@ -231,28 +284,26 @@ bb_open(Relation index)
 {
 	BBTree *tree = palloc(sizeof(BBTree));
 	Oid sort_support[INDEX_MAX_KEYS];
-	const BBCache *cache;
-	KeyHashMethod method;
+	const BBCache *cache = index->rd_amcache;
+	BBCache known;
 
-	if (index->rd_amcache == NULL)
+	if (cache == NULL || cache->function_changes != function_changes)
+	{
+		watch_functions();
 		fill_cache(index);
-	cache = index->rd_amcache;
-	describe_columns(tree, index, cache->meta.packing);
-	tree->nblocks = cache->nblocks;
-	method = cache->meta.hash_method;
+		cache = index->rd_amcache;
+	}
+	known = *cache;
+	describe_columns(tree, index, known.meta.packing);
+	tree->nblocks = known.nblocks;
+	tree->table_blocks = known.table_blocks;
+	tree->hasher.method = known.meta.hash_method;
 	memcpy(sort_support, cache->sort_support, tree->nkeys * sizeof(Oid));
 
 	if (!bb_is_packed(tree))
 		prepare_order(tree, sort_support);
-
-	/* A type can lose its hash function, and the index then does without filters. */
-	if (method == KEY_HASH_SERVER)
-	{
-		find_hasher(index, &tree->hasher);
-		if (tree->hasher.method != method)
-			method = KEY_HASH_NONE;
-	}
-	tree->hasher.method = method;
+	if (tree->hasher.method == KEY_HASH_SERVER)
+		adopt_server_hash(tree, known);
 	return tree;
 }
 
@@ -280,4 +331,24 @@ bb_pin(BBTree *tree, BlockNumber block, int level)
 		bb_damaged(tree, NULL, psprintf("an entry points to block %u", block));
 	return ReadBufferExtended(tree->rel, MAIN_FORKNUM, block, RBM_NORMAL,
 							  level == 0 ? tree->strategy : NULL);
+}
+
+/* The caller's lock keeps the table from shrinking.  Only a heap's TIDs are known to name blocks.
+ */
+void
+bb_check_tid(BBTree *tree, const char *page, ItemPointerData tid)
+{
+	Relation table = table_open(tree->rel->rd_index->indrelid, NoLock);
+	bool is_heap = table->rd_tableam == GetHeapamTableAmRoutine();
+	BlockNumber block = ItemPointerGetBlockNumberNoCheck(&tid);
+
+	tree->table_blocks = is_heap ? RelationGetNumberOfBlocks(table) : InvalidBlockNumber;
+	table_close(table, NoLock);
+	if (tree->rel->rd_amcache != NULL)
+		((BBCache *) tree->rel->rd_amcache)->table_blocks = tree->table_blocks;
+
+	if (block >= tree->table_blocks || tid.ip_posid == InvalidOffsetNumber ||
+		(is_heap && tid.ip_posid > MaxHeapTuplesPerPage))
+		bb_damaged(tree, page,
+				   psprintf("an item has the invalid TID (%u,%u)", block, tid.ip_posid));
 }

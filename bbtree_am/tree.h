@@ -45,7 +45,8 @@ typedef struct BBTree
 	KeyHasher hasher;  /* of the first column; with KEY_HASH_NONE, filters are to be ignored */
 	BufferAccessStrategy strategy; /* for leaves; NULL unless the caller sets it */
 
-	BlockNumber nblocks; /* the index has at least so many */
+	BlockNumber nblocks;	  /* the index has at least so many */
+	BlockNumber table_blocks; /* the table has had at least so many */
 	uint64 descents;
 	Page root_copy;
 	bool root_copy_valid;
@@ -103,6 +104,9 @@ extern Oid bb_btree_family(Relation index, int column);
 extern void bb_describe(BBTree *tree, Relation index);
 extern void bb_damaged(const BBTree *tree, const char *page, const char *what)
 	__attribute__((noreturn, cold));
+
+/* Raises an error if the table can have no such row.  This is the slow half of bb_heap_tid(). */
+extern void bb_check_tid(BBTree *tree, const char *page, ItemPointerData tid) __attribute__((cold));
 
 /* key.c */
 extern void bb_key_infinite(BBKey *key, uint64 tid);

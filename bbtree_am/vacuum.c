@@ -8,6 +8,7 @@
 #include "commands/vacuum.h"
 #include "pgstat.h"
 #include "storage/indexfsm.h"
+#include "storage/lmgr.h"
 #include "utils/memutils.h"
 
 #include "bbtree_am/routines.h"
@@ -34,7 +35,7 @@ typedef struct Sweep
 static int
 clean_leaf(Sweep *sweep, Buffer buffer)
 {
-	const BBTree *tree = sweep->tree;
+	BBTree *tree = sweep->tree;
 	const char *leaf = BufferGetPage(buffer);
 	int count = bb_leaf_items(tree, leaf, sweep->items);
 	int kept = 0;
@@ -199,6 +200,10 @@ recycle_unused_pages(BBTree *tree, IndexBulkDeleteResult *stats)
 	stats->num_pages = nblocks;
 }
 
+/*
+ * Only one process at a time may sweep, merge or summarize.  The lock is on the index as an object,
+ * not as a relation, so that nothing else ever waits for it or holds it.
+ */
 static void
 vacuum_index(Relation index, BufferAccessStrategy strategy, Sweep *sweep)
 {
@@ -206,8 +211,10 @@ vacuum_index(Relation index, BufferAccessStrategy strategy, Sweep *sweep)
 		AllocSetContextCreate(CurrentMemoryContext, "bbtree vacuum", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
 	IndexBulkDeleteResult *stats = sweep->stats;
-	BBTree *tree = bb_open(index);
+	BBTree *tree;
 
+	LockDatabaseObject(RelationRelationId, RelationGetRelid(index), 0, ExclusiveLock);
+	tree = bb_open(index);
 	tree->strategy = strategy;
 	sweep->tree = tree;
 	if (sweep->report_progress)
@@ -222,6 +229,7 @@ vacuum_index(Relation index, BufferAccessStrategy strategy, Sweep *sweep)
 		tree, sweep->items_read > 0 ? sweep->bytes_read / sweep->items_read : BLCKSZ);
 	bb_summarize(tree, sweep->renew_all || stats->tuples_removed > 0);
 	recycle_unused_pages(tree, stats);
+	UnlockDatabaseObject(RelationRelationId, RelationGetRelid(index), 0, ExclusiveLock);
 
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);

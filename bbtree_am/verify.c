@@ -31,6 +31,12 @@ typedef struct Verifier
 	BBPosition position;
 } Verifier;
 
+typedef struct TableCheck
+{
+	BBTree *tree;
+	bool marks_hold;
+} TableCheck;
+
 static void
 require(bool condition, const BBTree *tree, const char *page, const char *fault)
 {
@@ -167,7 +173,7 @@ check_filters(const Verifier *verifier, BBItem item)
 static void
 check_leaf(const Verifier *verifier)
 {
-	const BBTree *tree = verifier->tree;
+	BBTree *tree = verifier->tree;
 	const Step *step = verifier->steps[0];
 	const char *page = step->copy.data;
 	BBItem items[BB_MAX_LEAF_ITEMS];
@@ -232,7 +238,8 @@ check_structure(BBTree *tree)
 static void
 check_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool alive, void *arg)
 {
-	BBTree *tree = arg;
+	const TableCheck *check = arg;
+	BBTree *tree = check->tree;
 	uint16 refs[BB_MAX_LEAF_ITEMS];
 	BBKey key;
 	BBKey next;
@@ -244,11 +251,8 @@ check_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool ali
 	bb_key_from_values(tree, &next, tree->nkeys, values, isnull, bb_tid_number(tid) + 1);
 	buffer = bb_descend(tree, &key, false, 0, BUFFER_LOCK_SHARE, NULL);
 	leaf = BufferGetPage(buffer);
-
-	/* The primary's dead marks do not hold for a standby's snapshots. */
 	found = bb_leaf_select(tree, leaf, &key, &next, refs) == 1 &&
-			(!(bb_flags(bb_leaf_record(tree, leaf, refs[0])) & BB_ITEM_DEAD) ||
-			 TransactionStartedDuringRecovery());
+			(!(bb_flags(bb_leaf_record(tree, leaf, refs[0])) & BB_ITEM_DEAD) || !check->marks_hold);
 	UnlockReleaseBuffer(buffer);
 	if (!found)
 		bb_damaged(tree, NULL,
@@ -263,6 +267,7 @@ check_table(BBTree *tree, Relation heap)
 	Relation index = tree->rel;
 	IndexInfo *info = BuildIndexInfo(index);
 	Snapshot snapshot = RegisterSnapshot(GetTransactionSnapshot());
+	TableCheck check = {tree, bb_dead_marks_hold(snapshot)};
 
 	if (IsolationUsesXactSnapshot() && index->rd_index->indcheckxmin &&
 		!TransactionIdPrecedes(HeapTupleHeaderGetXmin(index->rd_indextuple->t_data),
@@ -273,7 +278,7 @@ check_table(BBTree *tree, Relation heap)
 
 	info->ii_Concurrent = true;
 	info->ii_ExclusionOps = NULL;
-	table_index_build_scan(heap, index, info, true, false, check_row, tree,
+	table_index_build_scan(heap, index, info, true, false, check_row, &check,
 						   table_beginscan_strat(heap, snapshot, 0, NULL, true, true));
 	UnregisterSnapshot(snapshot);
 }

@@ -1,9 +1,11 @@
-# Rows change while CREATE INDEX CONCURRENTLY scans the table; and the scan shows as a phase.
+# Rows change while CREATE INDEX CONCURRENTLY scans the table; the scan shows as a phase; and
+# bbtree_maintain() does not wait for a build that is going to wait for it.
 
 setup
 {
 	CREATE TABLE t (k int, v int) WITH (fillfactor = 50);
 	INSERT INTO t SELECT i, i FROM generate_series(1, 2000) i;
+	CREATE INDEX t_old ON t USING bbtree (k);
 	CREATE FUNCTION gated(k int) RETURNS int IMMUTABLE LANGUAGE plpgsql AS $$
 	BEGIN
 		IF k = 1000 THEN
@@ -32,6 +34,8 @@ step write
 	UPDATE t SET k = -k WHERE k % 7 = 2;
 	DELETE FROM t WHERE k % 7 = 3;
 }
+step maintain { SELECT bbtree_maintain('t_old'); }
 step reopen { SELECT pg_advisory_unlock(1); }
 
 permutation shut build watch write reopen check
+permutation shut build maintain reopen check

@@ -4,6 +4,7 @@ CREATE SCHEMA bbtree_upkeep;
 SET search_path = bbtree_upkeep, public;
 SET enable_seqscan = off;
 SET enable_bitmapscan = off;
+SET jit = off;
 \set ECHO none
 \i sql/bbtree_helpers.psql
 \set ECHO all

@@ -86,10 +86,10 @@
 
 /* Index access methods. */
 #if PG_VERSION_NUM >= 180000
+#define COMPAT_TRANSLATES_STRATEGIES
 #define compat_finish_ordered_am(routine)                                                          \
 	((routine)->amconsistentequality = true, (routine)->amconsistentordering = true,               \
-	 (routine)->amcanbuildparallel = true, (routine)->amtranslatestrategy = bttranslatestrategy,   \
-	 (routine)->amtranslatecmptype = bttranslatecmptype)
+	 (routine)->amcanbuildparallel = true, (routine)->amtranslatecmptype = bttranslatecmptype)
 #define compat_vacuum_delay_point() vacuum_delay_point(false)
 #define compat_count_index_search(scan) ((scan)->instrument ? (scan)->instrument->nsearches++ : 0)
 #elif PG_VERSION_NUM >= 170000
@@ -100,6 +100,13 @@
 #define compat_finish_ordered_am(routine) ((void) 0)
 #define compat_vacuum_delay_point() vacuum_delay_point()
 #define compat_count_index_search(scan) ((void) 0)
+#endif
+
+/* From 17, an index's expressions run under a fixed search_path. */
+#if PG_VERSION_NUM >= 170000
+#define compat_restrict_search_path() RestrictSearchPath()
+#else
+#define compat_restrict_search_path() ((void) 0)
 #endif
 
 /* Before 17, only B-trees get parallel build workers, and snapshots can be too old. */

@@ -52,7 +52,13 @@ my %faults = (
 			substr($_, $filter + $size - 2, 1) ^= "\x01";
 		}
 	],
-	lost_row => [ 'is not in it', sub { substr($_, $leaf + OPAQUE - 6, 4) = pack('SS', 0, 999) } ]);
+	lost_row => [ 'is not in it', sub { substr($_, $leaf + OPAQUE - 6, 6) = pack('SSS', 0, 0, 290) } ],
+
+	# The table's code asserts that what an index gives it is sound.  0x8000 is the dead mark.
+	tid_block => [ 'invalid TID', sub { substr($_, $leaf + OPAQUE - 6, 6) = pack('SSS', 0, 999, 0x8001) } ],
+	tid_offset => [ 'invalid TID', sub { substr($_, $leaf + OPAQUE - 2, 2) = pack('S', 0x8000 | 3000) } ],
+	tid_twice => [ 'is not in it', sub { substr($_, $leaf + OPAQUE - 12, 12) = pack('SSS', 0, 0, 0x8001) x 2 } ],
+	false_mark => [ 'is not in it', sub { substr($_, $leaf + OPAQUE - 2, 2) |= pack('S', 0x8000) } ]);
 
 # Random damage goes to indexes of each leaf format.
 my @columns = ('k', 's', 's, k');
@@ -106,6 +112,13 @@ like(
 	($node->psql('postgres', 'SET enable_seqscan = off; SELECT count(*) FROM stamp WHERE k > 0'))[2],
 	qr/index "stamp_i" is damaged/,
 	'a scan does not chase a bad link for ever');
+
+my %pruning = (tid_block => qr/invalid TID/, tid_offset => qr/invalid TID/, tid_twice => qr/same TID/, false_mark => qr/^$/);
+for my $name (sort keys %pruning)
+{
+	like(($node->psql('postgres', "INSERT INTO $name SELECT generate_series(1, 200)"))[2],
+		$pruning{$name}, "pruning a full leaf keeps damage from the table: $name");
+}
 
 my (undef, $out, $err) = $node->psql(
 	'postgres',

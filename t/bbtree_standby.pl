@@ -98,9 +98,37 @@ $primary->safe_psql(
 $sleeper->finish;
 like($err, qr/conflict with recovery/, 'dropping dead items cancels a query that needs them');
 
+# A snapshot outlives the promotion, and sees rows that the primary has marked dead in the index.
+my $count = 'SELECT count(*) FROM marked WHERE k <= 10;';
+my $plain_scan = join '', map { "SET enable_$_ = off;" } qw(seqscan bitmapscan indexonlyscan);
+my $in_worker =
+  $standby->safe_psql('postgres', 'SHOW server_version_num') < 160000 ? 'force_parallel_mode' : 'debug_parallel_query';
+
+$primary->safe_psql('postgres',
+	'CREATE TABLE marked (k int); CREATE INDEX marked_k ON marked USING bbtree (k); INSERT INTO marked SELECT generate_series(1, 10)');
+$primary->wait_for_catchup($standby);
+($commands, $rows) = ("$plain_scan BEGIN ISOLATION LEVEL REPEATABLE READ; $count\n", '');
+my $old = IPC::Run::start([ 'psql', '-XAtq', '-d', $standby->connstr('postgres') ],
+	'<', \$commands, '>', \$rows, IPC::Run::timeout(180));
+$old->pump until $rows =~ /\n/;
+is( $primary->safe_psql(
+		'postgres', qq{
+		DELETE FROM marked; $plain_scan $count
+		SELECT sum(dead_entries) FROM bbtree_stats('marked_k');
+		CREATE TABLE flushes_the_marks ()}),
+	"0\n10",
+	'the primary marks the deleted rows');
+
 $primary->wait_for_catchup($standby);
 $primary->stop;
 $standby->promote;
+$commands = "SET $in_worker = on; $count RESET $in_worker;\n";
+$old->pump until $rows =~ /\n.*\n/;
+$standby->safe_psql('postgres', 'INSERT INTO marked SELECT generate_series(11, 1000)');
+$commands = "$count SELECT bbtree_verify('marked_k');\n";
+$old->finish;
+is($rows, "10\n10\n10\n\n", 'a snapshot keeps its rows after promotion: in a worker, and when the leaf fills up');
+
 is(start_load($standby, 1)->(), '', 'the promoted standby takes writes');
 check_indexes($standby, 'after promotion');
 unlike(slurp_file($standby->logfile), qr/inconsistent page/, 'replay made the pages of the primary');
