@@ -98,8 +98,9 @@ FAILING_CONDITIONS = [
     "a.pair BETWEEN b.pair AND b.next_pair",
     "a.pair < b.next_pair",
     "ARRAY[a.pair] < ARRAY[b.next_pair]",
-    "a.x BETWEEN b.x AND b.x + 5 AND b.x < b.t::int",
 ]
+# The planner moves the part that fails into the scan of b, so any plan that reads all of b fails.
+SCAN_CONDITIONS = ["a.x BETWEEN b.x AND b.x + 5 AND b.x < b.t::int", "a.s && b.s AND {bad} > 0"]
 
 EMPTY_INPUTS = ["nothing a", "(SELECT * FROM a WHERE id + 0 < 0) a"]
 # What keeps stock from the bad row, as the left input and the conditions that come first.
@@ -180,10 +181,11 @@ def make_case(rng: Random, major: int) -> Case:
     elif draw < 0.14:
         case = failing_input(rng, bad)
     else:
-        kind = rng.choices([CONDITIONS, FAILING_CONDITIONS, EQUALITIES], [6, 3, 1])[0]
+        kinds = [CONDITIONS, FAILING_CONDITIONS, EQUALITIES, SCAN_CONDITIONS]
+        kind = rng.choices(kinds, [12, 6, 3, 1])[0]
         shape = rng.choices([guarded, first_match, limited], [7, 2, 1])[0]
         case = shape(rng, rng.choice(kind).format(bad=bad))
-        case.forcing_may_fail |= kind is EQUALITIES
+        case.forcing_may_fail |= kind in (EQUALITIES, SCAN_CONDITIONS)
         case.topic = shape.__name__.replace("_", " ")
     case.prelude = [*some_of(rng, SETTINGS), *look_large(rng, ["a", "b"]), "SET LOCAL ROLE visitor"]
     return case
