@@ -9,6 +9,7 @@
 
 #include "bbtree_am/options.h"
 #include "join_nodes/executor/execution.h"
+#include "join_nodes/planner/finished_plan.h"
 #include "join_nodes/planner/planning.h"
 #include "support/cpu.h"
 
@@ -26,6 +27,8 @@ static const JoinMethod *const methods[] = {&bf_merge_join_method,	  &progressiv
 											&set_overlap_join_method, &heap_filter_join_method,
 											&bloom_join_method,		  NULL};
 
+static const PlanFinisher finishers[] = {NULL};
+
 PGDLLEXPORT void _PG_init(void);
 
 void
@@ -41,6 +44,7 @@ _PG_init(void)
 			methods[i]->init();
 	}
 	install_join_hook(methods);
+	install_plan_finishers(finishers);
 	install_advice_hook();
 	MarkGUCPrefixReserved("joinery");
 }

@@ -5,6 +5,8 @@
 #ifndef JOINERY_EXECUTOR_EXECUTION_H
 #define JOINERY_EXECUTOR_EXECUTION_H
 
+#include "nodes/extensible.h"
+
 #include "join_nodes/executor/join_state.h"
 #include "join_nodes/executor/plan_format.h"
 
@@ -16,6 +18,8 @@ join_plan(const JoineryState *join)
 
 /* lifecycle.c */
 extern void register_join_executor(const JoinMethod *method);
+extern void register_our_scan(const CustomScanMethods *methods);
+extern bool is_our_plan(const CustomScan *plan);
 
 /* output.c */
 extern void init_output(JoineryState *join);

@@ -21,6 +21,8 @@ typedef struct MethodTables
 	const JoinMethod *method;
 } MethodTables;
 
+static List *our_scans; /* CustomScanMethods */
+
 static Node *
 create_join_state(CustomScan *plan)
 {
@@ -233,6 +235,22 @@ end_join(CustomScanState *node)
 }
 
 void
+register_our_scan(const CustomScanMethods *methods)
+{
+	MemoryContext caller = MemoryContextSwitchTo(TopMemoryContext);
+
+	our_scans = lappend(our_scans, (void *) methods);
+	MemoryContextSwitchTo(caller);
+	RegisterCustomScanMethods(methods);
+}
+
+bool
+is_our_plan(const CustomScan *plan)
+{
+	return list_member_ptr(our_scans, plan->methods);
+}
+
+void
 register_join_executor(const JoinMethod *method)
 {
 	MethodTables *tables = MemoryContextAlloc(TopMemoryContext, sizeof(MethodTables));
@@ -251,5 +269,5 @@ register_join_executor(const JoinMethod *method)
 									  .ShutdownCustomScan = shut_down_join,
 									  .ExplainCustomScan = explain_join},
 							 .method = method};
-	RegisterCustomScanMethods(&tables->scan);
+	register_our_scan(&tables->scan);
 }

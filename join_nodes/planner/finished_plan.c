@@ -1,0 +1,233 @@
+/*
+ * finished_plan.c
+ *	  Reading and changing a plan after the server has finished it.
+ */
+#include "postgres.h"
+
+#include "miscadmin.h"
+#include "nodes/nodeFuncs.h"
+#include "optimizer/optimizer.h"
+#include "optimizer/planner.h"
+
+#include "join_nodes/executor/execution.h"
+#include "join_nodes/planner/finished_plan.h"
+#include "support/settings.h"
+
+static planner_hook_type previous_planner;
+static const PlanFinisher *plan_finishers;
+
+static PlannedStmt *
+plan_and_finish(Query *query, const char *source, int options, ParamListInfo parameters)
+{
+	PlannedStmt *statement = (previous_planner != NULL ? previous_planner : standard_planner)(
+		query, source, options, parameters);
+
+	for (int i = 0; joinery_enabled && plan_finishers[i] != NULL; i++)
+		plan_finishers[i](statement, query);
+	return statement;
+}
+
+void
+install_plan_finishers(const PlanFinisher *finishers)
+{
+	plan_finishers = finishers;
+	previous_planner = planner_hook;
+	planner_hook = plan_and_finish;
+}
+
+List *
+plan_input_slots(Plan *plan)
+{
+	List *slots = NIL;
+	List *members = NIL;
+	ListCell *cell;
+
+	if (plan->lefttree != NULL)
+		slots = lappend(slots, &plan->lefttree);
+	if (plan->righttree != NULL)
+		slots = lappend(slots, &plan->righttree);
+	switch (nodeTag(plan))
+	{
+		case T_SubqueryScan:
+			return list_make1(&((SubqueryScan *) plan)->subplan);
+		case T_Append:
+			members = ((Append *) plan)->appendplans;
+			break;
+		case T_MergeAppend:
+			members = ((MergeAppend *) plan)->mergeplans;
+			break;
+		case T_BitmapAnd:
+			members = ((BitmapAnd *) plan)->bitmapplans;
+			break;
+		case T_BitmapOr:
+			members = ((BitmapOr *) plan)->bitmapplans;
+			break;
+		case T_CustomScan:
+			members = ((CustomScan *) plan)->custom_plans;
+			break;
+		default:
+			break;
+	}
+	foreach(cell, members)
+		slots = lappend(slots, &lfirst(cell));
+	return slots;
+}
+
+static List *
+join_expressions(const Plan *plan)
+{
+	List *exprs = list_make1(((const Join *) plan)->joinqual);
+	ListCell *cell;
+
+	if (IsA(plan, MergeJoin))
+		return lappend(exprs, ((const MergeJoin *) plan)->mergeclauses);
+	if (IsA(plan, HashJoin))
+		return lappend(exprs, ((const HashJoin *) plan)->hashclauses);
+	foreach(cell, ((const NestLoop *) plan)->nestParams)
+		exprs = lappend(exprs, lfirst_node(NestLoopParam, cell)->paramval);
+	return exprs;
+}
+
+static Node *
+special_expressions(const Plan *plan)
+{
+	switch (nodeTag(plan))
+	{
+		case T_NestLoop:
+		case T_MergeJoin:
+		case T_HashJoin:
+			return (Node *) join_expressions(plan);
+		case T_Hash:
+			return (Node *) ((const Hash *) plan)->hashkeys;
+		case T_IndexScan:
+			return (Node *) list_make2(((const IndexScan *) plan)->indexqualorig,
+									   ((const IndexScan *) plan)->indexorderbyorig);
+		case T_IndexOnlyScan:
+			return (Node *) list_make2(((const IndexOnlyScan *) plan)->indexqual,
+									   ((const IndexOnlyScan *) plan)->indexorderby);
+		case T_BitmapHeapScan:
+			return (Node *) ((const BitmapHeapScan *) plan)->bitmapqualorig;
+		case T_TidScan:
+			return (Node *) ((const TidScan *) plan)->tidquals;
+		case T_TidRangeScan:
+			return (Node *) ((const TidRangeScan *) plan)->tidrangequals;
+		case T_FunctionScan:
+			return (Node *) ((const FunctionScan *) plan)->functions;
+		case T_TableFuncScan:
+			return (Node *) ((const TableFuncScan *) plan)->tablefunc;
+		case T_ValuesScan:
+			return (Node *) ((const ValuesScan *) plan)->values_lists;
+		case T_SampleScan:
+			return (Node *) ((const SampleScan *) plan)->tablesample;
+		case T_ForeignScan:
+			return (Node *) ((const ForeignScan *) plan)->fdw_exprs;
+		case T_CustomScan:
+			return (Node *) ((const CustomScan *) plan)->custom_exprs;
+		case T_Result:
+			return ((const Result *) plan)->resconstantqual;
+		case T_Memoize:
+			return (Node *) ((const Memoize *) plan)->param_exprs;
+		case T_WindowAgg:
+			return (Node *) list_make2(((const WindowAgg *) plan)->startOffset,
+									   ((const WindowAgg *) plan)->endOffset);
+		case T_Limit:
+			return (Node *) list_make2(((const Limit *) plan)->limitOffset,
+									   ((const Limit *) plan)->limitCount);
+		case T_ModifyTable:
+			return (Node *) list_make2(((const ModifyTable *) plan)->returningLists,
+									   ((const ModifyTable *) plan)->withCheckOptionLists);
+		default:
+			return NULL;
+	}
+}
+
+List *
+plan_expressions(const Plan *plan)
+{
+	return list_make3(plan->targetlist, plan->qual, special_expressions(plan));
+}
+
+static bool
+collect_subplans(Node *node, List **subplans)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, SubPlan))
+		*subplans = lappend(*subplans, node);
+	return expression_tree_walker(node, collect_subplans, subplans);
+}
+
+List *
+find_subplans(Node *exprs)
+{
+	List *subplans = NIL;
+
+	collect_subplans(exprs, &subplans);
+	return subplans;
+}
+
+bool
+expr_is_repeatable(const PlannedStmt *statement, Node *expr)
+{
+	ListCell *cell;
+
+	if (contain_volatile_functions(expr))
+		return false;
+
+	/* A CTE's rows are stored, but it runs again if it refers to an outer query. */
+	foreach(cell, find_subplans(expr))
+		if (!plan_is_repeatable(
+				statement, list_nth(statement->subplans, lfirst_node(SubPlan, cell)->plan_id - 1)))
+			return false;
+	return true;
+}
+
+/* We cannot see what a foreign server or another extension does. */
+bool
+plan_is_repeatable(const PlannedStmt *statement, Plan *plan)
+{
+	ListCell *cell;
+
+	check_stack_depth();
+	if (plan == NULL)
+		return true;
+	if (IsA(plan, LockRows) || IsA(plan, ModifyTable) || IsA(plan, ForeignScan) ||
+		IsA(plan, SampleScan) || (IsA(plan, CustomScan) && !is_our_plan((CustomScan *) plan)) ||
+		!expr_is_repeatable(statement, (Node *) lappend(plan_expressions(plan), plan->initPlan)))
+		return false;
+	foreach(cell, plan_input_slots(plan))
+		if (!plan_is_repeatable(statement, *(Plan **) lfirst(cell)))
+			return false;
+	return true;
+}
+
+static int
+last_id_within(Plan *plan)
+{
+	int last = plan != NULL ? plan->plan_node_id : 0;
+	ListCell *cell;
+
+	check_stack_depth();
+	foreach(cell, plan != NULL ? plan_input_slots(plan) : NIL)
+	{
+		int id = last_id_within(*(Plan **) lfirst(cell));
+
+		last = Max(last, id);
+	}
+	return last;
+}
+
+int
+last_plan_node_id(const PlannedStmt *statement)
+{
+	int last = last_id_within(statement->planTree);
+	ListCell *cell;
+
+	foreach(cell, statement->subplans)
+	{
+		int id = last_id_within(lfirst(cell));
+
+		last = Max(last, id);
+	}
+	return last;
+}
