@@ -9,6 +9,8 @@
 
 #include "catalog/pg_class.h"
 #include "miscadmin.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/paths.h"
@@ -37,8 +39,10 @@
 
 typedef enum InputFlaw
 {
-	FLAW_MAY_FAIL = 1,
-	FLAW_MAY_NOT_END = 2
+	FLAW_MAY_FAIL = 1, /* at some row */
+	FLAW_MAY_NOT_END = 2,
+	FLAW_MAY_NOT_START = 4, /* it may fail before its first row */
+	FLAW_RECURSES = 8
 } InputFlaw;
 
 typedef struct Subject
@@ -120,6 +124,42 @@ typedef enum Consumer
 	CONSUMER_STOPS
 } Consumer;
 
+/* A level plans its WITH queries first, and notes each when it is done. */
+static bool
+is_planning_cte(const PlannerInfo *root)
+{
+	return list_length(root->cte_plan_ids) < list_length(root->parse->cteList);
+}
+
+static bool
+has_early_stop(Node *node, void *context)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, SubLink))
+		return ((SubLink *) node)->subLinkType != EXPR_SUBLINK ||
+			   has_early_stop(((SubLink *) node)->subselect, context);
+	if (!IsA(node, Query))
+		return expression_tree_walker(node, has_early_stop, context);
+	return ((Query *) node)->limitCount != NULL ||
+		   query_tree_walker((Query *) node, has_early_stop, context, 0);
+}
+
+/* Any part of a query may read its WITH queries, and none of those parts is planned yet. */
+static bool
+may_read_part_of_cte(const PlannerInfo *root)
+{
+	return is_planning_cte(root) && query_tree_walker(root->parse, has_early_stop, NULL, 0);
+}
+
+/* A condition such as "row_number() <= 5" in the level above ends a window that needs no sort. */
+static bool
+window_may_stop(const PlannerInfo *root)
+{
+	return root->parse->hasWindowFuncs && root->parent_root != NULL &&
+		   (root->query_pathkeys == NIL || some_input_has_order(root));
+}
+
 static void *
 ask_consumer(const void *argument)
 {
@@ -127,12 +167,15 @@ ask_consumer(const void *argument)
 	{
 		const Const *limit = (Const *) level->parse->limitCount;
 
-		if (level != argument && may_be_searched_for_a_match(level, NULL))
+		if (level != argument &&
+			(may_be_searched_for_a_match(level, NULL) || may_read_part_of_cte(level)))
 			return AS_ANSWER(CONSUMER_STOPS);
 		if (level_blocks(level))
 			return AS_ANSWER(CONSUMER_BLOCKS);
-		if (limit != NULL && !(IsA(limit, Const) && limit->constisnull))
+		if ((limit != NULL && !(IsA(limit, Const) && limit->constisnull)) || window_may_stop(level))
 			return AS_ANSWER(CONSUMER_STOPS);
+		if (level->parse->commandType != CMD_SELECT)
+			return AS_ANSWER(CONSUMER_BLOCKS);
 
 		/* The planner expects to want a part of the rows of a cursor, an EXISTS or an ANY. */
 		if (level->tuple_fraction > 0 && level->parent_root == NULL)
@@ -163,7 +206,9 @@ join_stops_early(const JoinRequest *request)
 	return join_type_stops_at_first_match(request->jointype) || join_is_cut_short(request);
 }
 
-/* Without an equality, stock's only other plan tests every pair, and any index search beats that.
+/*
+ * Without an equality, stock's only other plan tests every pair, and any index search beats that.
+ * A search for one match may be priced at any part of its cost.
  */
 static bool
 may_search_index(const JoinRequest *request, JoinSide side)
@@ -179,7 +224,7 @@ may_search_index(const JoinRequest *request, JoinSide side)
 		const Path *path = lfirst(cell);
 
 		if (path->param_info != NULL && bms_overlap(PATH_REQ_OUTER(path), other->relids) &&
-			(request->keys == NIL ||
+			(request->keys == NIL || join_type_stops_at_first_match(request->jointype) ||
 			 other->rows * path->total_cost <
 				 INDEX_LOOP_ADVANTAGE * rel->cheapest_total_path->total_cost))
 			return true;
@@ -240,18 +285,53 @@ some_fails_by_row(PlannerInfo *root, List *exprs, Relids relids)
 	return false;
 }
 
+/* Equalities between relations stand in equivalence classes, not among their join conditions. */
+static bool
+equality_may_fail(PlannerInfo *root, Relids relids)
+{
+	ListCell *class;
+	ListCell *cell;
+
+	foreach(class, root->eq_classes)
+	{
+		int members = 0;
+		bool may_fail = false;
+
+		foreach(cell, lfirst_node(EquivalenceClass, class)->ec_members)
+		{
+			const EquivalenceMember *member = lfirst(cell);
+
+			if (member->em_is_const || !bms_is_subset(member->em_relids, relids))
+				continue;
+			members++;
+			may_fail |= expr_risk(root, (Node *) member->em_expr) != RISK_NONE;
+		}
+		if (members > 1 && may_fail)
+			return true;
+	}
+	return false;
+}
+
+static Node *
+without_aggregates(Node *node, void *context)
+{
+	if (node != NULL && IsA(node, Aggref))
+		return (Node *) makeNullConst(exprType(node), -1, exprCollation(node));
+	return expression_tree_mutator(node, without_aggregates, context);
+}
+
 static int
 flaws_of_subquery(PlannerInfo *root)
 {
 	const Query *query = root->parse;
-	int flaws = query->hasTargetSRFs ? FLAW_MAY_NOT_END : 0;
+	Node *output = (Node *) list_make2(query->targetList, query->havingQual);
+	int own = query->hasTargetSRFs ? FLAW_MAY_NOT_END : 0;
+	int flaws = 0;
 
 	check_stack_depth();
 	if (root->hasRecursion)
-		return FLAW_MAY_FAIL | FLAW_MAY_NOT_END;
-	if (level_blocks(root))
-		return flaws;
-	if (expr_risk(root, (Node *) list_make2(query->targetList, query->havingQual)) != RISK_NONE)
+		return FLAW_MAY_FAIL | FLAW_MAY_NOT_END | FLAW_RECURSES;
+	if (expr_risk(root, output) != RISK_NONE || equality_may_fail(root, root->all_baserels))
 		flaws |= FLAW_MAY_FAIL;
 	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
 	{
@@ -263,7 +343,13 @@ flaws_of_subquery(PlannerInfo *root)
 		if (some_fails_by_row(root, rel->joininfo, rel->relids))
 			flaws |= FLAW_MAY_FAIL;
 	}
-	return flaws;
+	if (!level_blocks(root))
+		return own | flaws;
+
+	/* All is read before the first row, but each group's output is computed when it is wanted. */
+	if (query->groupClause != NIL && expr_risk(root, without_aggregates(output, NULL)) != RISK_NONE)
+		own |= FLAW_MAY_FAIL;
+	return own | (flaws != 0 ? FLAW_MAY_NOT_START : 0);
 }
 
 /* NULL for a recursive query's reference to itself, which holds the last round's rows. */
@@ -302,6 +388,9 @@ ask_flaws(const void *argument)
 	if (some_fails_by_row(root, rel->baserestrictinfo, rel->relids) ||
 		expr_risk(root, (Node *) computed) != RISK_NONE)
 		flaws |= FLAW_MAY_FAIL;
+	if (entry->rtekind == RTE_FUNCTION || entry->rtekind == RTE_TABLEFUNC ||
+		expr_risk(root, (Node *) rel->baserestrictinfo) != RISK_NONE)
+		flaws |= FLAW_MAY_NOT_START;
 
 	/* The children of a table repeat its conditions, but the arms of a UNION ALL have their own. */
 	if (entry->inh && entry->rtekind == RTE_SUBQUERY)
@@ -326,7 +415,8 @@ ask_flaws_of_input(const void *argument)
 {
 	PlannerInfo *root = ((const Subject *) argument)->root;
 	const RelOptInfo *input = ((const Subject *) argument)->node;
-	int flaws = 0;
+	Relids parents = IS_OTHER_REL(input) ? input->top_parent_relids : input->relids;
+	int flaws = IS_JOIN_REL(input) && equality_may_fail(root, parents) ? FLAW_MAY_FAIL : 0;
 
 	for (int relid = -1; (relid = bms_next_member(input->relids, relid)) >= 0;)
 	{
@@ -358,7 +448,7 @@ flaws_of_input(const JoinRequest *request, JoinSide side)
 bool
 input_may_fail(const JoinRequest *request, JoinSide side)
 {
-	return (flaws_of_input(request, side) & FLAW_MAY_FAIL) != 0;
+	return (flaws_of_input(request, side) & (FLAW_MAY_FAIL | FLAW_MAY_NOT_START)) != 0;
 }
 
 static double
@@ -389,12 +479,16 @@ may_exceed_temp_file_limit(const JoinRequest *request, const JoinOffer *offer)
 	return held > work_mem * 1024.0 && bytes[0] + bytes[1] > temp_file_limit * 1024.0;
 }
 
-/* Under a LIMIT, only an inner join can leave its doubtful pairs until all others are out. */
+/*
+ * Under a LIMIT, only an inner join can leave its doubtful pairs until all others are out.  They go
+ * to a file, and nothing bounds their number.
+ */
 static bool
 tests_may_fail_too_soon(const JoinRequest *request, const JoinOffer *offer)
 {
-	bool postpones = offer->may_postpone && offer->pathkeys == NIL &&
-					 (request->jointype == JOIN_INNER || !join_is_cut_short(request));
+	bool postpones =
+		offer->may_postpone && offer->pathkeys == NIL &&
+		((request->jointype == JOIN_INNER && temp_file_limit < 0) || !join_is_cut_short(request));
 	ListCell *cell;
 
 	foreach(cell, request->conditions)
@@ -423,10 +517,33 @@ input_hazard(const JoinRequest *request)
 		if ((flaws & FLAW_MAY_NOT_END) &&
 			(consumer_of(request->root) == CONSUMER_IS_CURSOR || !stock_reads_all(request, side)))
 			return "an input may never end, and the query needs only a part of it";
+
+		/* The planner is not told that SELECT INTO, or a SQL function, wants one row only. */
+		if ((flaws & FLAW_RECURSES) && !request->forced &&
+			consumer_of(request->root) != CONSUMER_BLOCKS)
+			return "an input may never end, and the caller may need only a part of it";
 		if ((flaws & FLAW_MAY_FAIL) && !request->forced && !stock_reads_all(request, side))
 			return "an input could raise an error for a row that the query never needs";
 	}
 	return NULL;
+}
+
+/*
+ * Stock computes no key if the other input is empty.  Nor does a node that peeks, or that has read
+ * the other input first.
+ */
+static bool
+key_may_fail_too_soon(const JoinRequest *request, const JoinOffer *offer, const JoinKeyClause *key)
+{
+	if (condition_risk(request->root, key->rinfo) == RISK_NONE ||
+		condition_role(offer, key->rinfo) == ROLE_RESIDUAL)
+		return false;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		if (!(stock_hashes(request) && stock_reads_all(request, side) &&
+			  (offer->may_peek || offer->streams[side])) &&
+			expr_risk(request->root, (Node *) key->expr[side]) != RISK_NONE)
+			return true;
+	return false;
 }
 
 const char *
@@ -436,12 +553,9 @@ offer_hazard(const JoinRequest *request, const JoinOffer *offer)
 
 	if (request->forced || stock_has_no_plan(request))
 		return NULL;
-	foreach(cell, offer->keys)
-		if (condition_risk(request->root, ((JoinKeyClause *) lfirst(cell))->rinfo) != RISK_NONE)
-			for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
-				if (!(stock_hashes(request) && stock_reads_all(request, side)) &&
-					expr_risk(request->root, (Node *) ((JoinKeyClause *) lfirst(cell))->expr[side]))
-					return "a key could raise an error for a row that the query never needs";
+	foreach(cell, request->keys)
+		if (key_may_fail_too_soon(request, offer, lfirst(cell)))
+			return "a key could raise an error for a row that the query never needs";
 	if (join_stops_early(request) && tests_may_fail_too_soon(request, offer))
 		return "a condition could raise an error for a pair that the query never needs";
 	if (may_exceed_temp_file_limit(request, offer))

@@ -30,7 +30,7 @@ extern bool stock_reads_all(const JoinRequest *request, JoinSide side);
  */
 extern bool stock_computes_operand(const JoinRequest *request, JoinSide side, List *conditions);
 
-/* Could reading a side fail for some of its rows only? */
+/* Could reading a side fail, at its start or at some row? */
 extern bool input_may_fail(const JoinRequest *request, JoinSide side);
 
 /* Why any node, or this offer, might fail or never end where stock's plan succeeds; or NULL. */
