@@ -46,7 +46,7 @@ bf_merge_begin(JoineryState *join)
 	TableRows *tables[2] = {NULL, NULL};
 	LOCKMODE locks[2] = {NoLock, NoLock};
 
-	merge_spec_from_list(spec, join->private_data);
+	*spec = *(const MergeSpec *) join->spec;
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		if (OidIsValid(spec->index[side]))

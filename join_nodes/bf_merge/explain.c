@@ -44,15 +44,14 @@ explain_table(const JoineryState *join, JoinSide side, Oid index, ExplainState *
 void
 bf_merge_explain(JoineryState *join, const int64 *totals, ExplainState *es)
 {
-	MergeSpec spec;
+	const MergeSpec *spec = join->spec;
 
-	merge_spec_from_list(&spec, join->private_data);
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
-		if (OidIsValid(spec.index[side]))
-			explain_table(join, side, spec.index[side], es);
+		if (OidIsValid(spec->index[side]))
+			explain_table(join, side, spec->index[side], es);
 	}
-	if (!es->analyze || spec.has_hidden_rows)
+	if (!es->analyze || spec->has_hidden_rows)
 		return;
 	for (MergeCounter counter = LEAVES_READ; counter <= INNER_ROWS_REMOVED; counter++)
 	{

@@ -325,11 +325,9 @@ try_indexes(const JoinRequest *request, IndexOptInfo *outer, IndexOptInfo *inner
 
 	find_limits(&plan);
 	choose_inputs(&plan);
+	plan.offer.spec = &plan.spec;
 	if (estimate_merge_join(&plan))
-	{
-		plan.offer.private_data = merge_spec_to_list(&plan.spec);
 		join_offer(request, &plan.offer);
-	}
 	return plan.spec.ncolumns;
 }
 
@@ -430,6 +428,7 @@ const JoinMethod bf_merge_join_method = {
 	.name = "BF Merge Join",
 	.enabled = &enable_bf_merge_join,
 	.consider = consider_bf_merge_join,
+	.spec_size = sizeof(MergeSpec),
 	.state_size = sizeof(BFMergeJoin),
 	.begin = bf_merge_begin,
 	.next = bf_merge_next,

@@ -38,7 +38,4 @@ typedef struct MergeSpec
 	bool has_hidden_rows; /* by row security, so that counts of index entries are secret */
 } MergeSpec;
 
-extern List *merge_spec_to_list(const MergeSpec *spec);
-extern void merge_spec_from_list(MergeSpec *spec, const List *list);
-
 #endif

@@ -32,8 +32,9 @@ key_expr(const Candidate *candidate, int key, JoinSide side)
 	return ((JoinKeyClause *) list_nth(candidate->keys, key))->expr[side];
 }
 
-/* "keys" are positions in candidate->keys. */
-extern int bloom_distinct_keys(const Candidate *candidate, List *keys, JoinSide side);
+/* "keys" are positions in candidate->keys; NULL stands for the first so many. */
+extern int bloom_distinct_keys(const Candidate *candidate, const int *keys, int key_count,
+							   JoinSide side);
 
 /* Surveys the probe input, and decides whether remote scans are restricted. */
 extern void bloom_plan_remote(Candidate *candidate);

@@ -33,7 +33,7 @@ bloom_begin(JoineryState *join)
 	BloomJoin *bloom = (BloomJoin *) join;
 	JoinInput *build;
 
-	bloom->plan = bloom_plan_from_list(join->private_data);
+	bloom->plan = *(const BloomPlan *) join->spec;
 	bloom->probe = OTHER_SIDE(bloom->plan.build);
 	build = &join->side[bloom->plan.build];
 	Assert(!join->side[bloom->probe].preserved);

@@ -141,7 +141,7 @@ void
 bloom_explain(JoineryState *join, const int64 *totals, ExplainState *es)
 {
 	BloomJoin *bloom = (BloomJoin *) join;
-	BloomPlan plan = bloom_plan_from_list(join->private_data);
+	BloomPlan plan = *(const BloomPlan *) join->spec;
 	const BloomRemote *remote = bloom->remote;
 	bool ran = es->analyze && join->begun;
 

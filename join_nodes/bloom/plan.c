@@ -28,41 +28,16 @@
 #define LOOK_UP_NS 25.0
 #define SPILL_ROW_NS 30.0
 
-/* The fields of a BloomPlan that come before its remote keys. */
-#define PLAN_FIELD_COUNT 6
-
 static const char too_many_match[] = "too few rows are expected to lack a partner";
 
-static List *
-plan_to_list(const BloomPlan *plan)
-{
-	List *fields = list_make4_int(plan->build, plan->forced, plan->remote, plan->relay);
-
-	fields = lappend_int(lappend_int(fields, plan->building_keys), plan->probing_keys);
-	return list_concat(fields, plan->remote_keys);
-}
-
-BloomPlan
-bloom_plan_from_list(List *private_data)
-{
-	return (BloomPlan){list_nth_int(private_data, 0),
-					   list_nth_int(private_data, 1),
-					   list_nth_int(private_data, 2),
-					   list_nth_int(private_data, 3),
-					   list_nth_int(private_data, 4),
-					   list_nth_int(private_data, 5),
-					   list_copy_tail(private_data, PLAN_FIELD_COUNT)};
-}
-
 int
-bloom_distinct_keys(const Candidate *candidate, List *keys, JoinSide side)
+bloom_distinct_keys(const Candidate *candidate, const int *keys, int key_count, JoinSide side)
 {
 	List *exprs = NIL;
-	ListCell *cell;
 	double count;
 
-	foreach(cell, keys)
-		exprs = lappend(exprs, key_expr(candidate, lfirst_int(cell), side));
+	for (int i = 0; i < key_count; i++)
+		exprs = lappend(exprs, key_expr(candidate, keys != NULL ? keys[i] : i, side));
 	count = estimate_num_groups(candidate->request->root, exprs,
 								candidate->request->rel[side]->rows, NULL, NULL);
 	return (int) Min(count, INT_MAX);
@@ -75,12 +50,10 @@ bloom_distinct_keys(const Candidate *candidate, List *keys, JoinSide side)
 static double
 passing_share(const Candidate *candidate)
 {
-	List *all_keys = NIL;
+	int count = list_length(candidate->keys);
 
-	for (int i = 0; i < list_length(candidate->keys); i++)
-		all_keys = lappend_int(all_keys, i);
-	return Min((double) bloom_distinct_keys(candidate, all_keys, candidate->plan.build) /
-				   Max(bloom_distinct_keys(candidate, all_keys, candidate->probe), 1),
+	return Min((double) bloom_distinct_keys(candidate, NULL, count, candidate->plan.build) /
+				   Max(bloom_distinct_keys(candidate, NULL, count, candidate->probe), 1),
 			   1);
 }
 
@@ -192,7 +165,7 @@ offer_building_from(const JoinRequest *request, List *keys, JoinSide build)
 	offer.pairs = matching_pairs(&candidate) * request->tried_share;
 	if (request->partial)
 		offer.pairs /= parallel_share(request->input[OUTER_SIDE]->parallel_workers);
-	offer.private_data = plan_to_list(&candidate.plan);
+	offer.spec = &candidate.plan;
 	add_join_costs(&candidate, &offer);
 	if (candidate.plan.remote)
 		apply_remote_saving(&candidate, &offer);
@@ -289,6 +262,7 @@ const JoinMethod bloom_join_method = {.name = "Bloom Join",
 									  .enabled = &enable_bloom_join,
 									  .init = define_bloom_settings,
 									  .consider = consider_bloom_join,
+									  .spec_size = sizeof(BloomPlan),
 									  .state_size = sizeof(BloomJoin),
 									  .begin = bloom_begin,
 									  .next = bloom_next,

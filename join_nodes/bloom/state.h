@@ -9,13 +9,14 @@
 #include "nodes/extensible.h"
 
 #include "join_nodes/bloom/bloom_filter.h"
+#include "join_nodes/bloom/key_hash.h"
 #include "join_nodes/bloom/table.h"
 #include "join_nodes/bloom/trace.h"
 #include "join_nodes/executor/join_state.h"
 
 extern const JoinMethod bloom_join_method;
 
-/* The planner's decisions. It is the offer's private_data, as a list of integers. */
+/* The planner's decisions. It is the offer's spec. */
 typedef struct BloomPlan
 {
 	JoinSide build;	   /* the input that the filter is built from */
@@ -24,7 +25,10 @@ typedef struct BloomPlan
 	bool relay;		   /* first filter the build side by a filter built on other servers */
 	int building_keys; /* distinct values of the remote keys on the build side */
 	int probing_keys;
-	List *remote_keys; /* the keys that other servers can test, the most selective first */
+
+	/* The keys that other servers can test, the most selective first. */
+	int remote_key_count;
+	int remote_keys[BLOOM_MAX_COLUMNS];
 } BloomPlan;
 
 typedef enum BloomCounter
@@ -72,7 +76,6 @@ typedef struct BloomJoin
 } BloomJoin;
 
 /* plan.c */
-extern BloomPlan bloom_plan_from_list(List *private_data);
 
 /* exec.c */
 extern void bloom_begin(JoineryState *join);

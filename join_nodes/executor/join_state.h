@@ -64,7 +64,7 @@ struct JoineryState
 	bool first_match_only; /* semi or anti: once an outer row has matched, skip its other pairs */
 	bool has_residual;	   /* a pair that the node reports may still fail to match */
 	bool partial;
-	List *private_data; /* the offer's */
+	const void *spec; /* the offer's */
 
 	TupleDesc columns;
 	Datum *values;

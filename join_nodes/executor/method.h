@@ -80,6 +80,9 @@ typedef struct JoinMethod
 	 */
 	double (*count_matches)(const JoinRequest *request);
 
+	/* The size of the struct in which an offer tells the executor what the planner has decided. */
+	Size spec_size;
+
 	/* The size of the node's state: a struct that starts with a JoineryState.  It is zeroed. */
 	Size state_size;
 

@@ -23,7 +23,7 @@ typedef enum PlanPrivate
 	PRIVATE_SETTINGS, /* integers, by PlanSetting */
 	PRIVATE_ROLES,	  /* the ConditionRole of each condition */
 	PRIVATE_KEYS,	  /* for each key a list of OIDs, by PlanKeyItem */
-	PRIVATE_NODE	  /* the offer's private_data */
+	PRIVATE_SPEC	  /* not a list, but a bytea Const: the offer's spec */
 } PlanPrivate;
 
 typedef enum PlanSetting

@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
@@ -274,6 +275,19 @@ unify_nulling_marks(CustomScan *plan, PathTarget *output)
 	plan->scan.plan.targetlist = (List *) mark_like((Node *) plan->scan.plan.targetlist, models);
 }
 
+/* Plans are copied and sent to workers, so all that they hold must be nodes. */
+static Const *
+spec_as_node(const void *spec, Size size)
+{
+	bytea *bytes = palloc(VARHDRSZ + size);
+
+	Assert((spec != NULL) == (size > 0));
+	SET_VARSIZE(bytes, VARHDRSZ + size);
+	if (size > 0)
+		memcpy(VARDATA(bytes), spec, size);
+	return makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(bytes), false, false);
+}
+
 Plan *
 create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tlist, List *clauses,
 				 List *input_plans)
@@ -320,7 +334,7 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 	plan->custom_private = list_make4(
 		list_make5_int(offer->direct[OUTER_SIDE], offer->direct[INNER_SIDE], request->jointype,
 					   offer->key_use, must_peek(request, offer, side_exprs)),
-		roles, keys, offer->private_data);
+		roles, keys, spec_as_node(offer->spec, request->method->spec_size));
 	unify_nulling_marks(plan, path->path.pathtarget);
 	rename_row_identity(root, plan);
 	return &plan->scan.plan;

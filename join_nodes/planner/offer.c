@@ -149,6 +149,9 @@ make_path(const JoinRequest *request, const JoinOffer *offer, List *pathkeys)
 	offered->request = *request;
 	offered->request.extra = NULL; /* it lies on the caller's stack */
 	offered->offer = *offer;
+	if (offer->spec != NULL)
+		offered->offer.spec =
+			memcpy(palloc(request->method->spec_size), offer->spec, request->method->spec_size);
 	return offered;
 }
 

@@ -90,8 +90,8 @@ typedef struct JoinOffer
 	List *constants; /* expressions evaluated on demand; see join_evaluate_constant() */
 	List *supplied;	 /* strict expressions over both sides, which the node knows for each pair */
 
-	List *private_data; /* copyable nodes, with no expression that the executor evaluates */
-	List *pathkeys;		/* the true order of the output */
+	const void *spec; /* the method's spec_size bytes, without pointers; they are copied */
+	List *pathkeys;	  /* the true order of the output */
 
 	/* With the inputs' costs, but not those of residual conditions or of forming the output. */
 	Cost startup_cost;

@@ -418,21 +418,14 @@ start_scan(ProgressiveState *state)
 		read_kept_input(state);
 }
 
-static const Shape *
-planned_shape(const JoineryState *join, Shape *shape)
-{
-	const Const *bytes = linitial_node(Const, join->private_data);
-
-	return memcpy(shape, VARDATA(DatumGetPointer(bytes->constvalue)), sizeof(Shape));
-}
-
 void
 progressive_begin(JoineryState *join)
 {
 	ProgressiveState *state = (ProgressiveState *) join;
-	BoundOrder *order = bound_order_create(planned_shape(join, &state->shape));
+	BoundOrder *order = bound_order_create(join->spec);
 	MemoryContext caller;
 
+	state->shape = *(const Shape *) join->spec;
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		ProgressiveSide *input = &state->side[side];
@@ -502,14 +495,13 @@ progressive_rescan(JoineryState *join, bool inner_unchanged)
 void
 progressive_explain(JoineryState *join, const int64 *totals, ExplainState *es)
 {
-	Shape shape;
+	const Shape *shape = join->spec;
 
-	planned_shape(join, &shape);
 	ExplainPropertyText("Mode",
-						shape.early		? "Early"
-						: shape.ordered ? "Ordered"
-						: shape.shared	? "Shared Runs"
-										: "Blocking",
+						shape->early	 ? "Early"
+						: shape->ordered ? "Ordered"
+						: shape->shared	 ? "Shared Runs"
+										 : "Blocking",
 						es);
 	if (es->analyze && totals[COUNT_ESTIMATES] > 0)
 		ExplainPropertyInteger(progressive_counters[COUNT_ESTIMATED_ROWS].label, NULL,

@@ -4,9 +4,7 @@
  */
 #include "postgres.h"
 
-#include "catalog/pg_type.h"
 #include "miscadmin.h"
-#include "nodes/makefuncs.h"
 #include "optimizer/cost.h"
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
@@ -145,10 +143,8 @@ offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant
 					   .may_peek = variant != VARIANT_SHARED,
 					   .may_postpone = true,
 					   .pathkeys = pathkeys};
-	Shape shape;
+	Shape shape = {0};
 
-	/* Padding is zeroed too, as plans are compared byte by byte. */
-	memset(&shape, 0, sizeof(Shape));
 	shape.grouped = analysis->keys != NIL;
 	shape.early = variant == VARIANT_EARLY;
 	shape.shared = variant == VARIANT_SHARED;
@@ -175,13 +171,7 @@ offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant
 	set_costs(request, &shape, extents->operand_cost, &offer);
 	if (!join_could_win(request, offer.startup_cost, offer.total_cost, pathkeys))
 		return;
-
-	bytea *bytes = palloc(VARHDRSZ + sizeof(Shape));
-
-	SET_VARSIZE(bytes, VARHDRSZ + sizeof(Shape));
-	memcpy(VARDATA(bytes), &shape, sizeof(Shape));
-	offer.private_data =
-		list_make1(makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(bytes), false, false));
+	offer.spec = &shape;
 	join_offer(request, &offer);
 }
 
@@ -485,6 +475,7 @@ const JoinMethod progressive_join_method = {
 	.enabled = &enable_progressive_join,
 	.consider = consider_progressive_join,
 	.count_matches = count_progressive_matches,
+	.spec_size = sizeof(Shape),
 	.state_size = sizeof(ProgressiveState),
 	.begin = progressive_begin,
 	.next = progressive_next,

@@ -51,10 +51,8 @@ init_readers(SetJoinState *state)
 static bool
 is_supplied(const SetJoinState *state, SetTest function)
 {
-	const List *supplied = state->condition.supplied;
-
-	for (int i = 0; i < list_length(supplied); i++)
-		if (list_nth_int(supplied, i) == (int) function &&
+	for (int i = 0; i < state->condition.supplied_count; i++)
+		if (state->condition.supplied[i] == function &&
 			join_column_is_needed(&state->join, state->join.first_supplied + i))
 			return true;
 	return false;
@@ -90,7 +88,7 @@ set_join_begin(JoineryState *join)
 	JoinInput *outer = &join->side[OUTER_SIDE];
 	BlockOptions options;
 
-	set_condition_from_list(condition, join->private_data);
+	*condition = *(const SetCondition *) join->spec;
 	init_readers(state);
 	state->needs_sizes = condition->test == SET_JACCARD || is_supplied(state, SET_JACCARD);
 
@@ -150,10 +148,10 @@ supply(SetJoinState *state, uint32 overlap, uint32 inner_size)
 {
 	JoineryState *join = &state->join;
 
-	for (int i = 0; i < list_length(state->condition.supplied); i++)
+	for (int i = 0; i < state->condition.supplied_count; i++)
 	{
 		join->nulls[join->first_supplied + i] = false;
-		if (list_nth_int(state->condition.supplied, i) == SET_OVERLAP)
+		if (state->condition.supplied[i] == SET_OVERLAP)
 			join->values[join->first_supplied + i] = Int32GetDatum(overlap);
 		else if (state->needs_sizes)
 			join->values[join->first_supplied + i] =

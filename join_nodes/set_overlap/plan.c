@@ -157,10 +157,11 @@ find_supplied(Node *node, SetJoin *join)
 	int first = equal(linitial(call->args), set[0]) ? 0 : 1;
 
 	if (equal(linitial(call->args), set[first]) && equal(lsecond(call->args), set[1 - first]) &&
-		call->inputcollid == join->clause.collation && !list_member(join->offer.supplied, call))
+		call->inputcollid == join->clause.collation && !list_member(join->offer.supplied, call) &&
+		join->condition.supplied_count < MAX_SUPPLIED)
 	{
 		join->offer.supplied = lappend(join->offer.supplied, call);
-		join->condition.supplied = lappend_int(join->condition.supplied, function);
+		join->condition.supplied[join->condition.supplied_count++] = function;
 	}
 	return false;
 }
@@ -338,7 +339,7 @@ plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 		offer->decided = list_make1(join->rinfo);
 		supply_counts(request, join);
 	}
-	offer->private_data = set_condition_to_list(&join->condition);
+	offer->spec = &join->condition;
 	join->estimate = *(SetEstimate *) memo_ask(request->root, ask_estimate,
 											   &(Question){request->root, &clause}, rinfo, 0);
 
@@ -397,6 +398,7 @@ const JoinMethod set_overlap_join_method = {.name = "Set Overlap Join",
 											.init = install_set_estimates,
 											.consider = consider_set_join,
 											.count_matches = count_set_matches,
+											.spec_size = sizeof(SetCondition),
 											.state_size = sizeof(SetJoinState),
 											.begin = set_join_begin,
 											.next = set_join_next,

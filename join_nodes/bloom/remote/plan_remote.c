@@ -59,11 +59,12 @@ choose_remote_keys(Candidate *candidate)
 			(chosen != NIL && variable->varno != relid) || list_length(chosen) == BLOOM_MAX_COLUMNS)
 			continue;
 		relid = variable->varno;
-		values = bloom_distinct_keys(candidate, list_make1_int(index), probe);
+		values = bloom_distinct_keys(candidate, &index, 1, probe);
 		chosen = values > most_values ? lcons_int(index, chosen) : lappend_int(chosen, index);
 		most_values = Max(most_values, values);
 	}
-	candidate->plan.remote_keys = chosen;
+	for (int i = 0; i < list_length(chosen); i++)
+		candidate->plan.remote_keys[candidate->plan.remote_key_count++] = list_nth_int(chosen, i);
 }
 
 static BloomJob
@@ -178,7 +179,7 @@ plan_relay(Candidate *candidate)
 	double relayed;
 
 	*build = bloom_survey(request->input[plan->build],
-						  key_expr(candidate, linitial_int(plan->remote_keys), plan->build));
+						  key_expr(candidate, plan->remote_keys[0], plan->build));
 	plain = time_to_fetch(build->foreign);
 	if (build->foreign == NIL || join_type_preserves(request->jointype, plan->build) ||
 		request->root->rowMarks != NIL || request->root->parse->commandType != CMD_SELECT)
@@ -199,8 +200,10 @@ choose_scheme(Candidate *candidate)
 	double time;
 	double share;
 
-	plan->building_keys = bloom_distinct_keys(candidate, plan->remote_keys, plan->build);
-	plan->probing_keys = bloom_distinct_keys(candidate, plan->remote_keys, candidate->probe);
+	plan->building_keys =
+		bloom_distinct_keys(candidate, plan->remote_keys, plan->remote_key_count, plan->build);
+	plan->probing_keys =
+		bloom_distinct_keys(candidate, plan->remote_keys, plan->remote_key_count, candidate->probe);
 
 	time = plan_relay(candidate);
 	keys = plan->building_keys;
@@ -261,7 +264,7 @@ void
 bloom_plan_remote(Candidate *candidate)
 {
 	choose_remote_keys(candidate);
-	if (candidate->plan.remote_keys == NIL)
+	if (candidate->plan.remote_key_count == 0)
 		return;
 	choose_scheme(candidate);
 	if (candidate->request->advising)

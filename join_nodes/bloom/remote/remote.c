@@ -42,7 +42,7 @@ typedef struct ListMaker
 static int
 build_column(const BloomJoin *bloom, int remote_key)
 {
-	int key = list_nth_int(bloom->plan.remote_keys, remote_key);
+	int key = bloom->plan.remote_keys[remote_key];
 
 	return bloom->join.keys.key[key].column[bloom->plan.build];
 }
@@ -82,7 +82,7 @@ static List *
 find_links(BloomJoin *bloom, JoinSide side, List **covers)
 {
 	JoineryState *join = &bloom->join;
-	BloomColumns key = {list_length(bloom->plan.remote_keys)};
+	BloomColumns key = {bloom->plan.remote_key_count};
 	Oid classes[BLOOM_MAX_COLUMNS];
 	BloomTrace trace;
 	List *links = NIL;
@@ -91,7 +91,7 @@ find_links(BloomJoin *bloom, JoinSide side, List **covers)
 	for (int i = 0; i < key.count; i++)
 	{
 		classes[i] = bloom_key_class(bloom_column_type(join, build_column(bloom, i)).type);
-		key.position[i] = bloom_key_position(join, list_nth_int(bloom->plan.remote_keys, i), side);
+		key.position[i] = bloom_key_position(join, bloom->plan.remote_keys[i], side);
 		if (key.position[i] < 0)
 			return NIL;
 	}
@@ -146,7 +146,7 @@ bloom_remote_begin(BloomJoin *bloom)
 	List *links;
 
 	/* In a recheck after a concurrent update, foreign scans return the row that they have. */
-	if (bloom->plan.remote_keys == NIL || node->state->es_epq_active ||
+	if (bloom->plan.remote_key_count == 0 || node->state->es_epq_active ||
 		(links = find_links(bloom, bloom->probe, &covers)) == NIL)
 		return;
 
@@ -157,7 +157,7 @@ bloom_remote_begin(BloomJoin *bloom)
 		remote->links[bloom->plan.build] = find_links(bloom, bloom->plan.build, NULL);
 	remote->context =
 		AllocSetContextCreate(CurrentMemoryContext, "Bloom Join remote", ALLOCSET_DEFAULT_SIZES);
-	for (int i = 0; i < list_length(bloom->plan.remote_keys); i++)
+	for (int i = 0; i < bloom->plan.remote_key_count; i++)
 		join_keep_column(&bloom->join, build_column(bloom, i));
 
 	if (node->state->es_instrument && !bloom_query_hides_rows(node->state) &&
@@ -237,7 +237,7 @@ static BloomFilter *
 make_filter(BloomJoin *bloom, BloomShape shape)
 {
 	FilterMaker maker = {.layout = &bloom->join.side[bloom->plan.build].layout,
-						 .count = list_length(bloom->plan.remote_keys),
+						 .count = bloom->plan.remote_key_count,
 						 .adder.filter = bloom_filter_create(shape)};
 
 	for (int i = 0; i < maker.count; i++)
@@ -299,7 +299,7 @@ choose_for_link(BloomJoin *bloom, BloomLink *link, double keys)
 	double fetch = bloom->plan.forced ? INFINITY : bloom_time_to_fetch(&job, link->table);
 	double filter = link->schema ? bloom_time_with_filter(&job, link->table) : INFINITY;
 	double list = bloom_time_with_list(&job, link->table, get_typavgwidth(type.type, type.typmod));
-	bool few = keys <= FEW_KEYS && list_length(bloom->plan.remote_keys) == 1;
+	bool few = keys <= FEW_KEYS && bloom->plan.remote_key_count == 1;
 
 	if (link->schema && bloom_fixed_filter_bits > 0)
 		return true;

@@ -94,7 +94,7 @@ typedef struct Axis
 	Extent extent[2];
 } Axis;
 
-/* Plain bytes, so that a plan can carry it in a Const. */
+/* The offer's spec. */
 typedef struct Shape
 {
 	bool grouped;

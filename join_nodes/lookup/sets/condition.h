@@ -18,6 +18,9 @@
 #define SET_EXPR 0
 #define THRESHOLD_EXPR 1
 
+/* Two functions, each with its arguments in either order. */
+#define MAX_SUPPLIED 4
+
 typedef enum SetTest
 {
 	SET_INTERSECTS,	  /* && and = ANY */
@@ -58,7 +61,9 @@ typedef struct SetCondition
 	bool threshold_is_literal;	/* and by all rescans */
 	bool threshold_is_excluded; /* > rather than >= */
 
-	List *supplied; /* SET_OVERLAP or SET_JACCARD, for each supplied column */
+	/* SET_OVERLAP or SET_JACCARD, for each supplied column. */
+	int supplied_count;
+	SetTest supplied[MAX_SUPPLIED];
 } SetCondition;
 
 /* A pair matches if it meets the demands of both of its rows. */
@@ -71,8 +76,6 @@ typedef struct SetDemand
 /* A demand for an overlap that no set can meet. */
 #define OVERLAP_UNREACHABLE PG_INT32_MAX
 
-extern List *set_condition_to_list(const SetCondition *condition);
-extern void set_condition_from_list(SetCondition *condition, List *list);
 extern SetDemand set_condition_demand(const SetCondition *condition, Datum threshold, bool isnull);
 
 /* The join must compute this exactly as set_jaccard() does. */
