@@ -342,8 +342,7 @@ index_to_create(const JoinRequest *request, JoinSide side)
 	initStringInfo(&columns);
 	foreach(cell, join_usable_keys(request, JOIN_KEYS_ORDERED))
 	{
-		Expr *expr = ((JoinKeyClause *) lfirst(cell))->expr[side];
-		Var *var = (Var *) (IsA(expr, RelabelType) ? ((RelabelType *) expr)->arg : expr);
+		Var *var = (Var *) without_relabeling(((JoinKeyClause *) lfirst(cell))->expr[side]);
 
 		if (!IsA(var, Var) || var->varattno <= 0 || var->varno != (int) request->rel[side]->relid ||
 			request->rel[side]->rtekind != RTE_RELATION || request->rel[side]->fdwroutine != NULL)

@@ -10,6 +10,7 @@
 #include "join_nodes/bloom/state.h"
 #include "join_nodes/bloom/remote/link.h"
 #include "join_nodes/bloom/survey.h"
+#include "support/exprs.h"
 
 /* Values travel as text, each with a length. */
 #define ROW_OVERHEAD 7
@@ -32,8 +33,7 @@ static void visit(Search search, Path *path);
 Var *
 bloom_key_variable(Expr *key)
 {
-	while (IsA(key, RelabelType))
-		key = ((RelabelType *) key)->arg;
+	key = without_relabeling(key);
 	return IsA(key, Var) && ((Var *) key)->varattno > 0 ? (Var *) key : NULL;
 }
 

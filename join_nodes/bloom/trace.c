@@ -13,6 +13,7 @@
 #include "miscadmin.h"
 
 #include "join_nodes/bloom/state.h"
+#include "support/exprs.h"
 
 /* Where the search stands. */
 typedef struct Step
@@ -51,8 +52,7 @@ unproject(const BloomTarget *at, int *varno, BloomColumns *key)
 		Expr *expr =
 			list_nth_node(TargetEntry, at->node->plan->targetlist, at->key.position[i])->expr;
 
-		while (IsA(expr, RelabelType))
-			expr = ((RelabelType *) expr)->arg;
+		expr = without_relabeling(expr);
 		if (!IsA(expr, Var) || ((Var *) expr)->varattno <= 0 ||
 			(i > 0 && ((Var *) expr)->varno != *varno))
 			return false;

@@ -7,6 +7,7 @@
 #include "executor/executor.h"
 
 #include "join_nodes/executor/execution.h"
+#include "support/exprs.h"
 
 typedef struct ComputedColumn
 {
@@ -29,11 +30,9 @@ init_input(JoineryState *join, JoinSide side, int first_computed, int key_count)
 	input->computed = palloc(list_length(exprs) * sizeof(ComputedColumn));
 	foreach(cell, exprs)
 	{
-		Expr *expr = lfirst(cell);
+		Expr *expr = without_relabeling(lfirst(cell));
 		int column = first_computed + foreach_current_index(cell);
 
-		while (IsA(expr, RelabelType))
-			expr = ((RelabelType *) expr)->arg;
 		if (IsA(expr, Var))
 			column = ((Var *) expr)->varattno - 1;
 		else if (!join->rechecking)

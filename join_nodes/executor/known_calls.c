@@ -91,24 +91,6 @@ is_among(Oid function, const Oid *list, size_t count)
 	return false;
 }
 
-Oid
-called_function(Expr *expr, List **arguments)
-{
-	*arguments = NIL;
-	if (IsA(expr, OpExpr))
-	{
-		set_opfuncid((OpExpr *) expr);
-		*arguments = ((OpExpr *) expr)->args;
-		return ((OpExpr *) expr)->opfuncid;
-	}
-	if (IsA(expr, FuncExpr))
-	{
-		*arguments = ((FuncExpr *) expr)->args;
-		return ((FuncExpr *) expr)->funcid;
-	}
-	return InvalidOid;
-}
-
 const char *
 function_symbol(Oid function)
 {

@@ -5,7 +5,7 @@
 #ifndef JOINERY_EXECUTOR_KNOWN_CALLS_H
 #define JOINERY_EXECUTOR_KNOWN_CALLS_H
 
-#include "nodes/primnodes.h"
+#include "support/exprs.h"
 
 typedef enum CallKind
 {
@@ -28,9 +28,6 @@ typedef enum CallKind
 
 /* Says nothing about the arguments' own evaluation.  "expr" is any node that calls one function. */
 extern CallKind call_kind(Expr *expr);
-
-/* The function behind an operator or a call, or InvalidOid. */
-extern Oid called_function(Expr *expr, List **arguments);
 
 /* The symbol of a strict function in a loaded library, or "". */
 extern const char *function_symbol(Oid function);

@@ -139,6 +139,17 @@ join_expr_side(const JoinRequest *request, Expr *expr)
 	return EXPR_OF_BOTH;
 }
 
+bool
+on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a)
+{
+	JoinExprSide side = join_expr_side(request, a);
+
+	if (side != EXPR_OF_OUTER && side != EXPR_OF_INNER)
+		return false;
+	*side_of_a = (JoinSide) side;
+	return (JoinSide) join_expr_side(request, b) == OTHER_SIDE(*side_of_a);
+}
+
 void *
 join_ask_once(const JoinRequest *request, MemoQuestion question, uint32 detail)
 {

@@ -9,6 +9,7 @@
 
 #include "join_nodes/executor/method.h"
 #include "join_nodes/planner/memo.h"
+#include "support/exprs.h"
 #include "support/numbers.h"
 #include "support/settings.h"
 
@@ -143,6 +144,9 @@ typedef enum JoinExprSide
 } JoinExprSide;
 
 extern JoinExprSide join_expr_side(const JoinRequest *request, Expr *expr);
+
+/* Is one expression of the outer side, and the other of the inner? */
+extern bool on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a);
 
 /*
  * Asks a question about the request, unless it has been asked about a pairing with the same

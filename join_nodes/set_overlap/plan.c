@@ -110,19 +110,17 @@ static const char *
 place_operands(const JoinRequest *request, SetJoin *join)
 {
 	const SetClause *clause = &join->clause;
-	JoinExprSide first = join_expr_side(request, clause->set[0]);
-	JoinExprSide second = join_expr_side(request, clause->set[1]);
+	JoinSide first;
 
-	if (!(first == EXPR_OF_OUTER && second == EXPR_OF_INNER) &&
-		!(first == EXPR_OF_INNER && second == EXPR_OF_OUTER))
+	if (!on_opposite_sides(request, clause->set[0], clause->set[1], &first))
 		return "the sets are not stable expressions over one input each";
 	if (!operand_is_safe(request, join, clause->set[0]) ||
 		!operand_is_safe(request, join, clause->set[1]) ||
 		!operand_is_safe(request, join, clause->threshold))
 		return "an operand could raise an error for a row that the query never needs";
-	join->outer_set = first == EXPR_OF_OUTER ? 0 : 1;
+	join->outer_set = first == OUTER_SIDE ? 0 : 1;
 	join->offer.exprs[first] = list_make1(clause->set[0]);
-	join->offer.exprs[second] = list_make1(clause->set[1]);
+	join->offer.exprs[OTHER_SIDE(first)] = list_make1(clause->set[1]);
 
 	join->condition.test = clause->test;
 	join->condition.collation = clause->collation;
@@ -131,7 +129,7 @@ place_operands(const JoinRequest *request, SetJoin *join)
 			list_length(request->conditions) == 1 && !join_stops_early(request) ? NULLS_RAISE
 																				: NULLS_RECHECKED;
 	if (clause->test == SET_IS_CONTAINED)
-		join->condition.demanding_side = (JoinSide) first;
+		join->condition.demanding_side = first;
 	if (!set_clause_operands(clause, join->outer_set, join->condition.operand))
 		return "the elements' type cannot be hashed";
 	if (clause->threshold != NULL && !place_threshold(request, join))

@@ -21,9 +21,7 @@
 static Oid
 class_of(Expr *expr)
 {
-	while (IsA(expr, RelabelType))
-		expr = ((RelabelType *) expr)->arg;
-	return bloom_key_class(bloom_key_type(exprType((Node *) expr), -1).type);
+	return bloom_key_class(expr_base_type(without_relabeling(expr)));
 }
 
 static bool

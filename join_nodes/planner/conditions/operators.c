@@ -44,6 +44,17 @@ static const KnownOperator known_operators[] = {
 	{F_PT_CONTAINED_CIRCLE, {EXTENT_AROUND, EXTENT_CIRCLE}, ROLE_OVERLAPS, false},
 };
 
+Proximity *
+make_proximity(RestrictInfo *rinfo, int axis_count, bool exact)
+{
+	Proximity *proximity = palloc0(sizeof(Proximity));
+
+	proximity->conditions = list_make1(rinfo);
+	proximity->axis_count = axis_count;
+	proximity->exact = exact;
+	return proximity;
+}
+
 /* Orders an axis by one B-tree operator family, with the same type at all four ends. */
 static bool
 set_btree_order(Axis *axis, Oid opfamily, Oid type, Oid value_type, Oid collation)

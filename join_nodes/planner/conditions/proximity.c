@@ -6,64 +6,12 @@
 
 #include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
-#include "utils/fmgroids.h"
-#include "utils/lsyscache.h"
 
 #include "join_nodes/planner/conditions/proximity.h"
 #include "join_nodes/planner/reach.h"
 #include "support/type_parts.h"
 
 #define OPERANDS_PER_EXTENT 4
-
-Proximity *
-make_proximity(RestrictInfo *rinfo, int axis_count, bool exact)
-{
-	Proximity *proximity = palloc0(sizeof(Proximity));
-
-	proximity->conditions = list_make1(rinfo);
-	proximity->axis_count = axis_count;
-	proximity->exact = exact;
-	return proximity;
-}
-
-Oid
-expr_base_type(Expr *expr)
-{
-	return getBaseType(exprType((Node *) expr));
-}
-
-bool
-on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a)
-{
-	JoinExprSide side = join_expr_side(request, a);
-
-	if (side != EXPR_OF_OUTER && side != EXPR_OF_INNER)
-		return false;
-	*side_of_a = (JoinSide) side;
-	return (JoinSide) join_expr_side(request, b) == OTHER_SIDE(*side_of_a);
-}
-
-/* Looks through a cast of a number to numeric or float8. */
-Expr *
-without_widening(Expr *expr)
-{
-	List *arguments;
-
-	switch (called_function(expr, &arguments))
-	{
-		case F_NUMERIC_INT2:
-		case F_NUMERIC_INT4:
-		case F_NUMERIC_INT8:
-		case F_FLOAT8_INT2:
-		case F_FLOAT8_INT4:
-		case F_FLOAT8_INT8:
-		case F_FLOAT8_FLOAT4:
-		case F_FLOAT8_NUMERIC:
-			return linitial(arguments);
-		default:
-			return expr;
-	}
-}
 
 static Operand *
 extent_operand(Extent *extent, int index)
@@ -206,8 +154,7 @@ bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, Extent
 		return;
 	operand->expr = NULL;
 	operand->type = expr_base_type(expr);
-	while (IsA(expr, RelabelType))
-		expr = ((RelabelType *) expr)->arg;
+	expr = without_relabeling(expr);
 
 	if (IsA(expr, Var) && join_expr_side(request, expr) != EXPR_OF_NEITHER)
 	{

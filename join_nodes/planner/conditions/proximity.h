@@ -9,8 +9,7 @@
 #include "join_nodes/lookup/extents/shape.h"
 #include "join_nodes/planner/request.h"
 
-/* Choosing among conditions takes cubic time, and any beyond so many would hardly narrow the sweep.
- */
+/* Choosing among conditions takes cubic time, and more would hardly narrow the sweep. */
 #define MAX_CANDIDATES 16
 
 /* What one or two conditions say about the rows that meet. */
@@ -45,15 +44,12 @@ extern List *proximities_from_inequalities(const JoinRequest *request);
 extern Proximity *proximity_from_key(const JoinKeyClause *key);
 
 /* operators.c */
+extern Proximity *make_proximity(RestrictInfo *rinfo, int axis_count, bool exact);
 extern Proximity *proximity_from_operator(const JoinRequest *request, RestrictInfo *rinfo);
 extern Proximity *proximity_from_distance(const JoinRequest *request, RestrictInfo *rinfo,
 										  Expr *distance, Expr *limit);
 
 /* proximity.c */
-extern Proximity *make_proximity(RestrictInfo *rinfo, int axis_count, bool exact);
-extern Oid expr_base_type(Expr *expr);
-extern bool on_opposite_sides(const JoinRequest *request, Expr *a, Expr *b, JoinSide *side_of_a);
-extern Expr *without_widening(Expr *expr);
 extern bool axis_compares_safely(const Axis *axis);
 extern const Extents *choose_extents(const JoinRequest *request);
 extern Extents *bind_proximities(const JoinRequest *request, List *proximities);

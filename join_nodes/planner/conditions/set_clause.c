@@ -11,7 +11,6 @@
 #include "catalog/pg_operator.h"
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
@@ -32,22 +31,11 @@ is_set_function(const Node *node, SetTest *function)
 	return *function == SET_JACCARD || strcmp(symbol, "joinery_set_overlap") == 0;
 }
 
-/* Looks through the casts that change no overlap, as in "set_overlap(a, b) >= 0.5 * n". */
-static Expr *
-strip_widening(Expr *expr)
-{
-	const FuncExpr *cast = (const FuncExpr *) expr;
-
-	if (IsA(expr, FuncExpr) && (cast->funcid == F_INT8_INT4 || cast->funcid == F_FLOAT8_INT4 ||
-								cast->funcid == F_NUMERIC_INT4))
-		return linitial(cast->args);
-	return expr;
-}
-
 static bool
 recognise_threshold(const OpExpr *op, int function_side, SetClause *clause)
 {
-	FuncExpr *call = (FuncExpr *) strip_widening(list_nth(op->args, function_side));
+	/* "set_overlap(a, b) >= 0.5 * n" casts the overlap. */
+	FuncExpr *call = (FuncExpr *) without_widening(list_nth(op->args, function_side));
 
 	if (!is_set_function((Node *) call, &clause->test))
 		return false;
