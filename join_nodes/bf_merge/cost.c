@@ -18,6 +18,7 @@
 #include "join_nodes/bf_merge/batch.h"
 #include "join_nodes/bf_merge/cost.h"
 #include "join_nodes/bf_merge/sample.h"
+#include "join_nodes/planner/corrections.h"
 #include "join_nodes/planner/step_costs.h"
 
 /* Measured on cached data. */
@@ -249,29 +250,6 @@ add_index_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost
 		   work->entries[side] * opened * (work->key_is_word ? WORD_KEY_NS : OTHER_KEY_NS);
 }
 
-static bool
-has_index_only_scan(const RelOptInfo *rel, Expr *key)
-{
-	ListCell *cell;
-
-	foreach(cell, rel->pathlist)
-	{
-		const IndexPath *path = lfirst(cell);
-
-		if (path->path.pathtype == T_IndexOnlyScan &&
-			match_index_to_operand((Node *) key, 0, path->indexinfo))
-			return true;
-	}
-	return false;
-}
-
-static bool
-stock_can_merge_indexes(const MergePlan *plan)
-{
-	return has_index_only_scan(plan->request->rel[OUTER_SIDE], plan->keys[0]->expr[OUTER_SIDE]) &&
-		   has_index_only_scan(plan->request->rel[INNER_SIDE], plan->keys[0]->expr[INNER_SIDE]);
-}
-
 /* Rows are fetched in batches, each in heap order. */
 static void
 add_heap_costs(const MergePlan *plan, JoinSide side, double fetches, Cost *io, double *ns)
@@ -286,7 +264,7 @@ add_heap_costs(const MergePlan *plan, JoinSide side, double fetches, Cost *io, d
 
 	*io += cost_of_pages(plan, index->rel->reltablespace, pages, batch_pages / table_pages);
 	*ns += (visits * HEAP_VISIT_NS + fetches * HEAP_ROW_NS) *
-		   (stock_can_merge_indexes(plan) ? INDEX_MERGE_HANDICAP : 1);
+		   index_merge_handicap(plan->request, plan->keys[0]);
 }
 
 /* The entries of an indexed side that become rows. */

@@ -16,9 +16,8 @@
 #include "join_nodes/bloom/remote/cache.h"
 #include "join_nodes/bloom/candidate.h"
 #include "join_nodes/bloom/model.h"
+#include "join_nodes/planner/corrections.h"
 #include "join_nodes/planner/step_costs.h"
-
-#define MIN_REMAINING_SHARE 0.01
 
 /* Nanoseconds. */
 #define START_NS 20000.0
@@ -103,19 +102,6 @@ add_join_costs(const Candidate *candidate, JoinOffer *offer)
 		offer->startup_cost = Min(offer->startup_cost + probe->startup_cost, offer->total_cost);
 }
 
-/*
- * postgres_fdw's default costs count far less for a row sent than it takes, so a saving cannot be
- * taken from them. The costs are scaled instead, by the share of the true time that remains.
- */
-static void
-apply_remote_saving(const Candidate *candidate, JoinOffer *offer)
-{
-	double remaining = 1 - candidate->saved_cost / (offer->total_cost + candidate->hidden_cost);
-
-	offer->startup_cost *= Max(remaining, MIN_REMAINING_SHARE);
-	offer->total_cost *= Max(remaining, MIN_REMAINING_SHARE);
-}
-
 /* A quick test, for it is made of every pairing in every query. */
 static bool
 may_filter_locally(const JoinRequest *request, JoinSide probe)
@@ -168,7 +154,7 @@ offer_building_from(const JoinRequest *request, List *keys, JoinSide build)
 	offer.spec = &candidate.plan;
 	add_join_costs(&candidate, &offer);
 	if (candidate.plan.remote)
-		apply_remote_saving(&candidate, &offer);
+		apply_remote_saving(&offer, candidate.saved_cost, candidate.hidden_cost);
 	join_offer(request, &offer);
 }
 

@@ -80,6 +80,9 @@ typedef struct JoinMethod
 	 */
 	double (*count_matches)(const JoinRequest *request);
 
+	/* While it is on, a merge of two indexes may replace a large hash join; see corrections.c. */
+	bool restores_index_merges;
+
 	/* The size of the struct in which an offer tells the executor what the planner has decided. */
 	Size spec_size;
 

@@ -16,7 +16,7 @@
 
 #include "join_nodes/planner/step_costs.h"
 #include "join_nodes/heap_filter/state.h"
-#include "join_nodes/planner/request.h"
+#include "join_nodes/planner/corrections.h"
 
 /* Measured with bench/sweeps/heap-filter.sql. */
 #define HEAP_NS_PER_ROW 25.0
@@ -29,6 +29,10 @@
 
 /* An input whose correlation is above this is taken to be nearly sorted. */
 #define SORTED_CORRELATION 0.99
+
+/* A hash join's files are only estimated, so this share of temp_file_limit counts as reaching it.
+ */
+#define NEAR_THE_LIMIT 0.9
 
 /* One way to run the join. */
 typedef struct Candidate
@@ -296,18 +300,10 @@ offer_candidate(const JoinRequest *request, const Candidate *candidate, HashJoin
 
 	offer.saves_temp_files = disk_bytes < hash_join.spill_bytes && stock_best_spills(request);
 
-	/*
-	 * The planner cannot be told that the hash join would fail, so undercut it, by more than
-	 * add_path()'s fuzz.  A sort of the outer input costs more still.  Any plan that is cheaper
-	 * than both, such as a scan of two indexes, wins as it would have.
-	 */
-	if (temp_file_limit >= 0 && hash_join.spill_bytes > limit * 0.9 &&
-		disk_bytes < Max(limit, hash_join.spill_bytes / 2) &&
-		offer.total_cost > hash_join.cost * 0.97)
-	{
-		offer.startup_cost *= hash_join.cost * 0.97 / offer.total_cost;
-		offer.total_cost = hash_join.cost * 0.97;
-	}
+	/* Is the hash join likely to exceed temp_file_limit, and this node much less so? */
+	if (temp_file_limit >= 0 && hash_join.spill_bytes > limit * NEAR_THE_LIMIT &&
+		disk_bytes < Max(limit, hash_join.spill_bytes / 2))
+		undercut_failing_plan(&offer, hash_join.cost);
 	if (!join_could_win(request, offer.startup_cost, offer.total_cost, NIL))
 		return;
 

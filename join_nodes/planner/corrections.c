@@ -1,21 +1,24 @@
 /*
- * rivals.c
- *	  Weighs offers against stock's joins: where those cannot be beaten, or their costs mislead.
+ * corrections.c
+ *	  Every place where we overrule stock's costs or estimates, or bend our own to answer them.
  *
- * The paths that stock has made keep their costs, and are only just undercut.
+ * Each correction is made on behalf of a method that is switched on, so with all of them off, plans
+ * and costs are stock's.
  */
 #include "postgres.h"
 
-#include "access/transam.h"
-#include "miscadmin.h"
+#include <math.h>
+
 #include "optimizer/cost.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 
-#include "join_nodes/planner/step_costs.h"
+#include "join_nodes/planner/corrections.h"
 #include "join_nodes/planner/planning.h"
+#include "join_nodes/planner/step_costs.h"
 
-#define HASHED_ROW_OVERHEAD 48
+/* A merge of index-only scans runs about this much faster than its cost says. */
+#define INDEX_MERGE_HANDICAP 2.0
 
 /* What stock leaves out for a hash table that has outgrown the cache, at the least. */
 #define LARGE_BUILD_ROW_NS 150.0
@@ -25,50 +28,365 @@
 #define LEAST_SHARE 0.9
 #define GREATEST_SHARE 0.985
 
-static List *
-rivals_of(const JoinRequest *request)
-{
-	return request->partial ? request->joinrel->partial_pathlist : request->joinrel->pathlist;
-}
+/* What the server charges for going down an index, in units of cpu_operator_cost. */
+#define INDEX_DESCENT_OPERATORS 100
 
-static inline bool
-has_added_index_method(const RelOptInfo *rel)
+/* One search of an index on arrays by a nested loop, as measured. */
+#define INDEX_SEARCH_NS 500.0
+#define INDEX_ELEMENT_NS 500.0
+#define INDEX_MATCH_NS 100.0
+
+/* However unlike two values drawn at random are, real tables hold some near twins. */
+#define MIN_PARTNERS 0.1
+#define MAX_MATCHED_SHARE 0.9
+
+/* This share of another path's cost beats it by more than add_path()'s fuzz. */
+#define UNDERCUT 0.97
+
+/* No remote saving is trusted to leave less of a cost. */
+#define MIN_REMAINING_SHARE 0.01
+
+/* ---- Row estimates ---- */
+
+static void
+scale_rows(List *paths, double factor)
 {
 	ListCell *cell;
 
-	foreach(cell, rel->indexlist)
-		if (((IndexOptInfo *) lfirst(cell))->relam >= FirstNormalObjectId)
+	foreach(cell, paths)
+	{
+		Path *path = lfirst(cell);
+
+		if (path->param_info == NULL)
+			path->rows = clamp_row_est(path->rows * factor);
+	}
+}
+
+void
+join_correct_rows(const JoinRequest *request, double rows)
+{
+	RelOptInfo *joinrel = request->joinrel;
+	double factor = clamp_row_est(rows) / Max(joinrel->rows, 1);
+
+	joinrel->rows = clamp_row_est(rows);
+	scale_rows(joinrel->pathlist, factor);
+	scale_rows(joinrel->partial_pathlist, factor);
+}
+
+static double
+rows_of(PlannerInfo *root, Relids relids)
+{
+	double rows = 1;
+
+	for (int i = -1; (i = bms_next_member(relids, i)) >= 0;)
+		if (i < root->simple_rel_array_size && root->simple_rel_array[i] != NULL)
+			rows = Max(rows, root->simple_rel_array[i]->rows);
+	return rows;
+}
+
+/* For a semi or anti join the planner wants the share of outer rows that have any partner. */
+static Selectivity
+outer_selectivity(PlannerInfo *root, const RestrictInfo *rinfo, Selectivity of_pairs)
+{
+	ListCell *cell;
+
+	foreach(cell, root->join_info_list)
+	{
+		SpecialJoinInfo *join = lfirst(cell);
+
+		if ((join->jointype == JOIN_SEMI || join->jointype == JOIN_ANTI) &&
+			bms_overlap(rinfo->clause_relids, join->syn_righthand) &&
+			bms_overlap(rinfo->clause_relids, join->syn_lefthand))
+		{
+			Relids inner = bms_intersect(rinfo->clause_relids, join->syn_righthand);
+			double share = 1 - exp(-of_pairs * rows_of(root, inner));
+
+			/* An anti join that is thought to return nothing invites nested loops above it. */
+			return Min(share, MAX_MATCHED_SHARE);
+		}
+	}
+	return of_pairs;
+}
+
+void
+correct_selectivity(PlannerInfo *root, RestrictInfo *rinfo, Selectivity selectivity)
+{
+	rinfo->norm_selec = Max(selectivity, MIN_PARTNERS / rows_of(root, rinfo->clause_relids));
+	rinfo->outer_selec = outer_selectivity(root, rinfo, rinfo->norm_selec);
+}
+
+/* ---- Semi and anti joins ---- */
+
+static int
+compare_paths(const ListCell *a, const ListCell *b)
+{
+	const Path *first = lfirst(a);
+	const Path *second = lfirst(b);
+	int disabled = compat_disabled_nodes(first) - compat_disabled_nodes(second);
+
+	if (disabled != 0)
+		return disabled;
+	return (first->total_cost > second->total_cost) - (first->total_cost < second->total_cost);
+}
+
+/* add_path() relies on their order. */
+static void
+sort_paths_again(const JoinRequest *request)
+{
+	list_sort(request->joinrel->pathlist, compare_paths);
+	list_sort(request->joinrel->partial_pathlist, compare_paths);
+}
+
+static Cost
+least_true_cost(const JoinRequest *request, const JoinPath *join)
+{
+	const Path *outer = join->outerjoinpath;
+	const Path *inner = join->innerjoinpath;
+	double pairs = outer->rows * inner->rows;
+	double inner_scans = 1;
+	QualCost test;
+
+	if (!IsA(join, NestPath))
+		pairs = join_equal_pairs(request, request->keys) * outer->rows /
+				Max(request->rel[OUTER_SIDE]->rows, 1);
+	else if (inner->param_info != NULL && !IsA(inner, MemoizePath))
+		inner_scans = outer->rows * request->tried_share;
+	cost_qual_eval(&test, join->joinrestrictinfo, request->root);
+	return outer->total_cost + inner_scans * inner->total_cost +
+		   pairs * request->tried_share * test.per_tuple;
+}
+
+static void
+charge_stock_joins(const JoinRequest *request, List *paths)
+{
+	ListCell *cell;
+
+	foreach(cell, paths)
+	{
+		JoinPath *join = lfirst(cell);
+
+		if ((IsA(join, NestPath) || IsA(join, MergePath) || IsA(join, HashPath)) &&
+			join->jointype == request->jointype && join->path.param_info == NULL &&
+			join->outerjoinpath->parent == request->rel[OUTER_SIDE])
+			join->path.total_cost = Max(join->path.total_cost, least_true_cost(request, join));
+	}
+}
+
+/*
+ * The server charges such a join for one pair a row.  That is far too little if the keys leave many
+ * pairs and another condition rejects most of them, which is just where our nodes help.
+ */
+void
+correct_first_match_costs(const JoinRequest *request)
+{
+	charge_stock_joins(request, request->joinrel->pathlist);
+	charge_stock_joins(request, request->joinrel->partial_pathlist);
+	sort_paths_again(request);
+}
+
+/* ---- Nested loops that search an index ---- */
+
+/* A B-tree reads little more than the matches only if its first open column has both bounds. */
+static bool
+index_searches_by_extent(IndexPath *path)
+{
+	int equalities = 0;
+	int bounds = 0;
+	ListCell *cell;
+
+	foreach(cell, path->indexclauses)
+	{
+		IndexClause *clause = lfirst_node(IndexClause, cell);
+
+		if (clause->rinfo->mergeopfamilies != NIL)
+			equalities += clause->indexcol == equalities;
+		else if (!bms_overlap(clause->rinfo->clause_relids, PATH_REQ_OUTER(&path->path)))
+			continue;
+		else if (path->indexinfo->sortopfamily == NULL)
 			return true;
+		else if (clause->indexcol == equalities)
+			bounds += list_length(clause->indexquals);
+	}
+	return bounds >= 2;
+}
+
+/* Does a parameterised path search an index by a join condition that is no equality? */
+static bool
+searches_by_extent(Path *path)
+{
+	ListCell *cell;
+
+	if (IsA(path, BitmapHeapPath))
+		return searches_by_extent(((BitmapHeapPath *) path)->bitmapqual);
+	if (IsA(path, AppendPath))
+		foreach(cell, ((AppendPath *) path)->subpaths)
+			if (searches_by_extent(lfirst(cell)))
+				return true;
+	return IsA(path, IndexPath) && index_searches_by_extent((IndexPath *) path);
+}
+
+/* A bitmap scan's start-up cost is for all the rows that stock expects. */
+static Cost
+cost_of_search(const Path *path, double rows_found)
+{
+	double share = Min(rows_found / path->rows, 1);
+
+	if (IsA(path, IndexPath) || path->startup_cost < random_page_cost)
+		return path->startup_cost + (path->total_cost - path->startup_cost) * share;
+	return INDEX_DESCENT_OPERATORS * cpu_operator_cost + path->total_cost * share;
+}
+
+/* The least that one search of an index on this side costs, by a condition of the join; or -1. */
+static Cost
+cost_of_index_search(const JoinRequest *request, JoinSide side, double rows_found)
+{
+	Cost least = -1;
+	ListCell *cell;
+
+	foreach(cell, request->rel[side]->pathlist)
+	{
+		Path *path = lfirst(cell);
+		Cost cost;
+
+		if (path->param_info == NULL || !searches_by_extent(path) ||
+			!bms_is_subset(PATH_REQ_OUTER(path), request->rel[OTHER_SIDE(side)]->relids))
+			continue;
+
+		cost = cost_of_search(path, rows_found);
+		if (least < 0 || cost < least)
+			least = cost;
+	}
+	return least;
+}
+
+/*
+ * Stock's index nested loop is costed for far too many matches.  Costed for those that we expect,
+ * or for one a search if we cannot tell, is it cheaper than reading the indexed input?
+ */
+bool
+index_search_is_better(const JoinRequest *request, double pairs, bool from_statistics)
+{
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		const Path *whole = request->rel[side]->cheapest_total_path;
+		double searches = Max(request->rel[OTHER_SIDE(side)]->rows, 1);
+		bool first_only = join_type_stops_at_first_match(request->jointype);
+		Cost search;
+
+		if (join_type_preserves(request->jointype, side) || (first_only && side == OUTER_SIDE))
+			continue;
+		search = cost_of_index_search(request, side,
+									  from_statistics && !first_only ? pairs / searches : 1);
+		if (search >= 0 && searches * search < whole->total_cost + cost_of_packing(whole) +
+												   cost_of_sorting(whole->rows, true))
+			return true;
+	}
 	return false;
 }
 
 /*
- * Most pairings are an equi-join of local tables, with a small input that fits in memory and a
- * partner for most rows.  No node beats stock there, and asking each would slow planning by a
- * tenth.
+ * With fewer rows than stock expected, its index nested loop must cost less too.  Otherwise a LIMIT
+ * would seem to need a large part of its run.
  */
-bool
-is_best_left_to_stock(const JoinRequest *request)
+void
+correct_index_loops(const JoinRequest *request, double pairs)
 {
-	const RelOptInfo *outer = request->rel[OUTER_SIDE];
-	const RelOptInfo *inner = request->rel[INNER_SIDE];
-	const RelOptInfo *smaller = outer->rows < inner->rows ? outer : inner;
-	double larger_rows = Max(outer->rows, inner->rows);
+	double found = pairs / Max(request->rel[OUTER_SIDE]->rows, 1);
 	ListCell *cell;
 
-	if (request->jointype != JOIN_INNER || smaller->rows >= LARGE_HASH_TABLE_ROWS ||
-		smaller->rows * (smaller->reltarget->width + HASHED_ROW_OVERHEAD) >
-			work_mem * 1024.0 * hash_mem_multiplier ||
-		(larger_rows >= MIN_FILTERED_ROWS &&
-		 request->joinrel->rows <= larger_rows * MAX_PASSING_SHARE) ||
-		has_added_index_method(outer) || has_added_index_method(inner))
-		return false;
-	foreach(cell, request->extra->restrictlist)
-		if (!OidIsValid(((RestrictInfo *) lfirst(cell))->hashjoinoperator))
-			return false;
-	return list_length(request->extra->mergeclause_list) ==
-			   list_length(request->extra->restrictlist) &&
-		   !join_may_reach_foreign_table(request->root, request->joinrel);
+	if (!request->joinrel->consider_startup || join_type_stops_at_first_match(request->jointype))
+		return;
+	foreach(cell, request->joinrel->pathlist)
+	{
+		JoinPath *loop = lfirst(cell);
+
+		if (IsA(loop, NestPath) && loop->path.param_info == NULL &&
+			loop->outerjoinpath->parent == request->rel[OUTER_SIDE] &&
+			loop->innerjoinpath->param_info != NULL && searches_by_extent(loop->innerjoinpath))
+			loop->path.total_cost =
+				Min(loop->path.total_cost,
+					loop->path.startup_cost + loop->outerjoinpath->total_cost +
+						loop->path.rows * cpu_tuple_cost +
+						loop->outerjoinpath->rows * cost_of_search(loop->innerjoinpath, found));
+	}
+	sort_paths_again(request);
+}
+
+static bool
+has_index_for(const RelOptInfo *rel, const RestrictInfo *rinfo)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->pathlist)
+	{
+		const ParamPathInfo *parameters = ((Path *) lfirst(cell))->param_info;
+
+		if (parameters != NULL && list_member_ptr(parameters->ppi_clauses, rinfo))
+			return true;
+	}
+	return false;
+}
+
+/*
+ * The server takes each search of an index on arrays to return a fixed share of the table, so its
+ * cost for a few searches is far too high to compare with ours. Compare expected times instead.
+ */
+bool
+array_index_is_quicker(const JoinRequest *request, const RestrictInfo *rinfo,
+					   const double set_sizes[2], Selectivity selectivity, double join_ns)
+{
+	double rows[2] = {request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows};
+
+	for (JoinSide indexed = OUTER_SIDE; indexed <= INNER_SIDE; indexed++)
+	{
+		JoinSide driver = OTHER_SIDE(indexed);
+		bool may_drive = request->jointype == JOIN_INNER ||
+						 (request->jointype != JOIN_FULL &&
+						  (driver == INNER_SIDE) == (request->jointype == JOIN_RIGHT));
+
+		if (!may_drive || !has_index_for(request->rel[indexed], rinfo))
+			continue;
+
+		double search_ns = INDEX_SEARCH_NS + set_sizes[driver] * INDEX_ELEMENT_NS +
+						   rows[indexed] * selectivity * INDEX_MATCH_NS;
+
+		if (rows[driver] * search_ns < join_ns)
+			return true;
+	}
+	return false;
+}
+
+/* ---- Merges of indexes, and large hash joins ---- */
+
+static bool
+has_index_only_scan(const RelOptInfo *rel, Expr *key)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->pathlist)
+	{
+		const IndexPath *path = lfirst(cell);
+
+		if (path->path.pathtype == T_IndexOnlyScan &&
+			match_index_to_operand((Node *) key, 0, path->indexinfo))
+			return true;
+	}
+	return false;
+}
+
+double
+index_merge_handicap(const JoinRequest *request, const JoinKeyClause *key)
+{
+	return has_index_only_scan(request->rel[OUTER_SIDE], key->expr[OUTER_SIDE]) &&
+				   has_index_only_scan(request->rel[INNER_SIDE], key->expr[INNER_SIDE])
+			   ? INDEX_MERGE_HANDICAP
+			   : 1;
+}
+
+static List *
+rivals_of(const JoinRequest *request)
+{
+	return request->partial ? request->joinrel->partial_pathlist : request->joinrel->pathlist;
 }
 
 /* A node that reads whole inputs must beat a merge of index-only scans by that merge's handicap. */
@@ -152,7 +470,12 @@ weigh_hash_join(JoinRequest *request)
 	request->hash_cost = request->true_hash_cost = 0;
 	if (hash == NULL)
 		return;
-	restore_index_merge(request, hash->jpath.path.total_cost);
+	for (int i = 0; request->methods[i] != NULL; i++)
+		if (request->methods[i]->restores_index_merges && *request->methods[i]->enabled)
+		{
+			restore_index_merge(request, hash->jpath.path.total_cost);
+			break;
+		}
 
 	/* If the inner input is the larger, a better hash join is yet to come. */
 	hash = large_hash_join(request);
@@ -166,17 +489,46 @@ weigh_hash_join(JoinRequest *request)
 }
 
 /*
- * The factor by which a cost undercuts that hash join if it is below its true cost.  It does so
- * only just, so that plans which beat the hash join still win, and offers keep their order.
+ * The factor by which an offer's cost is lowered if it beats that hash join's true cost.  Costs
+ * from LEAST_SHARE of its stated cost up to its true cost are mapped, in a straight line, to the
+ * stretch from LEAST_SHARE to GREATEST_SHARE of the stated one.  So such an offer wins only just,
+ * any plan that beat the hash join still does, and offers keep their order.
  */
 double
 large_hash_join_discount(const JoinRequest *request, Cost cost)
 {
 	Cost least = request->hash_cost * LEAST_SHARE;
+	Cost greatest = request->hash_cost * GREATEST_SHARE;
 
 	if (cost <= least || cost >= request->true_hash_cost)
 		return 1;
-	return (least + (request->hash_cost * GREATEST_SHARE - least) * (cost - least) /
-						(request->true_hash_cost - least)) /
-		   cost;
+
+	double position = (cost - least) / (request->true_hash_cost - least);
+
+	return (least + position * (greatest - least)) / cost;
+}
+
+/* ---- What stock's costs leave out ---- */
+
+/* The planner cannot be told that a plan would fail.  One that is cheaper than both still wins. */
+void
+undercut_failing_plan(JoinOffer *offer, Cost failing_cost)
+{
+	double factor = Min(failing_cost * UNDERCUT / offer->total_cost, 1);
+
+	offer->startup_cost *= factor;
+	offer->total_cost *= factor;
+}
+
+/*
+ * postgres_fdw's default costs count far less for a row sent than it takes, so a saving cannot be
+ * taken from them. The costs are scaled instead, by the share of the true time that remains.
+ */
+void
+apply_remote_saving(JoinOffer *offer, Cost saved_cost, Cost hidden_cost)
+{
+	double remaining = Max(1 - saved_cost / (offer->total_cost + hidden_cost), MIN_REMAINING_SHARE);
+
+	offer->startup_cost *= remaining;
+	offer->total_cost *= remaining;
 }

@@ -1,15 +1,10 @@
 /*
  * first_match.c
  *	  The pairs that a semi or anti join tries before each outer row has matched.
- *
- * The server charges such a join for one pair a row.  That is far too little if the keys leave many
- * pairs and another condition rejects most of them, which is just where our nodes help.
  */
 #include "postgres.h"
 
 #include <math.h>
-
-#include "optimizer/cost.h"
 
 #include "join_nodes/planner/planning.h"
 
@@ -35,41 +30,6 @@ matches_known_to_nodes(JoinRequest *request)
 	return least;
 }
 
-static Cost
-least_true_cost(const JoinRequest *request, const JoinPath *join)
-{
-	const Path *outer = join->outerjoinpath;
-	const Path *inner = join->innerjoinpath;
-	double pairs = outer->rows * inner->rows;
-	double inner_scans = 1;
-	QualCost test;
-
-	if (!IsA(join, NestPath))
-		pairs = join_equal_pairs(request, request->keys) * outer->rows /
-				Max(request->rel[OUTER_SIDE]->rows, 1);
-	else if (inner->param_info != NULL && !IsA(inner, MemoizePath))
-		inner_scans = outer->rows * request->tried_share;
-	cost_qual_eval(&test, join->joinrestrictinfo, request->root);
-	return outer->total_cost + inner_scans * inner->total_cost +
-		   pairs * request->tried_share * test.per_tuple;
-}
-
-static void
-charge_stock_joins(const JoinRequest *request, List *paths)
-{
-	ListCell *cell;
-
-	foreach(cell, paths)
-	{
-		JoinPath *join = lfirst(cell);
-
-		if ((IsA(join, NestPath) || IsA(join, MergePath) || IsA(join, HashPath)) &&
-			join->jointype == request->jointype && join->path.param_info == NULL &&
-			join->outerjoinpath->parent == request->rel[OUTER_SIDE])
-			join->path.total_cost = Max(join->path.total_cost, least_true_cost(request, join));
-	}
-}
-
 /* Sets request->tried_share.  Stock's paths pay for those pairs too if a node can avoid them. */
 void
 estimate_tries(JoinRequest *request)
@@ -84,9 +44,5 @@ estimate_tries(JoinRequest *request)
 
 	request->tried_share = -expm1(-per_row) / per_row;
 	if (known >= 0)
-	{
-		charge_stock_joins(request, request->joinrel->pathlist);
-		charge_stock_joins(request, request->joinrel->partial_pathlist);
-		join_costs_changed(request);
-	}
+		correct_first_match_costs(request);
 }

@@ -7,6 +7,9 @@
  */
 #include "postgres.h"
 
+#include "access/transam.h"
+#include "miscadmin.h"
+
 #include "join_nodes/planner/planning.h"
 #include "join_nodes/planner/step_costs.h"
 
@@ -18,6 +21,48 @@
 
 /* A node that tests more pairs than this for each row in and out may have a poor pairing. */
 #define PAIRS_PER_ROW 2
+
+#define HASHED_ROW_OVERHEAD 48
+
+static inline bool
+has_added_index_method(const RelOptInfo *rel)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->indexlist)
+		if (((IndexOptInfo *) lfirst(cell))->relam >= FirstNormalObjectId)
+			return true;
+	return false;
+}
+
+/*
+ * Most pairings are an equi-join of local tables, with a small input that fits in memory and a
+ * partner for most rows.  No node beats stock there, and asking each would slow planning by a
+ * tenth.
+ */
+bool
+is_best_left_to_stock(const JoinRequest *request)
+{
+	const RelOptInfo *outer = request->rel[OUTER_SIDE];
+	const RelOptInfo *inner = request->rel[INNER_SIDE];
+	const RelOptInfo *smaller = outer->rows < inner->rows ? outer : inner;
+	double larger_rows = Max(outer->rows, inner->rows);
+	ListCell *cell;
+
+	if (request->jointype != JOIN_INNER || smaller->rows >= LARGE_HASH_TABLE_ROWS ||
+		smaller->rows * (smaller->reltarget->width + HASHED_ROW_OVERHEAD) >
+			work_mem * 1024.0 * hash_mem_multiplier ||
+		(larger_rows >= MIN_FILTERED_ROWS &&
+		 request->joinrel->rows <= larger_rows * MAX_PASSING_SHARE) ||
+		has_added_index_method(outer) || has_added_index_method(inner))
+		return false;
+	foreach(cell, request->extra->restrictlist)
+		if (!OidIsValid(((RestrictInfo *) lfirst(cell))->hashjoinoperator))
+			return false;
+	return list_length(request->extra->mergeclause_list) ==
+			   list_length(request->extra->restrictlist) &&
+		   !join_may_reach_foreign_table(request->root, request->joinrel);
+}
 
 static Cost
 cost_of_inputs(RelOptInfo *const rel[2])

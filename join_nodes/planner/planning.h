@@ -22,13 +22,14 @@ typedef struct OfferedPath
 extern void install_join_hook(const JoinMethod *const *methods);
 
 /* pairings.c */
+extern bool is_best_left_to_stock(const JoinRequest *request);
 extern bool pairing_is_promising(const JoinRequest *request);
 
 /* first_match.c */
 extern void estimate_tries(JoinRequest *request);
 
-/* rivals.c */
-extern bool is_best_left_to_stock(const JoinRequest *request);
+/* corrections.c */
+extern void correct_first_match_costs(const JoinRequest *request);
 extern bool loses_to_index_merge(const JoinRequest *request, const JoinOffer *offer);
 extern void weigh_hash_join(JoinRequest *request);
 extern double large_hash_join_discount(const JoinRequest *request, Cost cost);

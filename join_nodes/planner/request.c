@@ -20,51 +20,6 @@ join_decline(const JoinRequest *request, const char *reason, const char *remedy)
 		note_for_advice(request, reason, remedy);
 }
 
-static void
-scale_rows(List *paths, double factor)
-{
-	ListCell *cell;
-
-	foreach(cell, paths)
-	{
-		Path *path = lfirst(cell);
-
-		if (path->param_info == NULL)
-			path->rows = clamp_row_est(path->rows * factor);
-	}
-}
-
-void
-join_correct_rows(const JoinRequest *request, double rows)
-{
-	RelOptInfo *joinrel = request->joinrel;
-	double factor = clamp_row_est(rows) / Max(joinrel->rows, 1);
-
-	joinrel->rows = clamp_row_est(rows);
-	scale_rows(joinrel->pathlist, factor);
-	scale_rows(joinrel->partial_pathlist, factor);
-}
-
-static int
-compare_paths(const ListCell *a, const ListCell *b)
-{
-	const Path *first = lfirst(a);
-	const Path *second = lfirst(b);
-	int disabled = compat_disabled_nodes(first) - compat_disabled_nodes(second);
-
-	if (disabled != 0)
-		return disabled;
-	return (first->total_cost > second->total_cost) - (first->total_cost < second->total_cost);
-}
-
-/* add_path() relies on their order. */
-void
-join_costs_changed(const JoinRequest *request)
-{
-	list_sort(request->joinrel->pathlist, compare_paths);
-	list_sort(request->joinrel->partial_pathlist, compare_paths);
-}
-
 double
 join_wanted_share(const JoinRequest *request)
 {

@@ -115,12 +115,6 @@ extern bool join_could_win(const JoinRequest *request, Cost startup_cost, Cost t
  */
 extern void join_decline(const JoinRequest *request, const char *reason, const char *remedy);
 
-/* Replaces the join's row estimate, in the paths that already exist too. */
-extern void join_correct_rows(const JoinRequest *request, double rows);
-
-/* To be called after changing the cost of paths that the join already has. */
-extern void join_costs_changed(const JoinRequest *request);
-
 /* The share of the result that the query will fetch; 0 if it wants all. */
 extern double join_wanted_share(const JoinRequest *request);
 

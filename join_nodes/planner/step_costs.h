@@ -11,9 +11,6 @@
 /* What one cpu_operator_cost buys in stock's own joins, as bench/choice.py measures it. */
 #define NANOSECONDS_PER_OPERATOR 10.0
 
-/* A merge of index-only scans runs about this much faster than its cost says. */
-#define INDEX_MERGE_HANDICAP 2.0
-
 /* A hash join is hard to beat while its table has fewer rows, and so fits in the cache. */
 #define LARGE_HASH_TABLE_ROWS 100000.0
 

@@ -7,8 +7,8 @@
 #include "miscadmin.h"
 #include "optimizer/cost.h"
 #include "optimizer/paths.h"
-#include "optimizer/restrictinfo.h"
 
+#include "join_nodes/planner/corrections.h"
 #include "join_nodes/planner/step_costs.h"
 #include "join_nodes/progressive/state.h"
 #include "join_nodes/planner/conditions/proximity.h"
@@ -242,133 +242,6 @@ correct_row_estimate(const JoinRequest *request, const Analysis *analysis)
 		join_correct_rows(request, rows);
 }
 
-/* A B-tree reads little more than the matches only if its first open column has both bounds. */
-static bool
-index_searches_by_extent(IndexPath *path)
-{
-	int equalities = 0;
-	int bounds = 0;
-	ListCell *cell;
-
-	foreach(cell, path->indexclauses)
-	{
-		IndexClause *clause = lfirst_node(IndexClause, cell);
-
-		if (clause->rinfo->mergeopfamilies != NIL)
-			equalities += clause->indexcol == equalities;
-		else if (!bms_overlap(clause->rinfo->clause_relids, PATH_REQ_OUTER(&path->path)))
-			continue;
-		else if (path->indexinfo->sortopfamily == NULL)
-			return true;
-		else if (clause->indexcol == equalities)
-			bounds += list_length(clause->indexquals);
-	}
-	return bounds >= 2;
-}
-
-/* Does a parameterised path search an index by a join condition that is no equality? */
-static bool
-searches_by_extent(Path *path)
-{
-	ListCell *cell;
-
-	if (IsA(path, BitmapHeapPath))
-		return searches_by_extent(((BitmapHeapPath *) path)->bitmapqual);
-	if (IsA(path, AppendPath))
-		foreach(cell, ((AppendPath *) path)->subpaths)
-			if (searches_by_extent(lfirst(cell)))
-				return true;
-	return IsA(path, IndexPath) && index_searches_by_extent((IndexPath *) path);
-}
-
-/* A bitmap scan's start-up cost is for all the rows that stock expects. */
-static Cost
-cost_of_search(const Path *path, double rows_found)
-{
-	double share = Min(rows_found / path->rows, 1);
-
-	if (IsA(path, IndexPath) || path->startup_cost < random_page_cost)
-		return path->startup_cost + (path->total_cost - path->startup_cost) * share;
-	return 100 * cpu_operator_cost + path->total_cost * share;
-}
-
-/* The least that one search of an index on this side costs, by a condition of the join; or -1. */
-static Cost
-cost_of_index_search(const JoinRequest *request, JoinSide side, double rows_found)
-{
-	Cost least = -1;
-	ListCell *cell;
-
-	foreach(cell, request->rel[side]->pathlist)
-	{
-		Path *path = lfirst(cell);
-		Cost cost;
-
-		if (path->param_info == NULL || !searches_by_extent(path) ||
-			!bms_is_subset(PATH_REQ_OUTER(path), request->rel[OTHER_SIDE(side)]->relids))
-			continue;
-
-		cost = cost_of_search(path, rows_found);
-		if (least < 0 || cost < least)
-			least = cost;
-	}
-	return least;
-}
-
-/*
- * Stock's index nested loop is costed for far too many matches.  Costed for those that we expect,
- * or for one a search if we cannot tell, is it cheaper than reading the indexed input?
- */
-static bool
-index_search_is_better(const JoinRequest *request, const Analysis *analysis)
-{
-	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
-	{
-		const Path *whole = request->rel[side]->cheapest_total_path;
-		double searches = Max(request->rel[OTHER_SIDE(side)]->rows, 1);
-		bool first_only = join_type_stops_at_first_match(request->jointype);
-		Cost search;
-
-		if (join_type_preserves(request->jointype, side) || (first_only && side == OUTER_SIDE))
-			continue;
-		search = cost_of_index_search(
-			request, side,
-			analysis->from_statistics && !first_only ? analysis->pairs / searches : 1);
-		if (search >= 0 && searches * search < whole->total_cost + cost_of_packing(whole) +
-												   cost_of_sorting(whole->rows, true))
-			return true;
-	}
-	return false;
-}
-
-/*
- * With fewer rows than stock expected, its index nested loop must cost less too.  Otherwise a LIMIT
- * would seem to need a large part of its run.
- */
-static void
-correct_index_loops(const JoinRequest *request, const Analysis *analysis)
-{
-	double found = analysis->pairs / Max(request->rel[OUTER_SIDE]->rows, 1);
-	ListCell *cell;
-
-	if (!request->joinrel->consider_startup || join_type_stops_at_first_match(request->jointype))
-		return;
-	foreach(cell, request->joinrel->pathlist)
-	{
-		JoinPath *loop = lfirst(cell);
-
-		if (IsA(loop, NestPath) && loop->path.param_info == NULL &&
-			loop->outerjoinpath->parent == request->rel[OUTER_SIDE] &&
-			loop->innerjoinpath->param_info != NULL && searches_by_extent(loop->innerjoinpath))
-			loop->path.total_cost =
-				Min(loop->path.total_cost,
-					loop->path.startup_cost + loop->outerjoinpath->total_cost +
-						loop->path.rows * cpu_tuple_cost +
-						loop->outerjoinpath->rows * cost_of_search(loop->innerjoinpath, found));
-	}
-	join_costs_changed(request);
-}
-
 /* Is this, for all its other conditions, a join that hashing the keys does as well? */
 static bool
 is_job_for_hash_join(const JoinRequest *request, List *keys)
@@ -414,7 +287,8 @@ analyse(const JoinRequest *request, Analysis *analysis)
 	{
 		analysis->pairs = estimate_pairs(request, join_key_conditions(analysis->keys),
 										 analysis->extents, &analysis->from_statistics);
-		return !request->forced && index_search_is_better(request, analysis)
+		return !request->forced &&
+					   index_search_is_better(request, analysis->pairs, analysis->from_statistics)
 				   ? "searching an index for each of so few rows is faster"
 				   : NULL;
 	}
@@ -460,7 +334,7 @@ consider_progressive_join(const JoinRequest *request)
 	if (analysis.has_extents)
 	{
 		correct_row_estimate(request, &analysis);
-		correct_index_loops(request, &analysis);
+		correct_index_loops(request, analysis.pairs);
 	}
 
 	offer_path(request, &analysis, sharing_pays(request) ? VARIANT_SHARED : VARIANT_BLOCKING, NIL);
@@ -474,6 +348,7 @@ const JoinMethod progressive_join_method = {
 	.name = "Progressive Merge Join",
 	.enabled = &enable_progressive_join,
 	.consider = consider_progressive_join,
+	.restores_index_merges = true,
 	.count_matches = count_progressive_matches,
 	.spec_size = sizeof(Shape),
 	.state_size = sizeof(ProgressiveState),

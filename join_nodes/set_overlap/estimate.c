@@ -18,7 +18,7 @@
 #include "utils/selfuncs.h"
 
 #include "join_nodes/planner/step_costs.h"
-#include "join_nodes/planner/request.h"
+#include "join_nodes/planner/corrections.h"
 #include "join_nodes/set_overlap/estimate.h"
 #include "join_nodes/planner/ahead.h"
 
@@ -294,41 +294,6 @@ set_clause_estimate(PlannerInfo *root, const SetClause *clause, SetEstimate *est
 	CLAMP_PROBABILITY(estimate->selectivity);
 }
 
-static double
-rows_of(PlannerInfo *root, Relids relids)
-{
-	double rows = 1;
-
-	for (int i = -1; (i = bms_next_member(relids, i)) >= 0;)
-		if (i < root->simple_rel_array_size && root->simple_rel_array[i] != NULL)
-			rows = Max(rows, root->simple_rel_array[i]->rows);
-	return rows;
-}
-
-/* For a semi or anti join the planner wants the share of outer rows that have any partner. */
-static Selectivity
-outer_selectivity(PlannerInfo *root, const RestrictInfo *rinfo, Selectivity of_pairs)
-{
-	ListCell *cell;
-
-	foreach(cell, root->join_info_list)
-	{
-		SpecialJoinInfo *join = lfirst(cell);
-
-		if ((join->jointype == JOIN_SEMI || join->jointype == JOIN_ANTI) &&
-			bms_overlap(rinfo->clause_relids, join->syn_righthand) &&
-			bms_overlap(rinfo->clause_relids, join->syn_lefthand))
-		{
-			Relids inner = bms_intersect(rinfo->clause_relids, join->syn_righthand);
-			double share = 1 - exp(-of_pairs * rows_of(root, inner));
-
-			/* An anti join that is thought to return nothing invites nested loops above it. */
-			return Min(share, 0.9);
-		}
-	}
-	return of_pairs;
-}
-
 /*
  * A support function is asked only about boolean calls, and never sees the comparison in
  * "set_overlap(a, b) >= 3". So each such join condition gets its selectivity here, in the cache
@@ -341,7 +306,7 @@ estimate_join_conditions(PlannerInfo *root, RelOptInfo *rel, Index index, RangeT
 
 	if (previous_hook != NULL)
 		previous_hook(root, rel, index, entry);
-	if (!joinery_enabled || rel->reloptkind != RELOPT_BASEREL)
+	if (!joinery_enabled || !enable_set_overlap_join || rel->reloptkind != RELOPT_BASEREL)
 		return;
 
 	foreach(cell, rel->joininfo)
@@ -356,12 +321,8 @@ estimate_join_conditions(PlannerInfo *root, RelOptInfo *rel, Index index, RangeT
 			!set_clause_recognise(rinfo->clause, &clause))
 			continue;
 		set_clause_estimate(root, &clause, &estimate);
-		if (clause.threshold == NULL && !(estimate.set[0].measured && estimate.set[1].measured))
-			continue;
-
-		/* However unlike two sets drawn at random are, real tables hold some near twins. */
-		rinfo->norm_selec = Max(estimate.selectivity, 0.1 / rows_of(root, rinfo->clause_relids));
-		rinfo->outer_selec = outer_selectivity(root, rinfo, rinfo->norm_selec);
+		if (clause.threshold != NULL || (estimate.set[0].measured && estimate.set[1].measured))
+			correct_selectivity(root, rinfo, estimate.selectivity);
 	}
 }
 

@@ -10,7 +10,7 @@
 #include "optimizer/cost.h"
 
 #include "join_nodes/planner/step_costs.h"
-#include "join_nodes/planner/request.h"
+#include "join_nodes/planner/corrections.h"
 #include "join_nodes/set_overlap/estimate.h"
 #include "join_nodes/set_overlap/state.h"
 #include "join_nodes/planner/reach.h"
@@ -26,11 +26,6 @@
 #define STRIPE_NS 4.0
 #define STRIPE_BITMAP_NS 0.5
 #define CACHE_BYTES (2.0 * 1024 * 1024)
-
-/* Likewise, for one search of an index by a nested loop. */
-#define INDEX_SEARCH_NS 500.0
-#define INDEX_ELEMENT_NS 500.0
-#define INDEX_MATCH_NS 100.0
 
 /* What a block holds for each row, apart from the row itself. */
 #define BLOCK_ROW_BYTES (sizeof(BlockRow) + 3 * sizeof(uint32))
@@ -252,49 +247,6 @@ add_expression_costs(const JoinRequest *request, JoinOffer *offer)
 	}
 }
 
-static bool
-has_index_for(const RelOptInfo *rel, const RestrictInfo *rinfo)
-{
-	ListCell *cell;
-
-	foreach(cell, rel->pathlist)
-	{
-		const ParamPathInfo *parameters = ((Path *) lfirst(cell))->param_info;
-
-		if (parameters != NULL && list_member_ptr(parameters->ppi_clauses, rinfo))
-			return true;
-	}
-	return false;
-}
-
-/*
- * The server takes each search of an index on arrays to return a fixed share of the table, so its
- * cost for a few searches is far too high to compare with ours. Compare expected times instead.
- */
-static bool
-index_is_quicker(const JoinRequest *request, const SetJoin *join, double join_ns)
-{
-	double rows[2] = {request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows};
-
-	for (JoinSide indexed = OUTER_SIDE; indexed <= INNER_SIDE; indexed++)
-	{
-		JoinSide driver = OTHER_SIDE(indexed);
-		bool may_drive = request->jointype == JOIN_INNER ||
-						 (request->jointype != JOIN_FULL &&
-						  (driver == INNER_SIDE) == (request->jointype == JOIN_RIGHT));
-
-		if (!may_drive || !has_index_for(request->rel[indexed], join->rinfo))
-			continue;
-
-		double search_ns = INDEX_SEARCH_NS + statistics_of(join, driver)->size * INDEX_ELEMENT_NS +
-						   rows[indexed] * join->estimate.selectivity * INDEX_MATCH_NS;
-
-		if (rows[driver] * search_ns < join_ns)
-			return true;
-	}
-	return false;
-}
-
 typedef struct Question
 {
 	PlannerInfo *root;
@@ -342,9 +294,12 @@ plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 											   &(Question){request->root, &clause}, rinfo, 0);
 
 	double join_ns = cost_join(request, join);
+	double sizes[2] = {statistics_of(join, OUTER_SIDE)->size,
+					   statistics_of(join, INNER_SIDE)->size};
 
 	add_expression_costs(request, offer);
-	if (!request->forced && index_is_quicker(request, join, join_ns))
+	if (!request->forced &&
+		array_index_is_quicker(request, rinfo, sizes, join->estimate.selectivity, join_ns))
 		return "searching an index for each row is estimated to be faster";
 	return NULL;
 }

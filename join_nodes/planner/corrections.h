@@ -1,0 +1,29 @@
+/*
+ * corrections.h
+ *	  The corrections of stock's costs and estimates that a method may ask for.
+ */
+#ifndef JOINERY_PLANNER_CORRECTIONS_H
+#define JOINERY_PLANNER_CORRECTIONS_H
+
+#include "join_nodes/planner/request.h"
+
+/* Replaces the join's row estimate, in the paths that already exist too. */
+extern void join_correct_rows(const JoinRequest *request, double rows);
+
+/* Sets a join condition's selectivity, before any join is sized. */
+extern void correct_selectivity(PlannerInfo *root, RestrictInfo *rinfo, Selectivity selectivity);
+
+/* For loops that search an index by a condition that is no equality, and find so many pairs. */
+extern void correct_index_loops(const JoinRequest *request, double pairs);
+extern bool index_search_is_better(const JoinRequest *request, double pairs, bool from_statistics);
+extern bool array_index_is_quicker(const JoinRequest *request, const RestrictInfo *rinfo,
+								   const double set_sizes[2], Selectivity selectivity,
+								   double join_ns);
+
+/* The factor for a node's visits to tables, where stock's merge of two indexes would make none. */
+extern double index_merge_handicap(const JoinRequest *request, const JoinKeyClause *key);
+
+extern void undercut_failing_plan(JoinOffer *offer, Cost failing_cost);
+extern void apply_remote_saving(JoinOffer *offer, Cost saved_cost, Cost hidden_cost);
+
+#endif
