@@ -1,17 +1,13 @@
 /*
  * plan.c
- *	  When a Bloom Join is offered, and at what cost.
+ *	  When a Bloom Join is offered.
  *
  * Within one server it is offered only where statistics show that most probe rows have no partner.
  * Across servers a row costs so much more than a test that a fair chance of that is enough.
  */
 #include "postgres.h"
 
-#include <limits.h>
-
-#include "miscadmin.h"
 #include "utils/guc.h"
-#include "utils/selfuncs.h"
 
 #include "join_nodes/bloom/remote/cache.h"
 #include "join_nodes/bloom/candidate.h"
@@ -19,42 +15,7 @@
 #include "join_nodes/planner/corrections.h"
 #include "join_nodes/planner/step_costs.h"
 
-/* Nanoseconds. */
-#define START_NS 20000.0
-#define BUILD_ROW_NS 25.0
-#define TEST_ROW_NS 6.0
-#define HASH_KEY_NS 12.0
-#define LOOK_UP_NS 25.0
-#define SPILL_ROW_NS 30.0
-
 static const char too_many_match[] = "too few rows are expected to lack a partner";
-
-int
-bloom_distinct_keys(const Candidate *candidate, const int *keys, int key_count, JoinSide side)
-{
-	List *exprs = NIL;
-	double count;
-
-	for (int i = 0; i < key_count; i++)
-		exprs = lappend(exprs, key_expr(candidate, keys != NULL ? keys[i] : i, side));
-	count = estimate_num_groups(candidate->request->root, exprs,
-								candidate->request->rel[side]->rows, NULL, NULL);
-	return (int) Min(count, INT_MAX);
-}
-
-/*
- * The most of the probe rows that can have a partner. The join's own estimate will not do: it is
- * far too low for a foreign key of several columns, where every row has one.
- */
-static double
-passing_share(const Candidate *candidate)
-{
-	int count = list_length(candidate->keys);
-
-	return Min((double) bloom_distinct_keys(candidate, NULL, count, candidate->plan.build) /
-				   Max(bloom_distinct_keys(candidate, NULL, count, candidate->probe), 1),
-			   1);
-}
 
 static double
 matching_pairs(const Candidate *candidate)
@@ -65,41 +26,6 @@ matching_pairs(const Candidate *candidate)
 		list_length(candidate->keys) == list_length(request->conditions))
 		return request->joinrel->rows;
 	return join_equal_pairs(request, candidate->keys);
-}
-
-static void
-add_join_costs(const Candidate *candidate, JoinOffer *offer)
-{
-	const Path *build = offer->input[candidate->plan.build];
-	const Path *probe = offer->input[candidate->probe];
-	double build_rows = build->rows * candidate->build_share;
-	double build_bytes = build_rows * (packed_row_bytes(build) + sizeof(BloomEntry));
-	double survivors = probe->rows * candidate->probe_share;
-	double hashing = join_keys_are_exact(candidate->keys, JOIN_KEYS_GROUPED)
-						 ? 0
-						 : HASH_KEY_NS * list_length(candidate->keys);
-	Cost avoided = candidate->survey[candidate->probe].passed_cost * (1 - candidate->probe_share);
-
-	offer->startup_cost = build->total_cost + cost_of_packing(build) * candidate->build_share +
-						  cost_of_nanoseconds(START_NS + build_rows * (BUILD_ROW_NS + hashing));
-	offer->total_cost = offer->startup_cost + Max(probe->total_cost - avoided, 0) +
-						cost_of_nanoseconds((candidate->plan.remote ? survivors : probe->rows) *
-												(TEST_ROW_NS + hashing) +
-											survivors * (LOOK_UP_NS + hashing));
-
-	if (build_bytes * 1.5 > (double) get_hash_memory_limit())
-	{
-		/* Then no pair comes before both inputs are read. */
-		offer->total_cost +=
-			2 * cost_of_temp_bytes(build_bytes + survivors * packed_row_bytes(probe)) +
-			cost_of_nanoseconds((build_rows + survivors) * SPILL_ROW_NS);
-		offer->startup_cost = offer->total_cost;
-	}
-	else if ((candidate->plan.remote && !candidate->starts_sooner) ||
-			 candidate->plan.build == OUTER_SIDE)
-		offer->startup_cost = offer->total_cost;
-	else
-		offer->startup_cost = Min(offer->startup_cost + probe->startup_cost, offer->total_cost);
 }
 
 /* A quick test, for it is made of every pairing in every query. */
@@ -141,7 +67,7 @@ offer_building_from(const JoinRequest *request, List *keys, JoinSide build)
 						NIL))
 		return;
 
-	candidate.probe_share = passing_share(&candidate);
+	candidate.probe_share = bloom_passing_share(&candidate);
 	if (must_filter_locally && candidate.probe_share > MAX_PASSING_SHARE)
 	{
 		join_decline(request, too_many_match, NULL);
@@ -152,7 +78,7 @@ offer_building_from(const JoinRequest *request, List *keys, JoinSide build)
 	if (request->partial)
 		offer.pairs /= parallel_share(request->input[OUTER_SIDE]->parallel_workers);
 	offer.spec = &candidate.plan;
-	add_join_costs(&candidate, &offer);
+	cost_bloom_join(&candidate, &offer);
 	if (candidate.plan.remote)
 		apply_remote_saving(&offer, candidate.saved_cost, candidate.hidden_cost);
 	join_offer(request, &offer);

@@ -17,6 +17,15 @@
  * A block is as many inner rows as fit in work_mem, and every outer row probes every block. Since
  * a block holds whole sets, a sum is final at once. The exception is a set too large for a block
  * of its own, which is cut into slices; there each outer row carries its sum to the next slice.
+ *
+ * The phases:
+ *
+ *	START			evaluates a threshold that all rows share
+ *	LOAD_BLOCK		reads the next block of inner rows, and begins a pass over the outer ones
+ *	NEXT_OUTER		reads an outer row and starts its probe; after the last, on to FINISH_BLOCK
+ *	MATCH			reports the row's partners, a batch at a time; or PAIR_ALL does
+ *	FINISH_OUTER	reports the row if it stays unmatched, or saves it for the next block
+ *	FINISH_BLOCK	reports the block's unmatched rows, and ends or goes back to LOAD_BLOCK
  */
 #include "postgres.h"
 
@@ -29,6 +38,15 @@
 #define FILE_BUFFERS (4 * BLCKSZ)
 
 #define QUEUE_BYTES (2 * (sizeof(Lookahead) + 3 * LOOKAHEAD_BYTES))
+
+const JoinCounter set_join_counters[] = {
+	[SET_COUNTER_BLOCKS] = {"Blocks", COUNTER_SUM},
+	[SET_COUNTER_ELEMENTS] = {"Distinct Elements", COUNTER_SUM},
+	[SET_COUNTER_BITMAPS] = {"Bitmaps", COUNTER_SUM},
+	[SET_COUNTER_LISTS] = {"Row Lists", COUNTER_SUM},
+	[SET_COUNTER_MEMORY] = {"Peak Memory", COUNTER_PEAK_BYTES},
+	{NULL},
+};
 
 static void
 init_readers(SetJoinState *state)

@@ -98,6 +98,7 @@ extern bool set_join_end_pass(SetJoinState *state);
 extern void set_join_forget_inputs(SetJoinState *state);
 
 /* exec.c */
+extern const JoinCounter set_join_counters[];
 extern void set_join_begin(JoineryState *join);
 extern JoinEvent set_join_next(JoineryState *join);
 extern bool set_join_rescan(JoineryState *join, bool inner_unchanged);
