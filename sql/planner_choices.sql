@@ -37,5 +37,25 @@ CREATE INDEX ON a USING bbtree (k);
 CREATE INDEX ON rare USING bbtree (k);
 SELECT * FROM choice('a JOIN rare b USING (k)');
 
+-- With every method switched off, plans and costs are stock's.
+CREATE TABLE sets AS SELECT ARRAY[v % 7, v % 11, v % 1000] AS s FROM a WHERE v <= 2000;
+ANALYZE sets;
+CREATE FUNCTION costed_plan(query text, enabled text) RETURNS text LANGUAGE plpgsql AS $$
+DECLARE plan text;
+BEGIN
+  PERFORM set_config('joinery.enabled', enabled, true);
+  EXECUTE 'EXPLAIN (FORMAT JSON) ' || query INTO plan;
+  RETURN plan;
+END $$;
+CREATE VIEW corrected AS SELECT what, costed_plan(query, 'on') <> costed_plan(query, 'off') AS differs FROM (VALUES
+  ('index merge', 'SELECT sum(a.v + b.v) FROM a JOIN b USING (k)'),
+  ('sampled rows', 'SELECT * FROM a JOIN rare USING (k)'),
+  ('band', 'SELECT * FROM small s JOIN a ON a.v BETWEEN s.v AND s.v + 1'),
+  ('first match', 'SELECT * FROM small s WHERE EXISTS (SELECT FROM a WHERE a.v BETWEEN s.v AND s.v + 1)'),
+  ('sets', 'SELECT * FROM sets x JOIN sets y ON set_overlap(x.s, y.s) >= 3')) v (what, query);
+TABLE corrected;
+SELECT count(set_config(name, 'off', false)) >= 5 FROM pg_settings WHERE name LIKE 'joinery.enable\_%';
+TABLE corrected;
+
 SET client_min_messages = warning;
 DROP SCHEMA planner_choices CASCADE;

@@ -15,8 +15,8 @@
 #include "utils/spccache.h"
 
 #include "support/normalized_keys.h"
-#include "join_nodes/bf_merge/batch.h"
 #include "join_nodes/bf_merge/cost.h"
+#include "join_nodes/bf_merge/merge_walk.h"
 #include "join_nodes/bf_merge/sample.h"
 #include "join_nodes/planner/corrections.h"
 #include "join_nodes/planner/step_costs.h"
@@ -34,6 +34,7 @@
 #define HEAP_ROW_NS 200.0	/* fetching a row from a pinned heap page */
 #define HEAP_VISIT_NS 250.0 /* pinning that page */
 
+#define DESCENT_PAGES 2 /* the metapage and the root */
 #define MANY_KEYS 5000
 #define READ_AHEAD_DEPTH 4
 
@@ -43,6 +44,8 @@
 
 /* Sampling takes some hundred microseconds; a join that costs less than this does without. */
 #define MIN_COST_TO_SAMPLE cost_of_nanoseconds(2e6)
+#define MIN_COST_TO_PROBE cost_of_nanoseconds(2e5) /* with a histogram's values, which is quicker  \
+													*/
 
 /* An estimate that is this near to the measurement is left alone. */
 #define TOLERATED_ERROR 2.0
@@ -172,8 +175,7 @@ find_overlap(const MergePlan *plan, Overlap *overlap)
 			overlap->pairs = Max(overlap->pairs, assumed_pairs);
 		correct_rows(plan, overlap);
 	}
-	else if (entries_of(plan, plain) * cost_of_nanoseconds(SORTED_ROW_NS) >=
-			 MIN_COST_TO_SAMPLE / 10)
+	else if (entries_of(plan, plain) * cost_of_nanoseconds(SORTED_ROW_NS) >= MIN_COST_TO_PROBE)
 	{
 		double share =
 			sample_histogram(plan->request->root, &plan->spec, plan->index[OTHER_SIDE(plain)],
@@ -242,7 +244,7 @@ add_index_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost
 		opened = work->has_filters[side] ? Min(visited, opened + FALSE_POSITIVE_SHARE) : visited;
 
 		/* The leaves of a much sparser side are all read. */
-		if (other_entries > 16 * work->entries[side])
+		if (other_entries > SPARSE_MEETINGS * work->entries[side])
 			opened = visited;
 	}
 	*io += cost_of_pages(plan, index->reltablespace, filter_pages + leaves * opened, 0);
@@ -334,9 +336,9 @@ estimate_merge_join(MergePlan *plan)
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		offer->startup_cost += offer->input[side]->startup_cost;
-		offer->total_cost += offer->direct[side]
-								 ? offer->input[side]->startup_cost + 2 * random_page_cost
-								 : offer->input[side]->total_cost;
+		offer->total_cost += offer->direct[side] ? offer->input[side]->startup_cost +
+													   DESCENT_PAGES * random_page_cost
+												 : offer->input[side]->total_cost;
 	}
 	if (!join_could_win(request, offer->startup_cost, offer->total_cost, offer->pathkeys))
 		return false;

@@ -25,9 +25,6 @@
 
 #include "join_nodes/bf_merge/merge_walk.h"
 
-/* A segment that spans so many of the other side's is read, so that its keys can lead the way. */
-#define SPARSE_MEETINGS 16
-
 #define FIRST_SLICE_ROWS 8
 
 /* From so many matches on, the visibility of a whole leaf is looked up at once. */

@@ -7,6 +7,9 @@
 
 #include "join_nodes/bf_merge/batch.h"
 
+/* A segment that spans so many of the other side's is read, so that its keys can lead the way. */
+#define SPARSE_MEETINGS 16
+
 typedef struct Walk
 {
 	JoineryState *join;

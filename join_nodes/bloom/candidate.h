@@ -35,7 +35,7 @@ key_expr(const Candidate *candidate, int key, JoinSide side)
 /* "keys" are positions in candidate->keys; NULL stands for the first so many. */
 extern int bloom_distinct_keys(const Candidate *candidate, const int *keys, int key_count,
 							   JoinSide side);
-extern double bloom_passing_share(const Candidate *candidate);
+extern double bloom_matching_share(const Candidate *candidate);
 extern void cost_bloom_join(const Candidate *candidate, JoinOffer *offer);
 
 /* Surveys the probe input, and decides whether remote scans are restricted. */

@@ -16,9 +16,10 @@
 #define START_NS 20000.0
 #define BUILD_ROW_NS 25.0
 #define TEST_ROW_NS 6.0
-#define HASH_KEY_NS 12.0
 #define LOOK_UP_NS 25.0
-#define SPILL_ROW_NS 30.0
+
+/* The table's buckets and the filter, beside the rows. */
+#define MEMORY_OVERHEAD 1.5
 
 int
 bloom_distinct_keys(const Candidate *candidate, const int *keys, int key_count, JoinSide side)
@@ -38,7 +39,7 @@ bloom_distinct_keys(const Candidate *candidate, const int *keys, int key_count, 
  * far too low for a foreign key of several columns, where every row has one.
  */
 double
-bloom_passing_share(const Candidate *candidate)
+bloom_matching_share(const Candidate *candidate)
 {
 	int count = list_length(candidate->keys);
 
@@ -67,12 +68,11 @@ cost_bloom_join(const Candidate *candidate, JoinOffer *offer)
 												(TEST_ROW_NS + hashing) +
 											survivors * (LOOK_UP_NS + hashing));
 
-	if (build_bytes * 1.5 > (double) get_hash_memory_limit())
+	if (build_bytes * MEMORY_OVERHEAD > (double) get_hash_memory_limit())
 	{
 		/* Then no pair comes before both inputs are read. */
-		offer->total_cost +=
-			2 * cost_of_temp_bytes(build_bytes + survivors * packed_row_bytes(probe)) +
-			cost_of_nanoseconds((build_rows + survivors) * SPILL_ROW_NS);
+		offer->total_cost += cost_of_spilling(build_rows, packed_row_bytes(build)) +
+							 cost_of_spilling(survivors, packed_row_bytes(probe));
 		offer->startup_cost = offer->total_cost;
 	}
 	else if ((candidate->plan.remote && !candidate->starts_sooner) ||

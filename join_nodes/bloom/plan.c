@@ -67,7 +67,7 @@ offer_building_from(const JoinRequest *request, List *keys, JoinSide build)
 						NIL))
 		return;
 
-	candidate.probe_share = bloom_passing_share(&candidate);
+	candidate.probe_share = bloom_matching_share(&candidate);
 	if (must_filter_locally && candidate.probe_share > MAX_PASSING_SHARE)
 	{
 		join_decline(request, too_many_match, NULL);

@@ -18,13 +18,21 @@
 #include "join_nodes/planner/step_costs.h"
 
 /* Measured with bench/sweeps/heap-filter.sql. */
-#define HEAP_NS_PER_ROW 25.0
-#define HEAP_NS_PER_BYTE 0.05
-#define REREAD_NS_PER_BYTE 0.11
-#define REREAD_NS_PER_CALL 1500.0
-#define HASH_NS 15.0
-#define COMPARE_NS 15.0
-#define OPAQUE_COMPARE_NS 60.0
+#define QUEUE_ROW_NS 25.0
+#define QUEUE_BYTE_NS 0.05
+#define READ_CALL_NS 1500.0
+#define OPAQUE_COMPARE_NS 60.0 /* a comparison that no code has spared, as under a collation */
+
+/* How full the blocks of inner rows get, the sort's memory, and the queue's. */
+#define BLOCK_FILL 0.75
+#define SORT_FILL 0.9
+#define QUEUE_FILL 0.85
+
+/* A pass of a right or full join also saves the marks of the inner rows that matched. */
+#define MARKING_PASS 1.5
+
+/* An input whose correlation is below this is taken to be reversed. */
+#define REVERSED_CORRELATION (-0.5)
 
 typedef struct SortEstimate
 {
@@ -34,10 +42,12 @@ typedef struct SortEstimate
 	double reads_per_block;
 } SortEstimate;
 
+/* Each has its hash beside it. */
 double
 hashed_tuple_bytes(const Path *path)
 {
-	return path->rows * (double) (MAXALIGN(path->pathtarget->width) + SizeofMinimalTupleHeader + 4);
+	return path->rows *
+		   (double) (MAXALIGN(path->pathtarget->width) + SizeofMinimalTupleHeader + sizeof(uint32));
 }
 
 HashJoinEstimate
@@ -151,7 +161,7 @@ key_nanoseconds(const JoinRequest *request, const KeyChoice *choice)
 	if (choice->exact)
 		return 0;
 	if (choice->use == JOIN_KEYS_GROUPED)
-		return HASH_NS * list_length(choice->keys);
+		return HASH_KEY_NS * list_length(choice->keys);
 
 	key_codec_init(&codec, key->opfamily, key_type(key, INNER_SIDE), key_type(key, OUTER_SIDE),
 				   key->collation);
@@ -165,32 +175,30 @@ key_nanoseconds(const JoinRequest *request, const KeyChoice *choice)
  * then reads only that part of the inner input.
  */
 static double
-expected_passes(double outer_bytes, double heap_bytes, double correlation)
+expected_passes(double outer_bytes, double queue_bytes, double correlation)
 {
-	double runs = outer_bytes / (heap_bytes * (correlation < -0.5 ? 1 : 2));
+	double runs = outer_bytes / (queue_bytes * (correlation < REVERSED_CORRELATION ? 1 : 2));
 
 	if (correlation > SORTED_CORRELATION)
 		runs *= 2 * sqrt(1 - Min(correlation, 1));
 	return 1 + runs;
 }
 
-/* The inner input is read again and again, so it stays in the system's cache if it fits. */
 static Cost
 cost_of_one_pass(double bytes, const SortEstimate *sort, Size memory)
 {
-	double cached = Min(bytes, (double) effective_cache_size * BLCKSZ / 2);
-	double blocks = bytes / (0.75 * (double) sorted_inner_block_bytes(memory));
+	double blocks = bytes / (BLOCK_FILL * (double) sorted_inner_block_bytes(memory));
 
-	return cost_of_nanoseconds(cached * REREAD_NS_PER_BYTE +
-							   blocks * sort->reads_per_block * REREAD_NS_PER_CALL) +
-		   cost_of_temp_bytes(bytes - cached);
+	return cost_of_temp_read(bytes) +
+		   cost_of_nanoseconds(blocks * sort->reads_per_block * READ_CALL_NS);
 }
 
 static SortEstimate
 estimate_sort(const Path *inner, bool presorted, Size memory)
 {
 	double row_bytes = packed_row_bytes(inner);
-	double runs = floor(inner->rows * (row_bytes + 2 * sizeof(SortItem)) / (0.9 * (double) memory));
+	double runs =
+		floor(inner->rows * (row_bytes + 2 * sizeof(SortItem)) / (SORT_FILL * (double) memory));
 	SortEstimate sort = {.size = inner->rows * (row_bytes + INNER_BLOCK_BYTES_PER_ROW),
 						 .reads_per_block = 1};
 	double copies = sort.size > (double) memory / 2 ? 1 : 0;
@@ -207,7 +215,7 @@ estimate_sort(const Path *inner, bool presorted, Size memory)
 	}
 	sort.disk_bytes = Min(copies, 2) * sort.size;
 	sort.cost = cost_of_packing(inner) + (presorted ? 0 : cost_of_sorting(inner->rows, true)) +
-				cost_of_temp_bytes(copies * sort.size);
+				cost_of_temp_write(copies * sort.size);
 	return sort;
 }
 
@@ -221,23 +229,24 @@ cost_heap_filter_join(const JoinRequest *request, const KeyChoice *choice, JoinO
 	double key_ns = key_nanoseconds(request, choice);
 	double outer_bytes = outer->rows * (packed_row_bytes(outer) + (double) queue_entry_size(0));
 	double resident = sorted_inner_resident_share(sort.size, memory);
-	double heap_bytes = ((double) (memory - sorted_inner_block_bytes(memory)) - resident) * 0.85;
-	double passes = expected_passes(outer_bytes * (1 - resident / sort.size), heap_bytes,
+	double queue_bytes =
+		((double) (memory - sorted_inner_block_bytes(memory)) - resident) * QUEUE_FILL;
+	double passes = expected_passes(outer_bytes * (1 - resident / sort.size), queue_bytes,
 									choice->correlation[OUTER_SIDE]);
 	Cost run_cost;
 
 	if (join_type_preserves(request->jointype, INNER_SIDE))
-		passes = passes * 1.5 + 1; /* to save the marks, and to find the rows without one */
-	run_cost = outer->total_cost - outer->startup_cost +
-			   cost_of_nanoseconds(outer->rows * (HEAP_NS_PER_ROW + key_ns) +
-								   outer_bytes * HEAP_NS_PER_BYTE) +
-			   passes * cost_of_one_pass(sort.size - resident, &sort, memory);
+		passes = passes * MARKING_PASS + 1; /* the last finds the rows without a mark */
+	run_cost =
+		outer->total_cost - outer->startup_cost +
+		cost_of_nanoseconds(outer->rows * (QUEUE_ROW_NS + key_ns) + outer_bytes * QUEUE_BYTE_NS) +
+		passes * cost_of_one_pass(sort.size - resident, &sort, memory);
 
 	offer->startup_cost = outer->startup_cost + inner->total_cost + sort.cost +
 						  cost_of_nanoseconds(inner->rows * key_ns);
 	offer->total_cost = offer->startup_cost + run_cost;
 
 	/* No row comes out before the heap has filled. */
-	offer->startup_cost += run_cost * Min(1, heap_bytes / outer_bytes);
+	offer->startup_cost += run_cost * Min(1, queue_bytes / outer_bytes);
 	return sort.disk_bytes;
 }

@@ -11,15 +11,19 @@
 #include "join_nodes/heap_filter/state.h"
 #include "join_nodes/planner/corrections.h"
 
+/* A hash table with its buckets takes less than so many times its tuples. */
+#define MAX_TABLE_OVERHEAD 3
+
 /* A hash join's files are only estimated, so this share of temp_file_limit counts as reaching it.
  */
 #define NEAR_THE_LIMIT 0.9
 
-/* A quick test: a hash table with its buckets takes less than three times its tuples. */
+/* A quick test, which errs towards yes. */
 static bool
 may_spill(const JoinRequest *request)
 {
-	return 3 * hashed_tuple_bytes(request->input[INNER_SIDE]) > (double) get_hash_memory_limit();
+	return MAX_TABLE_OVERHEAD * hashed_tuple_bytes(request->input[INNER_SIDE]) >
+		   (double) get_hash_memory_limit();
 }
 
 /* A loop, or a merge of two ordered inputs, writes nothing. */
@@ -55,8 +59,7 @@ offer_choice(const JoinRequest *request, const KeyChoice *choice, HashJoinEstima
 	if (!join_could_win(request, offer.startup_cost, offer.total_cost, NIL))
 		return;
 
-	offer.pairs = join_equal_pairs(request, choice->keys) * request->tried_share *
-				  offer.input[OUTER_SIDE]->rows / Max(request->rel[OUTER_SIDE]->rows, 1);
+	offer.pairs = join_pairs_tried(request, join_equal_pairs(request, choice->keys));
 	join_offer(request, &offer);
 }
 

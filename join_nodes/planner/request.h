@@ -128,6 +128,14 @@ extern bool join_may_reach_foreign_table(const PlannerInfo *root, const RelOptIn
 extern List *join_key_conditions(List *keys);
 extern double join_equal_pairs(const JoinRequest *request, List *keys);
 
+/* Of so many pairs in the whole join, those that one process tries. */
+static inline double
+join_pairs_tried(const JoinRequest *request, double pairs)
+{
+	return pairs * request->tried_share * request->input[OUTER_SIDE]->rows /
+		   Max(request->rel[OUTER_SIDE]->rows, 1);
+}
+
 typedef enum JoinExprSide
 {
 	EXPR_OF_OUTER = OUTER_SIDE,

@@ -8,11 +8,27 @@
 
 #include "join_nodes/planner/step_costs.h"
 #include "join_nodes/rows/row.h"
+#include "support/spill.h"
 
-#define PACK_ROW_NS 6.0
-#define PACK_BYTE_NS 0.15
-#define RADIX_SORT_ROW_NS 14.0
-#define COMPARE_NS 12.0
+/* The share of effective_cache_size that a temporary file can count on. */
+#define CACHE_SHARE 0.5
+
+Cost
+cost_of_temp_read(double bytes)
+{
+	double cached = Min(bytes, (double) effective_cache_size * BLCKSZ * CACHE_SHARE);
+
+	return cost_of_nanoseconds(cached * CACHED_READ_BYTE_NS) + cost_of_temp_write(bytes - cached);
+}
+
+Cost
+cost_of_spilling(double rows, double row_bytes)
+{
+	double bytes = rows * (SPILL_KEY_BYTES + row_bytes);
+
+	return cost_of_temp_write(bytes) + cost_of_temp_read(bytes) +
+		   cost_of_nanoseconds(rows * SPILL_ROW_NS);
+}
 
 double
 packed_row_bytes(const Path *path)

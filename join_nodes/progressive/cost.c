@@ -11,9 +11,7 @@
 #include "join_nodes/progressive/state.h"
 
 #define SWEEP_ROW_NS 10.0
-#define EXTENT_NS 15.0 /* for each row and axis */
-#define MERGE_ROW_NS 25.0
-#define TEMP_BYTE_NS 0.6  /* written and read again */
+#define EXTENT_NS 15.0	  /* for each row and axis */
 #define FRESH_BYTE_NS 0.6 /* touched for the first time */
 #define CANDIDATE_NS 5.0
 #define SETUP_NS 3000.0
@@ -21,6 +19,7 @@
 /* Early joins sort and sweep their samples again. */
 #define EARLY_JOINS_SHARE 0.2
 
+/* The rest is for the batches of the other input, and for file buffers. */
 #define KEPT_SHARE_OF_MEMORY 0.8
 
 double
@@ -45,9 +44,7 @@ cost_in_memory(const Path *path, const Shape *shape, Cost expressions)
 static Cost
 cost_of_half_pass(const Path *path)
 {
-	return cost_of_nanoseconds(
-		path->rows * (MERGE_ROW_NS + TEMP_BYTE_NS * (SPILL_KEY_BYTES + packed_row_bytes(path))) /
-		2);
+	return cost_of_spilling(path->rows, packed_row_bytes(path)) / 2;
 }
 
 void
@@ -61,8 +58,9 @@ cost_progressive_join(const JoinRequest *request, const Shape *shape, Cost opera
 	double kept_bytes = copies * bytes_in_memory(kept, shape);
 	double all_bytes = kept_bytes + bytes_in_memory(other, shape);
 	bool spills = (shape->ordered ? all_bytes : kept_bytes) > memory * KEPT_SHARE_OF_MEMORY;
-	double passes =
-		Max(log(2 * all_bytes / memory) / log(run_merger_fan_in((Size) memory * 3 / 4, 0)), 1);
+	/* Runs fill half of memory, and each pass divides their number by the fan-in. */
+	double passes = Max(
+		log(2 * all_bytes / memory) / log(run_merger_fan_in(REDUCE_SHARE((Size) memory), 0)), 1);
 	Cost setup = cost_of_nanoseconds(SETUP_NS) + kept->startup_cost + other->startup_cost;
 	Cost joining = cost_of_nanoseconds(CANDIDATE_NS * offer->pairs);
 	Cost kept_cost;

@@ -74,8 +74,7 @@ offer_path(const JoinRequest *request, const Analysis *analysis, Variant variant
 		return;
 	offer.streams[OTHER_SIDE(shape.kept)] = !shape.ordered;
 
-	offer.pairs = analysis->pairs * request->tried_share * offer.input[OUTER_SIDE]->rows /
-				  Max(request->rel[OUTER_SIDE]->rows, 1);
+	offer.pairs = join_pairs_tried(request, analysis->pairs);
 	cost_progressive_join(request, &shape, extents->operand_cost, &offer);
 	if (!join_could_win(request, offer.startup_cost, offer.total_cost, pathkeys))
 		return;

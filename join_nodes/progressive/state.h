@@ -127,7 +127,8 @@ extern void progressive_end(JoineryState *join);
 extern void progressive_explain(JoineryState *join, const int64 *totals, ExplainState *es);
 
 /* How memory is divided while runs are merged. */
-#define REDUCE_BYTES(state) ((state)->memory * 3 / 4) /* alone, before the others */
+#define REDUCE_SHARE(memory) ((memory) *3 / 4) /* alone, before the others */
+#define REDUCE_BYTES(state) REDUCE_SHARE((state)->memory)
 #define MERGE_BUFFER_BYTES(state) ((state)->memory / 2)
 #define WINDOW_BYTES(state) ((state)->memory / 8)
 #define CHUNK_BYTES(state) ((state)->memory / 8)

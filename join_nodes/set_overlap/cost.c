@@ -26,16 +26,20 @@
 /* What a block holds for each row, apart from the row itself. */
 #define BLOCK_ROW_BYTES (sizeof(BlockRow) + 3 * sizeof(uint32))
 
+/* A set that fills a block alone is cut into slices; a hundred are taken to be the most. */
+#define MIN_BLOCK_ROWS 0.01
+
 typedef struct FormCosts
 {
 	double lookup_ns;
 	double entry_bytes; /* with the entry's share of the slots */
 } FormCosts;
 
-static const FormCosts form_costs[] = {[ELEMENT_INT32] = {3, 22},
-									   [ELEMENT_INT64] = {4, 30},
-									   [ELEMENT_BYTES] = {12, 34},
-									   [ELEMENT_OTHER] = {40, 46}};
+static const FormCosts form_costs[] = {
+	[ELEMENT_INT32] = {.lookup_ns = 3, .entry_bytes = 22},
+	[ELEMENT_INT64] = {.lookup_ns = 4, .entry_bytes = 30},
+	[ELEMENT_BYTES] = {.lookup_ns = HASH_KEY_NS, .entry_bytes = 34},
+	[ELEMENT_OTHER] = {.lookup_ns = 40, .entry_bytes = 46}};
 
 /* How many inner rows make a block? The more there are, the more of their elements repeat. */
 static double
@@ -76,12 +80,13 @@ cost_set_join(const JoinRequest *request, SetJoin *join)
 
 	double inner_rows = Max(inner->rows, 1);
 	double block_rows =
-		Max(rows_in_block(inner, inner_set, form.entry_bytes, work_mem * 1024.0), 0.01);
+		Max(rows_in_block(inner, inner_set, form.entry_bytes, work_mem * 1024.0), MIN_BLOCK_ROWS);
 	double blocks = ceil(inner_rows / block_rows);
 	double directory_bytes =
 		Min(inner_set->domain, block_rows * inner_set->size) * form.entry_bytes;
 	double lookup_ns = form.lookup_ns + (directory_bytes > CACHE_BYTES ? CACHE_MISS_NS : 0);
 	double steps = log2(block_rows + 1);
+	double outer_bytes = outer->rows * packed_row_bytes(outer);
 	bool keyed = offer->keys != NIL;
 
 	double build_ns = inner_rows * (ROW_NS + inner_set->size * (lookup_ns + INVERT_ELEMENT_NS) +
@@ -106,7 +111,8 @@ cost_set_join(const JoinRequest *request, SetJoin *join)
 	offer->total_cost =
 		outer->total_cost + inner->total_cost + cost_of_nanoseconds(SETUP_NS + build_ns + run_ns);
 	if (blocks > 1)
-		offer->total_cost += cost_of_temp_bytes(outer->rows * packed_row_bytes(outer)) * blocks / 8;
+		offer->total_cost +=
+			cost_of_temp_write(outer_bytes) + (blocks - 1) * cost_of_temp_read(outer_bytes);
 	add_expression_costs(request, offer);
 	return SETUP_NS + build_ns + run_ns;
 }
