@@ -68,7 +68,7 @@ def note(findings: Findings, entry: dict[str, str]) -> None:
     message = entry.get("message", "")
     if message.startswith("duration:"):
         findings.node_runs.update(re.findall(r"Custom Scan \(([\w -]+ Join)\)", message))
-    elif re.match(r"statement: (select|insert|update|delete|merge|with)\b", message, flags=re.I):
+    elif message.startswith("statement: "):
         findings.statements.append(message.removeprefix("statement: "))
     elif "was terminated by signal" in message or entry["error_severity"] == "PANIC":
         findings.crashes.append(f"{message}\n{entry.get('detail', '')}")

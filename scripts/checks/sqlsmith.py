@@ -45,6 +45,12 @@ def stock_fails_too(cluster: Cluster, message: str, statement: str) -> bool:
     return False
 
 
+def random_queries(findings: server_log.Findings) -> list[str]:
+    """sqlsmith opens a transaction for each. Its other statements read the catalog."""
+    pairs = itertools.pairwise(findings.statements)
+    return [statement for before, statement in pairs if before.startswith("BEGIN")]
+
+
 def advice_faults(cluster: Cluster, statements: list[str]) -> list[str]:
     """Advises on each statement, alternately with nodes forced and with the planner unaided."""
     faults = []
@@ -83,7 +89,7 @@ def run_batch(queries: int, seed: int, nodes: list[str]) -> tuple[server_log.Fin
             for message, statement in shortest.items()
             if not stock_fails_too(cluster, message, statement)
         ]
-        return findings, faults + advice_faults(cluster, findings.statements)
+        return findings, faults + advice_faults(cluster, random_queries(findings))
 
 
 def main() -> int:
@@ -93,7 +99,7 @@ def main() -> int:
         size = min(BATCH, queries - done)
         findings, faults = run_batch(size, seed, TURNS[seed % len(TURNS)])
         total.node_runs += findings.node_runs
-        advised += len(findings.statements)
+        advised += len(random_queries(findings))
         fault_count += len(faults)
         print(*faults, f"seed {seed}: {done + size} queries so far", sep="\n", flush=True)
     print(f"{queries} queries, {advised} given to the adviser, {fault_count} faults")
