@@ -7,6 +7,7 @@
 #include "fmgr.h"
 #include "utils/guc.h"
 
+#include "bbtree_am/families.h"
 #include "bbtree_am/options.h"
 #include "join_nodes/executor/execution.h"
 #include "join_nodes/planner/finished_plan.h"
@@ -36,6 +37,7 @@ _PG_init(void)
 {
 	cpu_define_setting("joinery.max_vector_level");
 	bbtree_init();
+	bbtree_install_planner_hook();
 	define_settings();
 	for (int i = 0; methods[i] != NULL; i++)
 	{

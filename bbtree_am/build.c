@@ -11,6 +11,7 @@
 #include "miscadmin.h"
 #include "pgstat.h"
 #include "utils/builtins.h"
+#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
@@ -43,6 +44,24 @@ warn_of_borrowed_classes(Relation heap, Relation index)
 	}
 }
 
+/* Such a class orders by bytes, which parts values that the collation calls equal. */
+static void
+check_pattern_classes(Relation index)
+{
+	for (int i = 0; i < IndexRelationGetNumberOfKeyAttributes(index); i++)
+	{
+		Oid function = index_getprocid(index, (AttrNumber) (i + 1), BB_ORDER_PROC);
+		Oid collation = index->rd_indcollation[i];
+
+		if ((function == F_BTTEXT_PATTERN_CMP || function == F_BTBPCHAR_PATTERN_CMP) &&
+			OidIsValid(collation) && !get_collation_isdeterministic(collation))
+			ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+					errmsg("index \"%s\" cannot have a pattern operator class under a "
+						   "nondeterministic collation",
+						   RelationGetRelationName(index)));
+	}
+}
+
 static void
 enter_phase(int phase, double nitems)
 {
@@ -67,6 +86,7 @@ bb_build(Relation heap, Relation index, IndexInfo *info)
 
 	if (RelationGetNumberOfBlocks(index) != 0)
 		elog(ERROR, "index \"%s\" already contains data", RelationGetRelationName(index));
+	check_pattern_classes(index);
 	warn_of_borrowed_classes(heap, index);
 	bb_describe(&tree, index);
 

@@ -1,10 +1,9 @@
 /*
  * conditions.c
- *	  From scan keys to key ranges.
+ *	  From scan keys to the values that each column allows.
  */
 #include "postgres.h"
 
-#include "catalog/pg_index.h"
 #include "catalog/pg_type.h"
 #include "lib/qunique.h"
 #include "utils/array.h"
@@ -16,22 +15,6 @@
 #include "bbtree_am/conditions.h"
 #include "bbtree_am/local_time.h"
 #include "bbtree_am/page.h"
-
-struct BBCondition
-{
-	ScanKey key;
-	int column;
-	bool enforced;	/* by the ranges */
-	bool scattered; /* the items that satisfy it are near its values, but form no range */
-
-	/* None for IS [NOT] NULL.  Only an equality has several, which are in the index's order. */
-	Datum *values;
-	int nvalues;
-	Datum only_value;
-
-	Oid type;		  /* of the values */
-	FmgrInfo compare; /* of (column, value); looked up when first needed */
-};
 
 typedef struct ValueOrder
 {
@@ -68,12 +51,6 @@ values_context(BBConditions *conditions)
 	return conditions->values_context;
 }
 
-static bool
-is_descending(const BBTree *tree, int column)
-{
-	return (tree->rel->rd_indoption[column] & INDOPTION_DESC) != 0;
-}
-
 static Oid
 comparison_function(const BBTree *tree, int column, Oid left, Oid right)
 {
@@ -87,8 +64,8 @@ comparison_function(const BBTree *tree, int column, Oid left, Oid right)
 	return function;
 }
 
-static FmgrInfo *
-column_comparison(const BBTree *tree, BBCondition *condition)
+FmgrInfo *
+bb_condition_comparison(const BBTree *tree, BBCondition *condition)
 {
 	int column = condition->column;
 
@@ -118,7 +95,7 @@ static bool
 is_low_end(const BBTree *tree, const BBCondition *condition)
 {
 	return (condition->key->sk_strategy > BTEqualStrategyNumber) !=
-		   is_descending(tree, condition->column);
+		   bb_is_descending(tree, condition->column);
 }
 
 static void
@@ -126,7 +103,7 @@ read_array(const BBTree *tree, BBCondition *condition)
 {
 	ArrayType *array = DatumGetArrayTypeP(condition->key->sk_argument);
 	ValueOrder order = {.collation = tree->rel->rd_indcollation[condition->column],
-						.descending = is_descending(tree, condition->column)};
+						.descending = bb_is_descending(tree, condition->column)};
 	Datum *values;
 	bool *isnull;
 	int count;
@@ -195,7 +172,7 @@ read_condition(BBConditions *conditions, BBCondition *condition, ScanKey key)
 
 		read_array(tree, condition);
 		MemoryContextSwitchTo(caller);
-		column_comparison(tree, condition);
+		bb_condition_comparison(tree, condition);
 	}
 	else if (type == own_type && tree->columns[column].length == -1 &&
 			 VARATT_IS_EXTERNAL(DatumGetPointer(key->sk_argument)))
@@ -213,56 +190,6 @@ read_condition(BBConditions *conditions, BBCondition *condition, ScanKey key)
 				bb_instant_has_two_names(DatumGetTimestampTz(condition->values[i]));
 	}
 	return condition->nvalues > 0;
-}
-
-/* Integer constants are seldom of their column's type, yet deserve its fast comparison. */
-static bool
-convert_integer(Oid from, Oid to, Datum *value)
-{
-	int64 number;
-
-	if (from == INT2OID)
-		number = DatumGetInt16(*value);
-	else if (from == INT4OID)
-		number = DatumGetInt32(*value);
-	else if (from == INT8OID)
-		number = DatumGetInt64(*value);
-	else
-		return false;
-
-	if (to == INT8OID && FLOAT8PASSBYVAL)
-		*value = Int64GetDatum(number);
-	else if (to == INT4OID && number == (int32) number)
-		*value = Int32GetDatum((int32) number);
-	else if (to == INT2OID && number == (int16) number)
-		*value = Int16GetDatum((int16) number);
-	else
-		return false;
-	return true;
-}
-
-/* Sets a column of the key to one of the condition's values, or without one to NULL. */
-static void
-set_column(const BBTree *tree, BBKey *key, int column, BBCondition *condition, int index)
-{
-	Oid own_type = tree->rel->rd_opcintype[column];
-	bool isnull = condition == NULL || condition->nvalues == 0;
-	Datum value = isnull ? (Datum) 0 : condition->values[index];
-	FmgrInfo *compare = NULL;
-
-	if (!isnull && condition->type != own_type &&
-		!convert_integer(condition->type, own_type, &value))
-		compare = column_comparison(tree, condition);
-
-	if (bb_is_packed(tree) && compare == NULL)
-		bb_key_from_values(tree, key, 1, &value, &isnull, key->tid);
-	else
-	{
-		key->has_words = false;
-		key->columns[column].value = value;
-		key->columns[column].isnull = isnull;
-		key->columns[column].compare = compare;
-	}
 }
 
 static bool
@@ -299,33 +226,28 @@ is_tighter(const BBTree *tree, const BBCondition *a, const BBCondition *b, bool 
 		return false;
 	result = DatumGetInt32(OidFunctionCall2Coll(function, tree->rel->rd_indcollation[a->column],
 												a->values[0], b->values[0]));
-	return low_end != is_descending(tree, a->column) ? result > 0 : result < 0;
+	return low_end != bb_is_descending(tree, a->column) ? result > 0 : result < 0;
 }
 
-/* Puts one end of the range far enough out to take in all that satisfies a scattered condition. */
-static void
-set_wide_end(const BBTree *tree, BBKey *key, BBCondition *condition, bool low_end)
+/* Far enough out to take in all that satisfies a scattered condition. */
+static BBEnd
+wide_end(const BBTree *tree, BBCondition *condition, bool low_end)
 {
-	int column = condition->column;
-	TimestampTz instant;
+	TimestampTz instant =
+		DatumGetTimestampTz(condition->values[low_end ? 0 : condition->nvalues - 1]);
 
-	set_column(tree, key, column, condition, low_end ? 0 : condition->nvalues - 1);
-	instant = DatumGetTimestampTz(key->columns[column].value);
 	if (!TIMESTAMP_NOT_FINITE(instant))
-		instant += low_end != is_descending(tree, column) ? -BB_SKIP_MARGIN : BB_SKIP_MARGIN;
-	key->columns[column].value = TimestampTzGetDatum(instant);
-	key->tid = low_end ? BB_TID_BEFORE : BB_TID_AFTER;
+		instant +=
+			low_end != bb_is_descending(tree, condition->column) ? -BB_SKIP_MARGIN : BB_SKIP_MARGIN;
+	return (BBEnd){true, true, {condition, TimestampTzGetDatum(instant)}};
 }
 
-/* Narrows one end of every range by the conditions on the column after the equalities. */
-static void
-limit_end(BBConditions *conditions, BBKey *key, bool low_end)
+/* One end of the interval of a column that has no list. */
+static BBEnd
+choose_end(BBConditions *conditions, int column, bool low_end)
 {
 	const BBTree *tree = conditions->tree;
-	int column = conditions->nequal;
-	bool nulls_first = (tree->rel->rd_indoption[column] & INDOPTION_NULLS_FIRST) != 0;
 	bool excludes_nulls = false;
-	bool inclusive;
 	BBCondition *best = NULL;
 
 	for (BBCondition *each = conditions->all; each < conditions->all + conditions->count; each++)
@@ -339,55 +261,48 @@ limit_end(BBConditions *conditions, BBKey *key, bool low_end)
 				 (best == NULL || is_tighter(tree, each, best, low_end)))
 			best = each;
 	}
-	if (best == NULL && !(excludes_nulls && nulls_first == low_end))
-		return;
+	if (best == NULL)
+		return (BBEnd){.exists = excludes_nulls && bb_nulls_come_first(tree, column) == low_end};
+	if (best->scattered)
+		return wide_end(tree, best, low_end);
 
-	key->natts = column + 1;
-	if (best != NULL && best->scattered)
-	{
-		set_wide_end(tree, key, best, low_end);
-		return;
-	}
-	inclusive = best != NULL && (best->key->sk_strategy == BTLessEqualStrategyNumber ||
-								 best->key->sk_strategy == BTGreaterEqualStrategyNumber);
-	key->tid = inclusive == low_end ? BB_TID_BEFORE : BB_TID_AFTER;
-	set_column(tree, key, column, best, 0);
-	if (best != NULL)
-		best->enforced = true;
+	best->enforced = true;
+	return (BBEnd){.exists = true,
+				   .inclusive = best->key->sk_strategy == BTLessEqualStrategyNumber ||
+								best->key->sk_strategy == BTGreaterEqualStrategyNumber,
+				   .point = {best, best->values[0]}};
 }
 
 void
 bb_conditions_set(BBConditions *conditions, ScanKey keys)
 {
-	const BBTree *tree = conditions->tree;
-
 	if (conditions->values_context != NULL)
 		MemoryContextReset(conditions->values_context);
 	conditions->impossible = true;
+	conditions->ncolumns = 0;
 	for (int i = 0; i < conditions->count; i++)
 	{
 		if (!read_condition(conditions, &conditions->all[i], &keys[i]))
 			return;
+		conditions->ncolumns = Max(conditions->ncolumns, conditions->all[i].column + 1);
 	}
 	conditions->impossible = false;
 
-	for (conditions->nequal = 0; conditions->nequal < tree->nkeys; conditions->nequal++)
+	conditions->has_gaps = false;
+	for (int column = 0; column < conditions->ncolumns; column++)
 	{
-		BBCondition *equality = choose_equality(conditions, conditions->nequal);
+		BBAllowed *allowed = &conditions->columns[column];
 
-		if (equality == NULL)
-			break;
-		equality->enforced = true;
-		conditions->equal[conditions->nequal] = equality;
-	}
-
-	bb_key_infinite(&conditions->low, BB_TID_BEFORE);
-	bb_key_infinite(&conditions->high, BB_TID_AFTER);
-	conditions->low.natts = conditions->high.natts = conditions->nequal;
-	if (conditions->nequal < tree->nkeys)
-	{
-		limit_end(conditions, &conditions->low, true);
-		limit_end(conditions, &conditions->high, false);
+		allowed->list = choose_equality(conditions, column);
+		if (allowed->list != NULL)
+		{
+			allowed->list->enforced = true;
+			conditions->has_gaps |= allowed->list->nvalues > 1;
+			continue;
+		}
+		allowed->ends[0] = choose_end(conditions, column, true);
+		allowed->ends[1] = choose_end(conditions, column, false);
+		conditions->has_gaps |= column + 1 < conditions->ncolumns;
 	}
 
 	conditions->needs_test = false;
@@ -395,52 +310,10 @@ bb_conditions_set(BBConditions *conditions, ScanKey keys)
 		conditions->needs_test |= !conditions->all[i].enforced;
 }
 
-void
-bb_set_range(BBConditions *conditions, const BBRangeNumber *number)
-{
-	for (int i = 0; i < conditions->nequal; i++)
-	{
-		set_column(conditions->tree, &conditions->low, i, conditions->equal[i], number->values[i]);
-		set_column(conditions->tree, &conditions->high, i, conditions->equal[i], number->values[i]);
-	}
-}
-
-static int
-last_value(const BBCondition *condition)
-{
-	return Max(condition->nvalues - 1, 0);
-}
-
-void
-bb_first_range(BBConditions *conditions, BBRangeNumber *number, bool backward)
-{
-	for (int i = 0; i < conditions->nequal; i++)
-		number->values[i] = backward ? last_value(conditions->equal[i]) : 0;
-	bb_set_range(conditions, number);
-}
-
-bool
-bb_next_range(BBConditions *conditions, BBRangeNumber *number, bool backward)
-{
-	for (int i = conditions->nequal - 1; i >= 0; i--)
-	{
-		int last = last_value(conditions->equal[i]);
-
-		if (number->values[i] != (backward ? 0 : last))
-		{
-			number->values[i] += backward ? -1 : 1;
-			bb_set_range(conditions, number);
-			return true;
-		}
-		number->values[i] = backward ? last : 0;
-	}
-	return false;
-}
-
 static bool
 is_among_values(const BBTree *tree, BBCondition *condition, Datum value)
 {
-	int direction = is_descending(tree, condition->column) ? -1 : 1;
+	int direction = bb_is_descending(tree, condition->column) ? -1 : 1;
 	int low = 0;
 	int high = condition->nvalues;
 

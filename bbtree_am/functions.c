@@ -72,6 +72,8 @@ static void __attribute__((noreturn)) refuse_relation(Oid relid)
 static void
 check_privileges(Oid heap, Purpose purpose)
 {
+	if (purpose == TO_MAINTAIN && compat_may_maintain(heap))
+		return;
 	if (purpose != TO_COUNT && !compat_owns_relation(heap))
 		aclcheck_error(ACLCHECK_NOT_OWNER, OBJECT_TABLE, get_rel_name(heap));
 	if (purpose == TO_COUNT && pg_class_aclcheck(heap, GetUserId(), ACL_SELECT) != ACLCHECK_OK &&

@@ -4,14 +4,10 @@
  */
 #include "postgres.h"
 
-#include <math.h>
-
 #include "access/nbtree.h"
 #include "catalog/pg_am.h"
 #include "commands/progress.h"
 #include "commands/vacuum.h"
-#include "nodes/pathnodes.h"
-#include "utils/index_selfuncs.h"
 #include "utils/lsyscache.h"
 
 #include "bbtree_am/options.h"
@@ -19,27 +15,12 @@
 #include "bbtree_am/tree.h"
 #include "support/compat.h"
 
-#define TYPICAL_FANOUT 200.0
-
 PG_FUNCTION_INFO_V1(bbtree_handler);
 
 static bool
 can_return(Relation index, int column)
 {
 	return true;
-}
-
-/* A scan does the work of a B-tree's, and the strategy numbers are the same. */
-static void
-estimate_cost(PlannerInfo *root, IndexPath *path, double loop_count, Cost *startup_cost,
-			  Cost *total_cost, Selectivity *selectivity, double *correlation, double *pages)
-{
-	IndexOptInfo *index = path->indexinfo;
-
-	if (index->tree_height < 0)
-		index->tree_height = (int) ceil(log(Max(index->pages, 2) - 1) / log(TYPICAL_FANOUT));
-	btcostestimate(root, path, loop_count, startup_cost, total_cost, selectivity, correlation,
-				   pages);
 }
 
 static char *
@@ -90,6 +71,7 @@ bbtree_handler(PG_FUNCTION_ARGS)
 	routine->amsearchnulls = true;
 	routine->amclusterable = true;
 	routine->ampredlocks = true;
+	routine->amcanparallel = true;
 	routine->amcaninclude = true;
 	routine->amparallelvacuumoptions =
 		VACUUM_OPTION_PARALLEL_BULKDEL | VACUUM_OPTION_PARALLEL_COND_CLEANUP;
@@ -100,7 +82,7 @@ bbtree_handler(PG_FUNCTION_ARGS)
 	routine->ambulkdelete = bb_bulk_delete;
 	routine->amvacuumcleanup = bb_vacuum_cleanup;
 	routine->amcanreturn = can_return;
-	routine->amcostestimate = estimate_cost;
+	routine->amcostestimate = bb_estimate_cost;
 	routine->amoptions = bb_parse_options;
 	routine->ambuildphasename = build_phase_name;
 	routine->amvalidate = bb_validate;
@@ -111,6 +93,9 @@ bbtree_handler(PG_FUNCTION_ARGS)
 	routine->amendscan = bb_end_scan;
 	routine->ammarkpos = bb_mark_position;
 	routine->amrestrpos = bb_restore_position;
+	routine->amestimateparallelscan = bb_parallel_scan_size;
+	routine->aminitparallelscan = bb_init_parallel_scan;
+	routine->amparallelrescan = bb_parallel_rescan;
 #ifdef COMPAT_TRANSLATES_STRATEGIES
 	routine->amtranslatestrategy = translate_strategy;
 #endif

@@ -152,10 +152,7 @@ bb_leaf_items(const BBTree *tree, const char *page, BBItem *items)
 	int count = bb_leaf_order(tree, page, refs);
 
 	for (int i = 0; i < count; i++)
-	{
-		items[i].word = bb_is_packed(tree) ? bb_packed_words(page)[refs[i]] : 0;
-		items[i].record = bb_leaf_record(tree, page, refs[i]);
-	}
+		items[i] = bb_leaf_item(tree, page, refs[i]);
 	return count;
 }
 

@@ -7,6 +7,9 @@
 
 #include "access/amapi.h"
 #include "nodes/execnodes.h"
+#include "nodes/pathnodes.h"
+
+#include "support/compat.h"
 
 /* Subphases of a build, in pg_stat_progress_create_index. */
 #define BB_PHASE_SCAN 2
@@ -31,6 +34,14 @@ extern int64 bb_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap);
 extern void bb_mark_position(IndexScanDesc desc);
 extern void bb_restore_position(IndexScanDesc desc);
 extern void bb_end_scan(IndexScanDesc desc);
+
+extern Size bb_parallel_scan_size(COMPAT_PARALLEL_SCAN_PARAMETERS);
+extern void bb_init_parallel_scan(void *memory);
+extern void bb_parallel_rescan(IndexScanDesc desc);
+
+extern void bb_estimate_cost(PlannerInfo *root, IndexPath *path, double loop_count,
+							 Cost *startup_cost, Cost *total_cost, Selectivity *selectivity,
+							 double *correlation, double *pages);
 
 extern bool bb_validate(Oid opclass);
 

@@ -18,8 +18,9 @@
 #include "utils/snapmgr.h"
 #include "utils/uuid.h"
 
-#include "bbtree_am/conditions.h"
 #include "bbtree_am/routines.h"
+#include "bbtree_am/scan_parallel.h"
+#include "bbtree_am/steps.h"
 #include "bbtree_am/write.h"
 
 /* Up to so many items are copied one by one, rather than with their page. */
@@ -32,12 +33,11 @@ typedef struct Batch
 {
 	bool valid;
 	bool backward;	 /* how it was reached; its bound on that side may lie inside the leaf */
-	bool more_below; /* in the same range of the conditions */
+	bool more_below; /* as far as the ends of the conditions tell */
 	bool more_above;
 	int count;
 	int at;
 	Buffer pinned; /* the leaf, if VACUUM is to wait */
-	BBRangeNumber range_number;
 	uint16 refs[BB_MAX_LEAF_ITEMS];
 	bool all_visible[BB_MAX_LEAF_ITEMS]; /* if the scan checks visibility */
 	BBRange covered;
@@ -50,6 +50,7 @@ typedef struct BBScan
 {
 	BBTree *tree;
 	BBConditions conditions;
+	BBSteps steps;
 	int hit_streak;
 	bool has_kills;
 	Buffer visibility_map;
@@ -174,6 +175,8 @@ bb_rescan(IndexScanDesc desc, ScanKey keys, int nkeys, ScanKey orderbys, int nor
 	if (keys != NULL && desc->numberOfKeys > 0)
 		memmove(desc->keyData, keys, desc->numberOfKeys * sizeof(ScanKeyData));
 	bb_conditions_set(&scan->conditions, desc->keyData);
+	if (!scan->conditions.impossible)
+		bb_steps_begin(&scan->steps, &scan->conditions);
 }
 
 void
@@ -216,10 +219,7 @@ bb_restore_position(IndexScanDesc desc)
 	}
 	leave_batch(scan);
 	if (scan->marked != NULL && scan->marked->valid)
-	{
 		copy_batch(&scan->batch, scan->marked);
-		bb_set_range(&scan->conditions, &scan->batch.range_number);
-	}
 }
 
 /* The batch's parent, if it still has the entry for the next leaf and both of that one's bounds. */
@@ -244,7 +244,7 @@ revisit_parent(BBTree *tree, Batch *batch, bool backward)
 
 /*
  * Locks the leaf that covers the key and notes its range, or returns InvalidBuffer if the leaf's
- * filters lack the value that is looked up.  A serializable transaction must lock what it did not
+ * filters lack the values that are looked up.  A serializable transaction must lock what it did not
  * find, so it always reads the leaf.  "adjacent" goes in true if the key is a bound of the batch's
  * leaf, and stays so if it is known to be one of the new leaf too.
  */
@@ -254,10 +254,7 @@ find_leaf(IndexScanDesc desc, const BBKey *key, bool backward, bool *adjacent)
 	BBScan *scan = desc->opaque;
 	BBTree *tree = scan->tree;
 	Batch *batch = &scan->batch;
-	uint32 fingerprint = 0;
-	bool asks_filters = scan->conditions.nequal > 0 && scan->hit_streak < TRUSTED_HIT_STREAK &&
-						!IsolationIsSerializable() &&
-						bb_key_fingerprint(tree, &scan->conditions.low, &fingerprint);
+	bool asks_filters = scan->hit_streak < TRUSTED_HIT_STREAK && !IsolationIsSerializable();
 
 	for (;; *adjacent = false)
 	{
@@ -278,7 +275,8 @@ find_leaf(IndexScanDesc desc, const BBKey *key, bool backward, bool *adjacent)
 
 		entry = bb_inner_entry(tree, parent, batch->entry);
 		link = entry->child;
-		may_hold = !asks_filters || bb_entry_may_hold(tree, parent, entry, fingerprint);
+		may_hold = !asks_filters ||
+				   bb_steps_pass_filter(&scan->steps, parent, entry, &batch->covered, backward);
 		compat_test_for_old_snapshot(desc->xs_snapshot, tree->rel, parent);
 		UnlockReleaseBuffer(buffer);
 		if (!may_hold)
@@ -401,16 +399,24 @@ weed_batch(IndexScanDesc desc)
 	batch->count = kept;
 }
 
-/* Fills the batch from the first leaf of the present range, or from beyond scan->resume. */
+/* Where the scan goes on in this direction, or NULL if it ends with the batch. */
+static const BBBound *
+batch_edge(const Batch *batch, bool backward)
+{
+	if (backward)
+		return batch->more_below ? &batch->covered.low.bound : NULL;
+	return batch->more_above ? &batch->covered.high.bound : NULL;
+}
+
+/* Fills the batch from the first leaf of the scan, or from beyond scan->resume. */
 static void
-read_batch(IndexScanDesc desc, bool backward, bool resuming)
+read_batch(IndexScanDesc desc, bool backward, bool resuming, bool adjacent)
 {
 	BBScan *scan = desc->opaque;
 	BBTree *tree = scan->tree;
 	Batch *batch = &scan->batch;
-	const BBKey *low = resuming && !backward ? &scan->resume.key : &scan->conditions.low;
-	const BBKey *high = resuming && backward ? &scan->resume.key : &scan->conditions.high;
-	bool adjacent = resuming && backward == batch->backward;
+	const BBKey *low = resuming && !backward ? &scan->resume.key : &scan->steps.low;
+	const BBKey *high = resuming && backward ? &scan->resume.key : &scan->steps.high;
 	Buffer buffer = find_leaf(desc, backward ? high : low, backward, &adjacent);
 	bool starts_inside = !backward || bb_compare_bound(tree, low, &batch->covered.low.bound) >= 0;
 	bool ends_inside = backward || bb_compare_bound(tree, high, &batch->covered.high.bound) <= 0;
@@ -418,8 +424,10 @@ read_batch(IndexScanDesc desc, bool backward, bool resuming)
 	batch->valid = true;
 	batch->backward = backward;
 	batch->count = 0;
-	batch->more_below = !starts_inside || low != &scan->conditions.low;
-	batch->more_above = !ends_inside || high != &scan->conditions.high;
+	batch->more_below = !starts_inside || low != &scan->steps.low;
+	batch->more_above = !ends_inside || high != &scan->steps.high;
+	if (desc->parallel_scan != NULL)
+		bb_end_turn(desc, tree, batch_edge(batch, backward));
 
 	/* After a merge, the leaf reaches back over items that the scan has had. */
 	if (resuming)
@@ -436,6 +444,8 @@ read_batch(IndexScanDesc desc, bool backward, bool resuming)
 		PredicateLockPage(tree->rel, BufferGetBlockNumber(buffer), desc->xs_snapshot);
 		batch->count =
 			bb_leaf_select(tree, page, cuts_low ? low : NULL, cuts_high ? high : NULL, batch->refs);
+		if (scan->conditions.has_gaps)
+			batch->count = bb_steps_select(&scan->steps, page, batch->refs, batch->count);
 		copy_items(tree, batch, page);
 		if (checks_visibility(desc))
 			ask_visibility_map(desc);
@@ -452,36 +462,56 @@ read_batch(IndexScanDesc desc, bool backward, bool resuming)
 	scan->hit_streak = batch->count > 0 ? Min(scan->hit_streak + 1, TRUSTED_HIT_STREAK) : 0;
 }
 
+/* Reads the next leaf that could hold an allowed item; false if there is none. */
+static bool
+advance(IndexScanDesc desc, bool backward)
+{
+	BBScan *scan = desc->opaque;
+	Batch *batch = &scan->batch;
+	bool parallel = desc->parallel_scan != NULL;
+	bool started = batch->valid;
+	const BBBound *reached = started ? batch_edge(batch, backward) : NULL;
+	BBStep step = BB_STEP_MADE;
+
+	leave_batch(scan);
+	if (parallel ? !bb_begin_turn(desc, &reached) : started && reached == NULL)
+		return false;
+
+	if (reached == NULL)
+		bb_step_to_start(&scan->steps, backward);
+	else
+	{
+		bb_position_set(scan->tree, &scan->resume, reached);
+		step = bb_step_from_bound(&scan->steps, &scan->resume.key, backward);
+	}
+	if (step == BB_STEP_OFF_THE_END)
+	{
+		if (parallel)
+			bb_end_turn(desc, scan->tree, NULL);
+		return false;
+	}
+	if (step == BB_STEP_MADE)
+	{
+		pgstat_count_index_scan(desc->indexRelation);
+		compat_count_index_search(desc);
+	}
+	read_batch(desc, backward, reached != NULL,
+			   step == BB_STEP_NONE && !parallel && backward == batch->backward);
+	return true;
+}
+
 /* Moves to the next batch that has items, or from nowhere to the first. */
 static bool
 next_batch(IndexScanDesc desc, bool backward)
 {
 	BBScan *scan = desc->opaque;
-	Batch *batch = &scan->batch;
 
-	if (scan->conditions.impossible)
-		return false;
-	do
+	while (!scan->conditions.impossible && advance(desc, backward))
 	{
-		bool started = batch->valid;
-		bool resuming = started && (backward ? batch->more_below : batch->more_above);
-
-		leave_batch(scan);
-		if (resuming)
-			bb_position_set(scan->tree, &scan->resume,
-							backward ? &batch->covered.low.bound : &batch->covered.high.bound);
-		else
-		{
-			if (!started)
-				bb_first_range(&scan->conditions, &batch->range_number, backward);
-			else if (!bb_next_range(&scan->conditions, &batch->range_number, backward))
-				return false;
-			pgstat_count_index_scan(desc->indexRelation);
-			compat_count_index_search(desc);
-		}
-		read_batch(desc, backward, resuming);
-	} while (batch->count == 0);
-	return true;
+		if (scan->batch.count > 0)
+			return true;
+	}
+	return false;
 }
 
 static IndexTuple

@@ -72,19 +72,32 @@ operators_are_sound(Form_pg_opclass class, CatCList *operators)
 	return sound;
 }
 
-/* Each pair of types needs all five operators and a comparison; = ANY also sorts the right type. */
 static bool
-groups_are_complete(Form_pg_opclass class, List *groups)
+has_group(List *groups, Oid left, Oid right)
 {
-	bool complete = true;
-	bool has_own_type = false;
 	ListCell *cell;
 
 	foreach(cell, groups)
 	{
 		const OpFamilyOpFuncGroup *group = lfirst(cell);
 
-		has_own_type |= group->lefttype == class->opcintype && group->righttype == class->opcintype;
+		if (group->lefttype == left && group->righttype == right)
+			return true;
+	}
+	return false;
+}
+
+/* Each pair of types needs all five operators and a comparison; = ANY also sorts the right type. */
+static bool
+groups_are_complete(Form_pg_opclass class, List *groups)
+{
+	bool complete = true;
+	ListCell *cell;
+
+	foreach(cell, groups)
+	{
+		const OpFamilyOpFuncGroup *group = lfirst(cell);
+
 		if (group->operatorset != ALL_STRATEGIES)
 			complete = complain(class, "missing operators for",
 								type_pair(group->lefttype, group->righttype));
@@ -96,9 +109,37 @@ groups_are_complete(Form_pg_opclass class, List *groups)
 			complete = complain(class, "no comparison function for",
 								type_pair(group->righttype, group->righttype));
 	}
-	if (!has_own_type)
+	if (!has_group(groups, class->opcintype, class->opcintype))
 		complete = complain(class, "nothing for", type_pair(class->opcintype, class->opcintype));
 	return complete;
+}
+
+/* The planner takes any two types of a family to be comparable. */
+static bool
+all_types_meet(Form_pg_opclass class, List *groups)
+{
+	List *types = NIL;
+	bool meet = true;
+	ListCell *left;
+	ListCell *right;
+
+	foreach(left, groups)
+	{
+		const OpFamilyOpFuncGroup *group = lfirst(left);
+
+		types = list_append_unique_oid(types, group->lefttype);
+		types = list_append_unique_oid(types, group->righttype);
+	}
+	foreach(left, types)
+	{
+		foreach(right, types)
+		{
+			if (!has_group(groups, lfirst_oid(left), lfirst_oid(right)))
+				meet = complain(class, "no operators for",
+								type_pair(lfirst_oid(left), lfirst_oid(right)));
+		}
+	}
+	return meet;
 }
 
 bool
@@ -108,6 +149,7 @@ bb_validate(Oid opclass)
 	Form_pg_opclass class;
 	CatCList *operators;
 	CatCList *functions;
+	List *groups;
 	bool valid;
 
 	if (!HeapTupleIsValid(tuple))
@@ -118,7 +160,9 @@ bb_validate(Oid opclass)
 
 	valid = functions_are_sound(class, functions);
 	valid &= operators_are_sound(class, operators);
-	valid &= groups_are_complete(class, identify_opfamily_groups(operators, functions));
+	groups = identify_opfamily_groups(operators, functions);
+	valid &= groups_are_complete(class, groups);
+	valid &= all_types_meet(class, groups);
 
 	ReleaseCatCacheList(functions);
 	ReleaseCatCacheList(operators);

@@ -96,6 +96,13 @@ extern void bb_leaf_fill(const BBTree *tree, char *image, const BBItem *items, i
 extern void bb_leaf_rewrite(const BBTree *tree, Buffer buffer, const BBItem *items, int count);
 extern void bb_leaf_append(const BBTree *tree, BBPatch *patch, BBItem item, const BBKey *key);
 
+static inline BBItem
+bb_leaf_item(const BBTree *tree, const char *page, int ref)
+{
+	return (BBItem){bb_is_packed(tree) ? bb_packed_words(page)[ref] : 0,
+					bb_leaf_record(tree, page, ref)};
+}
+
 static inline int
 bb_compare_item(const BBTree *tree, const BBKey *key, BBItem item)
 {

@@ -11,14 +11,14 @@ SELECT nullif(pick('a' || i, 12), 5) AS a, nullif(pick('b' || i, 12), 5)::text A
 FROM generate_series(1, 2500) i;
 
 CREATE FUNCTION random_condition(seed text, columns text[]) RETURNS text LANGUAGE sql AS $$
-  SELECT string_agg(columns[1 + least(pick(s || 'c', cardinality(columns)), n - 1)] || ' ' ||
+  SELECT string_agg(columns[1 + pick(s || 'c', cardinality(columns))] || ' ' ||
     CASE pick(s || 'k', 10)
       WHEN 0 THEN (ARRAY['IS NULL', 'IS NOT NULL'])[1 + pick(s || 'n', 2)]
       WHEN 1 THEN format('%s ANY (''{%s, NULL, %s}'')', op, x, y)
       WHEN 2 THEN format('= ANY (''{%s, %s, 7, %s}'')', x, y, x)
       WHEN 3 THEN format('IN (%L, %L)', x, y)
       ELSE format('%s %L', op, x) END, ' AND ')
-  FROM generate_series(1, 1 + pick(seed, 3)) n, concat(seed, '/', n) s,
+  FROM generate_series(1, 1 + pick(seed, 4)) n, concat(seed, '/', n) s,
        pick(s || 'x', 13) x, pick(s || 'y', 13) y,
        LATERAL (SELECT ('{<, <=, =, >=, >}'::text[])[1 + pick(s || 'o', 5)]) AS ops (op)
 $$;
@@ -38,7 +38,7 @@ BEGIN
       disagreement(query || ' ORDER BY ' || forward, '{Index Only Scan}'),
       disagreement(query || ' ORDER BY ' || backward, '{Index Scan}')))
   INTO fault
-  FROM generate_series(1, 30) n,
+  FROM generate_series(1, 25 * cardinality(columns)) n,
        format('SELECT %s FROM t WHERE %s', array_to_string(columns, ', '),
               random_condition(forward || n, columns)) query
   WHERE scanned(query, 'Seq Scan') <> '{no Seq Scan}';

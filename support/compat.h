@@ -102,6 +102,30 @@
 #define compat_count_index_search(scan) ((void) 0)
 #endif
 
+/* Parallel index scans. */
+#if PG_VERSION_NUM >= 180000
+#define COMPAT_PARALLEL_SCAN_PARAMETERS Relation index, int nkeys, int norderbys
+#define COMPAT_PARALLEL_SCAN_OFFSET ps_offset_am
+#elif PG_VERSION_NUM >= 170000
+#define COMPAT_PARALLEL_SCAN_PARAMETERS int nkeys, int norderbys
+#define COMPAT_PARALLEL_SCAN_OFFSET ps_offset
+#else
+#define COMPAT_PARALLEL_SCAN_PARAMETERS void
+#define COMPAT_PARALLEL_SCAN_OFFSET ps_offset
+#endif
+#define compat_parallel_scan_state(scan)                                                           \
+	((void *) ((char *) (scan)->parallel_scan + (scan)->parallel_scan->COMPAT_PARALLEL_SCAN_OFFSET))
+
+/* From 17, statistics can tell an array's length, and MAINTAIN is a privilege. */
+#if PG_VERSION_NUM >= 170000
+#define compat_estimate_array_length(root, array) estimate_array_length(root, array)
+#define compat_may_maintain(relid)                                                                 \
+	(pg_class_aclcheck(relid, GetUserId(), ACL_MAINTAIN) == ACLCHECK_OK)
+#else
+#define compat_estimate_array_length(root, array) estimate_array_length(array)
+#define compat_may_maintain(relid) false
+#endif
+
 /* From 17, an index's expressions run under a fixed search_path. */
 #if PG_VERSION_NUM >= 170000
 #define compat_restrict_search_path() RestrictSearchPath()
