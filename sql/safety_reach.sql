@@ -30,12 +30,28 @@ SELECT outcome('WITH j AS MATERIALIZED (SELECT a.id FROM b JOIN a ON a.id::text:
 SELECT outcome('SELECT count(*) FROM (
   SELECT row_number() OVER () FROM b LEFT JOIN a ON b.n::int = ANY (a.s)) s WHERE row_number <= 5');
 
--- A group's output is computed only when it is wanted; aggregates alone are no obstacle.
+-- A group's or a sorted row's output is computed only when it is wanted; aggregates alone are no obstacle.
 SELECT outcome(format('SELECT count(*) FROM a WHERE EXISTS (
   SELECT FROM (SELECT x, %s AS q FROM b GROUP BY x ORDER BY x) g WHERE a.x BETWEEN g.x AND g.x + g.q)', q))
 FROM unnest(ARRAY['5 / min(w)', 'min(w)']) q;
+SELECT outcome('SELECT count(*) FROM a WHERE EXISTS (
+  SELECT FROM (SELECT x, 5 / w + (random() * 0)::int AS q FROM b ORDER BY x) g WHERE a.x BETWEEN g.x AND g.x + g.q)');
 
--- An input is a join whose key fails.
+-- An ORDER BY needs no sort if a subquery or a merge join has that order.
+CREATE INDEX b_id ON b (id);
+SELECT outcome('SELECT * FROM (SELECT b.id FROM b LEFT JOIN a ON b.n::int = ANY (a.s) ORDER BY b.id) s
+  ORDER BY id LIMIT 2');
+DROP INDEX b_id;
+CREATE TABLE keyed AS SELECT i AS id, i % 50 AS k, ARRAY[i, i + 1] AS s, sign(49 - i % 50)::int AS w
+FROM generate_series(1, 5000) i;
+ANALYZE keyed;
+SELECT outcome('SELECT l.k, count(*) FROM keyed l JOIN keyed r ON l.k = r.k AND l.s && r.s AND l.id / r.w > 0
+  GROUP BY l.k ORDER BY l.k LIMIT 2');
+
+-- An input is a join whose output or key fails.
+SELECT outcome('SELECT count(*) FROM a WHERE EXISTS (SELECT FROM (SELECT FROM a LIMIT 1) o LEFT JOIN (
+    SELECT coalesce(5 / b.w + c.id, 0) AS q, b.x FROM b, (TABLE a LIMIT 1) c) j ON true
+  WHERE a.x BETWEEN coalesce(j.x, 0) AND j.x + j.q)');
 SELECT outcome(format('SELECT count(*) FROM a WHERE EXISTS (
   SELECT FROM (SELECT b.x, c.x AS y FROM b JOIN a c ON c.id = b.n::int AND c.id < 600 %s) j
   WHERE a.x BETWEEN j.x AND j.y + 50000)', fence))
@@ -75,6 +91,11 @@ SET temp_file_limit = '1MB';
 SELECT outcome('SELECT count(*) FROM (SELECT a.id, z.id FROM z JOIN a
   ON least(a.id, z.w) <> 0 AND a.x BETWEEN z.x - 5 / z.w AND z.x + 5 / z.w LIMIT 5000) s');
 RESET temp_file_limit;
+
+-- Nor are they kept if a condition that cannot fail rejects them.
+SELECT node_property('SELECT a.id, z.id FROM z JOIN a
+  ON a.x BETWEEN z.x - 5 / z.w AND z.x + 5 / z.w AND least(a.id, z.w) <> 0 LIMIT 5000',
+  'Progressive Merge Join', 'Temp Written Blocks');
 
 -- SELECT INTO takes one row of an endless query.
 DO $$

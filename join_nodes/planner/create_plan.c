@@ -97,6 +97,7 @@ static List *
 find_doubts(const JoinRequest *request, const JoinOffer *offer, List *conditions)
 {
 	List *doubts = NIL;
+	List *guards = NIL;
 	bool by_operands = false;
 	ListCell *cell;
 
@@ -110,8 +111,11 @@ find_doubts(const JoinRequest *request, const JoinOffer *offer, List *conditions
 		ConditionRole role = condition_role(offer, rinfo);
 		ExprRisk risk = condition_risk(request->root, rinfo);
 
+		/* A pair that an earlier condition rejects need not be kept. */
+		if (role >= ROLE_NARROWED && risk == RISK_NONE)
+			guards = lappend(guards, rinfo->clause);
 		if (role >= ROLE_NARROWED && risk == RISK_CHECKED)
-			doubts = lappend(doubts, rinfo->clause);
+			doubts = lappend(doubts, make_ands_explicit(lappend(list_copy(guards), rinfo->clause)));
 		by_operands |= role == ROLE_NARROWED && risk == RISK_ANY;
 	}
 	return by_operands ? append_if_checked(request->root, doubts, offer->constants) : doubts;

@@ -65,6 +65,19 @@ condition_risk(PlannerInfo *root, RestrictInfo *rinfo)
 	return AS_NUMBER(memo_ask(root, ask_condition_risk, &(Subject){root, rinfo}, rinfo, 0));
 }
 
+/* A merge join sorts its inputs, but tests each pair only when that is wanted. */
+static bool
+may_merge_by(const RelOptInfo *rel, const EquivalenceClass *class)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->joininfo)
+		if (lfirst_node(RestrictInfo, cell)->left_ec == class ||
+			lfirst_node(RestrictInfo, cell)->right_ec == class)
+			return true;
+	return bms_membership(class->ec_relids) == BMS_MULTIPLE && list_length(class->ec_members) > 1;
+}
+
 static bool
 some_input_has_order(const PlannerInfo *root)
 {
@@ -76,6 +89,9 @@ some_input_has_order(const PlannerInfo *root)
 
 		if (root->simple_rel_array[relid] == NULL)
 			continue;
+		if (may_merge_by(root->simple_rel_array[relid],
+						 linitial_node(PathKey, root->query_pathkeys)->pk_eclass))
+			return true;
 		foreach(cell, root->simple_rel_array[relid]->pathlist)
 		{
 			List *pathkeys = ((Path *) lfirst(cell))->pathkeys;
@@ -87,9 +103,12 @@ some_input_has_order(const PlannerInfo *root)
 	return false;
 }
 
-/* Does this query level give no row before its joins have ended? */
+/*
+ * Does this query level give no row before its joins have ended?  "has_sorted_subquery" tells of an
+ * input that is still being planned, and may have the order that is wanted.
+ */
 static bool
-level_blocks(const PlannerInfo *root)
+level_blocks(const PlannerInfo *root, bool has_sorted_subquery)
 {
 	const Query *query = root->parse;
 
@@ -97,7 +116,11 @@ level_blocks(const PlannerInfo *root)
 		return true;
 	if (root->simple_rel_array != NULL && root->query_pathkeys == NIL)
 		return false;
-	return (query->groupClause != NIL || query->sortClause != NIL) && !some_input_has_order(root);
+	if (root->group_pathkeys != NIL && root->sort_pathkeys != NIL &&
+		!list_member_ptr(root->group_pathkeys, linitial(root->sort_pathkeys)))
+		return true;
+	return (query->groupClause != NIL || query->sortClause != NIL) && !has_sorted_subquery &&
+		   !some_input_has_order(root);
 }
 
 static bool
@@ -163,6 +186,8 @@ window_may_stop(const PlannerInfo *root)
 static void *
 ask_consumer(const void *argument)
 {
+	bool is_sorted = false;
+
 	for (const PlannerInfo *level = argument; level != NULL; level = level->parent_root)
 	{
 		const Const *limit = (Const *) level->parse->limitCount;
@@ -170,8 +195,9 @@ ask_consumer(const void *argument)
 		if (level != argument &&
 			(may_be_searched_for_a_match(level, NULL) || may_read_part_of_cte(level)))
 			return AS_ANSWER(CONSUMER_STOPS);
-		if (level_blocks(level))
+		if (level_blocks(level, is_sorted))
 			return AS_ANSWER(CONSUMER_BLOCKS);
+		is_sorted |= level->query_pathkeys != NIL;
 		if ((limit != NULL && !(IsA(limit, Const) && limit->constisnull)) || window_may_stop(level))
 			return AS_ANSWER(CONSUMER_STOPS);
 		if (level->parse->commandType != CMD_SELECT)
@@ -343,11 +369,12 @@ flaws_of_subquery(PlannerInfo *root)
 		if (some_fails_by_row(root, rel->joininfo, rel->relids))
 			flaws |= FLAW_MAY_FAIL;
 	}
-	if (!level_blocks(root))
+	if (!level_blocks(root, false))
 		return own | flaws;
 
-	/* All is read before the first row, but each group's output is computed when it is wanted. */
-	if (query->groupClause != NIL && expr_risk(root, without_aggregates(output, NULL)) != RISK_NONE)
+	/* All is read before the first row, but the output may be computed only when it is wanted. */
+	if ((query->groupClause != NIL || query->sortClause != NIL) &&
+		expr_risk(root, without_aggregates(output, NULL)) != RISK_NONE)
 		own |= FLAW_MAY_FAIL;
 	return own | (flaws != 0 ? FLAW_MAY_NOT_START : 0);
 }
@@ -370,6 +397,23 @@ root_of_cte(PlannerInfo *root, const RangeTblEntry *entry)
 	return NULL;
 }
 
+static bool
+output_may_fail(PlannerInfo *root, const RelOptInfo *rel)
+{
+	ListCell *cell;
+
+	foreach(cell, rel->reltarget->exprs)
+	{
+		Node *column = lfirst(cell);
+
+		if (IsA(column, PlaceHolderVar))
+			column = (Node *) ((PlaceHolderVar *) column)->phexpr;
+		if (expr_risk(root, column) != RISK_NONE)
+			return true;
+	}
+	return false;
+}
+
 static void *
 ask_flaws(const void *argument)
 {
@@ -378,15 +422,10 @@ ask_flaws(const void *argument)
 	const RangeTblEntry *entry = root->simple_rte_array[rel->relid];
 	PlannerInfo *subroot = entry->rtekind == RTE_CTE ? root_of_cte(root, entry) : rel->subroot;
 	int flaws = subroot != NULL ? flaws_of_subquery(subroot) : 0;
-	List *computed = list_copy(entry->values_lists);
 	ListCell *cell;
 
-	foreach(cell, rel->reltarget->exprs)
-		computed = lappend(computed, IsA(lfirst(cell), PlaceHolderVar)
-										 ? lfirst_node(PlaceHolderVar, cell)->phexpr
-										 : lfirst(cell));
 	if (some_fails_by_row(root, rel->baserestrictinfo, rel->relids) ||
-		expr_risk(root, (Node *) computed) != RISK_NONE)
+		expr_risk(root, (Node *) entry->values_lists) != RISK_NONE || output_may_fail(root, rel))
 		flaws |= FLAW_MAY_FAIL;
 	if (entry->rtekind == RTE_FUNCTION || entry->rtekind == RTE_TABLEFUNC ||
 		expr_risk(root, (Node *) rel->baserestrictinfo) != RISK_NONE)
@@ -416,7 +455,10 @@ ask_flaws_of_input(const void *argument)
 	PlannerInfo *root = ((const Subject *) argument)->root;
 	const RelOptInfo *input = ((const Subject *) argument)->node;
 	Relids parents = IS_OTHER_REL(input) ? input->top_parent_relids : input->relids;
-	int flaws = IS_JOIN_REL(input) && equality_may_fail(root, parents) ? FLAW_MAY_FAIL : 0;
+	int flaws =
+		IS_JOIN_REL(input) && (equality_may_fail(root, parents) || output_may_fail(root, input))
+			? FLAW_MAY_FAIL
+			: 0;
 
 	for (int relid = -1; (relid = bms_next_member(input->relids, relid)) >= 0;)
 	{
@@ -481,14 +523,15 @@ may_exceed_temp_file_limit(const JoinRequest *request, const JoinOffer *offer)
 
 /*
  * Under a LIMIT, only an inner join can leave its doubtful pairs until all others are out.  They go
- * to a file, and nothing bounds their number.
+ * to a file, and nothing bounds their number.  A sort above would ask for them all.
  */
 static bool
 tests_may_fail_too_soon(const JoinRequest *request, const JoinOffer *offer)
 {
-	bool postpones =
-		offer->may_postpone && offer->pathkeys == NIL &&
-		((request->jointype == JOIN_INNER && temp_file_limit < 0) || !join_is_cut_short(request));
+	bool postpones = offer->may_postpone && offer->pathkeys == NIL &&
+					 ((request->jointype == JOIN_INNER && temp_file_limit < 0 &&
+					   request->root->query_pathkeys == NIL) ||
+					  !join_is_cut_short(request));
 	ListCell *cell;
 
 	foreach(cell, request->conditions)
