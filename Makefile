@@ -17,7 +17,9 @@ ISOLATION_OPTS = $(REGRESS_OPTS) --load-extension=joinery
 # TAP tests start servers of their own, which root may not do. "make test" changes user for them.
 TAP_TESTS = $(filter-out 0,$(shell id -u))
 
-PG_CPPFLAGS = -I.
+# Bloom Join speaks on postgres_fdw's connections.
+PG_CPPFLAGS = -I. -I$(libpq_srcdir)
+SHLIB_LINK_INTERNAL = $(libpq)
 PG_CFLAGS = -MMD -MP
 
 # The JIT has nothing to inline from this library, so its bitcode would only cost build time.

@@ -84,6 +84,14 @@
 						  NULL, clauses, NIL, NIL)
 #endif
 
+#if PG_VERSION_NUM >= 180000
+#define compat_form_minimal_tuple(columns, values, nulls)                                          \
+	heap_form_minimal_tuple(columns, values, nulls, 0)
+#else
+#define compat_form_minimal_tuple(columns, values, nulls)                                          \
+	heap_form_minimal_tuple(columns, values, nulls)
+#endif
+
 /* Index access methods. */
 #if PG_VERSION_NUM >= 180000
 #define COMPAT_TRANSLATES_STRATEGIES

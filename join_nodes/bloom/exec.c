@@ -77,7 +77,7 @@ read_build_input(BloomJoin *bloom)
 			addHyperLogLog(&bloom->distinct_keys, (uint32) hash);
 			join_pack(join, side, bloom_table_add(&bloom->table, hash, join_row_size(join, side)));
 		}
-		else if (join->side[side].preserved)
+		else if (join->side[side].preserved && !bloom_remote_hold_row(bloom))
 			return false;
 	}
 	return true;
@@ -254,7 +254,8 @@ bloom_next(JoineryState *join)
 
 			case PHASE_NEXT_PART:
 				if (!bloom_table_next_part(&bloom->table))
-					return JOIN_EVENT_END;
+					return bloom_remote_release_row(bloom) ? JOIN_EVENT_DONE(bloom->plan.build)
+														   : JOIN_EVENT_END;
 				note_memory(bloom);
 				bloom->phase = PHASE_PROBE;
 				break;

@@ -102,6 +102,8 @@ explain_addressees(const BloomRemote *remote, ExplainState *es)
 		ExplainPropertyList("Key List Sent To", listed, es);
 		ExplainPropertyInteger("Key Lists", NULL, remote->traffic.lists_sent, es);
 	}
+	if (remote->traffic.scans_skipped > 0)
+		ExplainPropertyInteger("Shards Skipped", NULL, remote->traffic.scans_skipped, es);
 }
 
 static void
@@ -149,7 +151,7 @@ bloom_explain(JoineryState *join, const int64 *totals, ExplainState *es)
 						es);
 	if (!ran)
 		ExplainPropertyText("Scheme", scheme_name(plan.remote, plan.relay, false), es);
-	else if (remote == NULL || remote->traffic.filters_sent + remote->traffic.lists_sent == 0)
+	else if (remote == NULL || !bloom_has_restricted(&remote->traffic))
 	{
 		ExplainPropertyText("Scheme", scheme_name(false, false, false), es);
 		explain_local(bloom, totals, es);

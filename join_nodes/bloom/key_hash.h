@@ -5,6 +5,8 @@
 #ifndef JOINERY_BLOOM_KEY_HASH_H
 #define JOINERY_BLOOM_KEY_HASH_H
 
+#include "catalog/pg_type.h"
+
 #include "support/hash.h"
 
 #define BLOOM_MAX_COLUMNS 8
@@ -22,6 +24,35 @@ typedef struct BloomKeyType
 	Oid type;
 	int32 typmod;
 } BloomKeyType;
+
+/* In a key list, integers are int8, and varchar is text. */
+static inline Oid
+bloom_listed_type(Oid type)
+{
+	return type == INT2OID || type == INT4OID ? INT8OID : type == VARCHAROID ? TEXTOID : type;
+}
+
+/* From a type to its listed type. */
+static inline Datum
+bloom_widen_key(Oid type, Datum value)
+{
+	if (type == INT4OID)
+		return Int64GetDatum(DatumGetInt32(value));
+	return type == INT2OID ? Int64GetDatum(DatumGetInt16(value)) : value;
+}
+
+/* And back; false if the type cannot hold the value. */
+static inline bool
+bloom_narrow_key(Oid type, Datum *value)
+{
+	int64 wide;
+
+	if (type != INT2OID && type != INT4OID)
+		return true;
+	wide = DatumGetInt64(*value);
+	*value = type == INT2OID ? Int16GetDatum((int16) wide) : Int32GetDatum((int32) wide);
+	return wide == (type == INT2OID ? (int16) wide : (int32) wide);
+}
 
 /* What the joining server will read a key's columns as: the foreign table's declared types. */
 typedef struct BloomKeyFormat

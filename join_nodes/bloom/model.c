@@ -19,17 +19,20 @@
 /* Sizes are rounded to this many binary digits. */
 #define SIZE_DIGITS 4
 
-/* Nanoseconds. The link is taken to carry a gigabit a second. */
-#define NS_PER_BYTE_SENT 8.0
+/* Nanoseconds. */
+#define NS_PER_BYTE_SENT (8000 / bloom_link_speed)
 #define NS_PER_ROW_SENT 300.0
 #define NS_PER_ROW_SCANNED 40.0
 #define NS_PER_ROW_HASHED 20.0
 #define NS_PER_KEY_LISTED 300.0
 #define NS_PER_INDEX_LOOKUP 3000.0
-#define NS_PER_REQUEST 1000000.0
+#define NS_PER_ROW_REREAD 60.0
+#define NS_PER_FETCH 50000.0
+#define NS_PER_REQUEST 300000.0 /* a further remote query, however little it does */
 
 int bloom_fixed_filter_bits = 0;
 double bloom_assumed_match_share = -1;
+double bloom_link_speed = 1000;
 
 /*
  * The share of probing rows that have a partner. Statistics only bound it: at most, every key of
@@ -121,30 +124,34 @@ bloom_filter_traffic(const BloomJob *job, BloomShape shape)
 	return (double) bloom_shape_bytes(shape) * entropy * job->byte_cost;
 }
 
-static size_t
-quarter_of_work_mem(size_t at_most)
+double
+bloom_remote_memory(BloomRemoteTable table)
 {
-	return Min(Max((size_t) work_mem * 1024 / 4, 64 * 1024), at_most);
+	double ours = work_mem * 1024.0 * (table.memory_share > 0 ? table.memory_share : 1);
+
+	return Max(table.work_bytes > 0 ? Min(ours, table.work_bytes) : ours, 256 * 1024);
 }
 
 /* On its way a parameter exists in about four copies. */
 size_t
-bloom_max_remote_filter_bytes(void)
+bloom_max_remote_filter_bytes(BloomRemoteTable table)
 {
-	return quarter_of_work_mem((size_t) BLOOM_MAX_BLOCKS * BLOOM_BLOCK_BYTES);
+	return (size_t) Min(bloom_remote_memory(table) / 4, BLOOM_MAX_BLOCKS * BLOOM_BLOCK_BYTES);
 }
 
-/* The remote planner copies a list many times, so it has a lower limit. */
-size_t
-bloom_max_list_bytes(void)
+/* As much as a hash table gets by default. */
+double
+bloom_max_list_bytes(BloomRemoteTable table)
 {
-	return quarter_of_work_mem((size_t) 16 * 1024 * 1024);
+	return Min(2 * bloom_remote_memory(table), 128 * 1024 * 1024);
 }
 
 static double
-time_to_send_rows(const BloomJob *job, double share)
+time_to_send_rows(const BloomJob *job, BloomRemoteTable table, double share)
 {
-	return job->rows * share * (NS_PER_ROW_SENT + job->row_bytes * NS_PER_BYTE_SENT);
+	double fetching = table.fetch_size > 0 ? NS_PER_FETCH / table.fetch_size : 0;
+
+	return job->rows * share * (NS_PER_ROW_SENT + fetching + job->row_bytes * NS_PER_BYTE_SENT);
 }
 
 static double
@@ -156,16 +163,30 @@ time_to_hash_table(const BloomJob *job, BloomRemoteTable table)
 double
 bloom_time_to_fetch(const BloomJob *job, BloomRemoteTable table)
 {
-	return table.stored_rows * NS_PER_ROW_SCANNED + time_to_send_rows(job, 1);
+	return table.stored_rows * NS_PER_ROW_SCANNED + time_to_send_rows(job, table, 1);
 }
 
 double
 bloom_time_with_filter(const BloomJob *job, BloomRemoteTable table)
 {
-	BloomShape shape = bloom_best_shape(job, bloom_max_remote_filter_bytes());
+	BloomShape shape = bloom_best_shape(job, bloom_max_remote_filter_bytes(table));
 
 	return time_to_hash_table(job, table) + bloom_filter_traffic(job, shape) * NS_PER_BYTE_SENT +
-		   time_to_send_rows(job, bloom_passing_share(job, shape));
+		   time_to_send_rows(job, table, bloom_passing_share(job, shape));
+}
+
+static double
+time_to_look_up(BloomRemoteTable table, double keys)
+{
+	return table.lookups_per_key > 0 ? keys * table.lookups_per_key * NS_PER_INDEX_LOOKUP
+									 : INFINITY;
+}
+
+bool
+bloom_lookups_pay(BloomRemoteTable table, double keys)
+{
+	return time_to_look_up(table, keys) <
+		   table.stored_rows * (NS_PER_ROW_SCANNED + NS_PER_ROW_HASHED);
 }
 
 /*
@@ -175,14 +196,20 @@ bloom_time_with_filter(const BloomJob *job, BloomRemoteTable table)
 double
 bloom_time_with_list(const BloomJob *job, BloomRemoteTable table, double key_bytes)
 {
-	double batches = Max(ceil(job->keys * key_bytes / (double) bloom_max_list_bytes()), 1);
-	double search = batches * time_to_hash_table(job, table);
+	double batches =
+		Max(ceil(job->keys * bloom_listed_key_bytes(key_bytes) / bloom_max_list_bytes(table)), 1);
+	double search =
+		Min(batches * time_to_hash_table(job, table), time_to_look_up(table, job->keys));
 	double share = bloom_assumed_match_share >= 0 ? job->match_share : 2 * job->match_share;
 
-	if (table.indexed)
-		search = Min(search, job->keys * NS_PER_INDEX_LOOKUP);
-	return search + bloom_time_of_requests(batches - 1) + time_to_send_rows(job, share) +
+	return search + bloom_time_of_requests(batches - 1) + time_to_send_rows(job, table, share) +
 		   job->keys * (NS_PER_KEY_LISTED + 2 * key_bytes * NS_PER_BYTE_SENT);
+}
+
+double
+bloom_time_to_reread(const BloomJob *job)
+{
+	return job->rows * NS_PER_ROW_REREAD;
 }
 
 /* Here the job's keys are the table's own. The filter's trips count where it is applied. */

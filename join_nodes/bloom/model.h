@@ -24,12 +24,18 @@ typedef struct BloomJob
 /* A remote table, as far as the time to read it goes. */
 typedef struct BloomRemoteTable
 {
-	double stored_rows; /* what a scan reads; the job's rows are those that it returns */
-	bool indexed;		/* on the key */
+	double stored_rows;		/* what a scan reads; the job's rows are those that it returns */
+	double fetch_size;		/* rows for each round trip; 0 if that is not to count */
+	double lookups_per_key; /* in indexes, to find its rows; 0 if there is no index */
+
+	/* What a filter or key list for it is measured against; 0 for our whole work_mem. */
+	double work_bytes;	 /* the remote work_mem */
+	double memory_share; /* of ours */
 } BloomRemoteTable;
 
 extern int bloom_fixed_filter_bits;
 extern double bloom_assumed_match_share;
+extern double bloom_link_speed; /* in megabits a second */
 
 extern double bloom_match_share(double keys, double probing_keys);
 extern BloomShape bloom_best_shape(const BloomJob *job, size_t max_bytes);
@@ -37,15 +43,27 @@ extern double bloom_false_share(BloomShape shape, double keys);
 extern double bloom_passing_share(const BloomJob *job, BloomShape shape);
 extern double bloom_filter_traffic(const BloomJob *job, BloomShape shape);
 
-/* Limits on what one query parameter holds. */
-extern size_t bloom_max_remote_filter_bytes(void);
-extern size_t bloom_max_list_bytes(void);
+/* Limits on what one remote query holds. A list's is on the sum of bloom_listed_key_bytes(). */
+extern double bloom_remote_memory(BloomRemoteTable table);
+extern size_t bloom_max_remote_filter_bytes(BloomRemoteTable table);
+extern double bloom_max_list_bytes(BloomRemoteTable table);
+
+/* What a key of this width takes on the remote server: in an array and in a hash table. */
+static inline double
+bloom_listed_key_bytes(double key_bytes)
+{
+	return 48 + 2 * Max(key_bytes, sizeof(Datum));
+}
 
 /* The time, in nanoseconds, of each way to get a remote table's rows, and of a remote build. */
 extern double bloom_time_to_fetch(const BloomJob *job, BloomRemoteTable table);
 extern double bloom_time_with_filter(const BloomJob *job, BloomRemoteTable table);
 extern double bloom_time_with_list(const BloomJob *job, BloomRemoteTable table, double key_bytes);
 extern double bloom_time_to_build(const BloomJob *job, BloomRemoteTable table);
+extern double bloom_time_to_reread(const BloomJob *job); /* from a copy kept here */
 extern double bloom_time_of_requests(double count);
+
+/* Is it faster to look so many keys up than to scan the table? */
+extern bool bloom_lookups_pay(BloomRemoteTable table, double keys);
 
 #endif

@@ -10,6 +10,7 @@
 #include "utils/guc.h"
 
 #include "join_nodes/bloom/remote/cache.h"
+#include "join_nodes/bloom/remote/servers.h"
 #include "join_nodes/bloom/candidate.h"
 #include "join_nodes/bloom/model.h"
 #include "join_nodes/planner/corrections.h"
@@ -142,6 +143,7 @@ consider_bloom_join(const JoinRequest *request)
 static void
 define_bloom_settings(void)
 {
+	bloom_define_server_settings();
 	DefineCustomIntVariable(
 		"joinery.bloom_cache_size",
 		"Sets the memory in which a session keeps Bloom filters that have travelled.",
@@ -176,6 +178,7 @@ const JoinMethod bloom_join_method = {.name = "Bloom Join",
 									  .consider = consider_bloom_join,
 									  .spec_size = sizeof(BloomPlan),
 									  .state_size = sizeof(BloomJoin),
+									  .init_input = bloom_init_input,
 									  .begin = bloom_begin,
 									  .next = bloom_next,
 									  .rescan = bloom_rescan,

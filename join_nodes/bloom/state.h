@@ -26,6 +26,11 @@ typedef struct BloomPlan
 	int building_keys; /* distinct values of the remote keys on the build side */
 	int probing_keys;
 
+	/* What stock would do with the foreign scans under the probe input. */
+	bool looked_up; /* send them each key in turn */
+	bool repeated;	/* run the join again and again, and perhaps keep their rows */
+	bool fenced;	/* have their own conditions tested in an order that matters */
+
 	/* The keys that other servers can test, the most selective first. */
 	int remote_key_count;
 	int remote_keys[BLOOM_MAX_COLUMNS];
@@ -67,7 +72,7 @@ typedef struct BloomJoin
 	List *targets;				/* BloomTargets at which it is tested */
 	bool tests_at_join;			/* some rows reach the join without having passed a target */
 	struct BloomLocal *local;	/* see local.c */
-	struct BloomRemote *remote; /* NULL if no foreign scan can be restricted */
+	struct BloomRemote *remote; /* NULL if the probe input has no foreign scan */
 
 	/* The probing row, and the link to the next entry that it may match. */
 	uint64 hash;
@@ -90,13 +95,21 @@ extern bool bloom_local_keeps(BloomJoin *bloom, uint64 hash);
 extern void bloom_local_drop_filter(BloomJoin *bloom);
 extern void bloom_local_invalidate(BloomJoin *bloom);
 
-/* remote.c: filters and key lists for other servers */
+/* remote/: filters and key lists for other servers */
+extern PlanState *bloom_init_input(JoineryState *join, JoinSide side, EState *estate, int eflags);
 extern void bloom_remote_begin(BloomJoin *bloom);
 extern void bloom_remote_restrict_build(BloomJoin *bloom);
 extern void bloom_remote_restrict_probe(BloomJoin *bloom, double keys);
 extern bool bloom_remote_is_reusable(const BloomJoin *bloom);
 extern void bloom_remote_invalidate(BloomJoin *bloom);
 extern void bloom_remote_end(BloomJoin *bloom);
+
+/*
+ * No row may leave the join before bloom_remote_restrict_probe(). The first of these sets the
+ * loaded build row aside, if that matters; the second loads such a row again, at the end.
+ */
+extern bool bloom_remote_hold_row(BloomJoin *bloom);
+extern bool bloom_remote_release_row(BloomJoin *bloom);
 
 /* explain.c */
 extern void bloom_explain(JoineryState *join, const int64 *totals, ExplainState *es);

@@ -11,7 +11,12 @@
 typedef struct BloomForeignPath
 {
 	Oid server;
+	bool excluded;
 	bool lists_joinery;
+	bool is_guessed;	 /* nobody knows its size */
+	bool has_parameters; /* its conditions may change at a rescan */
+	bool is_fragile;	 /* one of its conditions may guard another, which could fail */
+	double key_share;	 /* of the keys, that its partition's bounds let through */
 	double rows;
 	double stored_rows;
 	double row_bytes;
@@ -28,7 +33,7 @@ typedef struct BloomSurvey
 } BloomSurvey;
 
 /* A wrong forecast makes the plan dearer than promised, never wrong. */
-extern BloomSurvey bloom_survey(Path *input, Expr *key);
+extern BloomSurvey bloom_survey(PlannerInfo *root, Path *input, Expr *key);
 
 /* The key without its relabelling, if that is a table's column; otherwise NULL. */
 extern Var *bloom_key_variable(Expr *key);

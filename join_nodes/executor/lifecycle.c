@@ -80,7 +80,10 @@ start_input_plans(JoineryState *join, EState *estate, int eflags)
 
 		if (plan_setting(join_plan(join), side) && !join->rechecking)
 			continue;
-		input->state = ExecInitNode(input->plan, estate, eflags);
+		if (join->method->init_input != NULL)
+			input->state = join->method->init_input(join, side, estate, eflags);
+		else
+			input->state = ExecInitNode(input->plan, estate, eflags);
 		join->base.custom_ps = lappend(join->base.custom_ps, input->state);
 	}
 }

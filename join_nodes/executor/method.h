@@ -89,6 +89,9 @@ typedef struct JoinMethod
 	/* The size of the node's state: a struct that starts with a JoineryState.  It is zeroed. */
 	Size state_size;
 
+	/* Optional: takes the place of ExecInitNode() for an input, before begin(). */
+	PlanState *(*init_input)(JoineryState *join, JoinSide side, EState *estate, int eflags);
+
 	/*
 	 * Runs once, in the query's memory context, and not under plain EXPLAIN.  It must not read
 	 * the inputs or evaluate parameters, and should allocate little.  Row layouts are fixed after

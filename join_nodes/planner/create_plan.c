@@ -121,6 +121,17 @@ find_doubts(const JoinRequest *request, const JoinOffer *offer, List *conditions
 	return by_operands ? append_if_checked(request->root, doubts, offer->constants) : doubts;
 }
 
+/* A remote scan that began after a row had come out would see what the statement did with it. */
+static bool
+may_output_before_remote_scan(const JoinRequest *request)
+{
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		if (join_type_preserves(request->jointype, OTHER_SIDE(side)) &&
+			join_may_reach_foreign_table(request->root, request->rel[side]))
+			return true;
+	return false;
+}
+
 /* Stock computes nothing for one input if the other is empty. */
 static bool
 must_peek(const JoinRequest *request, const JoinOffer *offer, List *side_exprs[2])
@@ -129,7 +140,8 @@ must_peek(const JoinRequest *request, const JoinOffer *offer, List *side_exprs[2
 
 	return offer->may_peek &&
 		   (input_may_fail(request, OUTER_SIDE) || input_may_fail(request, INNER_SIDE) ||
-			expr_risk(request->root, operands) != RISK_NONE);
+			expr_risk(request->root, operands) != RISK_NONE ||
+			may_output_before_remote_scan(request));
 }
 
 static List *

@@ -1,6 +1,6 @@
 /*
  * key_list.c
- *	  The build side's keys as "= ANY ($1)", for few keys, or for servers without joinery.
+ *	  The build side's keys themselves, for few keys, or for servers without joinery.
  *
  * The keys are sorted, made distinct and cut into batches. A scan that needs several is run once
  * for each. The remote server may call more strings equal than we do, and return a row for two
@@ -8,418 +8,406 @@
  */
 #include "postgres.h"
 
+#include "access/htup_details.h"
 #include "catalog/pg_collation.h"
 #include "catalog/pg_type.h"
-#include "common/string.h"
 #include "executor/executor.h"
+#include "mb/pg_wchar.h"
 #include "miscadmin.h"
-#include "nodes/makefuncs.h"
-#include "utils/array.h"
 #include "utils/builtins.h"
-#include "utils/datum.h"
-#include "utils/fmgroids.h"
+#include "utils/guc.h"
 #include "utils/lsyscache.h"
-#include "utils/memutils.h"
 #include "utils/tuplesort.h"
-#include "utils/tuplestore.h"
 #include "utils/typcache.h"
 
+#include "join_nodes/bloom/remote/cursor.h"
 #include "join_nodes/bloom/remote/key_list.h"
-#include "join_nodes/bloom/tap.h"
+#include "join_nodes/bloom/remote/list_form.h"
 
-/* Arrays of int2, int4 and int8; any other class has one type. */
-#define MAX_SENT_TYPES 3
+/* Many build rows may share few keys. So many short keys are remembered, and not sorted again. */
+#define RECENT_KEYS 1024
+#define MAX_RECENT_BYTES 128
+
+/* The most that a sort takes for a key, beside twice its size. */
+#define SORT_BYTES_PER_KEY 96
+
+/* Some keys as an array literal for each column. */
+typedef struct Batch
+{
+	Oid types[BLOOM_MAX_COLUMNS];
+	StringInfoData arrays[BLOOM_MAX_COLUMNS];
+	int keys;
+	double remote_bytes;
+} Batch;
 
 struct BloomKeyList
 {
-	Oid key_type;
-	TypeCacheEntry *type; /* of the sorted keys */
-	SortSupportData order;
+	MemoryContext context;
+	int count;
+	Oid given_types[BLOOM_MAX_COLUMNS];
+	TupleDesc columns; /* of the sorted keys */
+	SortSupportData order[BLOOM_MAX_COLUMNS];
+	FmgrInfo outputs[BLOOM_MAX_COLUMNS];
 	Tuplesortstate *sort;
-	bool all_ascii;
+	MinimalTuple recent[RECENT_KEYS];
+	BloomKeyTraits traits;
+	int64 room; /* in the sort's memory; see bloom_list_add() */
 
-	Tuplestorestate *batches; /* an array in each row */
-	TupleTableSlot *slot;
-	int batch_count;
-	Const *only_batch[MAX_SENT_TYPES]; /* shared by all shards */
+	TupleTableSlot *next;  /* the next key that is in no batch yet; empty at the end */
+	TupleTableSlot *first; /* of the batch written last */
+	TupleTableSlot *last;
+	Batch *only_batch; /* shared by the scans that it suits */
 	BloomTraffic *traffic;
 };
 
-/* A scan that is run once for each batch. */
-typedef struct BloomBatches
+typedef struct ListBatches
 {
+	BloomBatches base;
 	BloomKeyList *list;
 	BloomLink *link;
-	BloomTap *tap;
-	bool fetched;
-	Tuplestorestate *rows; /* NULL before the first row is asked for, and after the last */
-	TupleTableSlot *stored;
-	TupleTableSlot *output; /* the slot that the scan's readers expect */
-} BloomBatches;
-
-/* Integers are sorted as int8, and varchar as text. */
-static Oid
-common_type(Oid type)
-{
-	return type == INT2OID || type == INT4OID ? INT8OID : type == VARCHAROID ? TEXTOID : type;
-}
-
-static Datum
-as_common_type(Oid type, Datum value)
-{
-	if (type == INT4OID)
-		return Int64GetDatum(DatumGetInt32(value));
-	return type == INT2OID ? Int64GetDatum(DatumGetInt16(value)) : value;
-}
+	Batch *batch;
+} ListBatches;
 
 bool
-bloom_list_suits(const BloomLink *link, Oid type)
+bloom_list_suits(const BloomLink *link, const Oid *types)
 {
-	BloomKeyType declared = link->format.columns[0];
-
-	return common_type(link->first_key.type) == common_type(type) &&
-		   common_type(declared.type) == common_type(type) &&
-		   bloom_key_arrives_unchanged(link->first_key, declared);
+	for (int i = 0; i < link->condition.count; i++)
+		if (bloom_listed_type(link->format.columns[i].type) != bloom_listed_type(types[i]))
+			return false;
+	return link->as_lookups || bloom_columns_take_keys(link);
 }
 
 BloomKeyList *
-bloom_list_create(Oid type, BloomTraffic *traffic)
+bloom_list_create(int count, const Oid *types, int memory_kb, BloomTraffic *traffic)
 {
 	BloomKeyList *list = palloc0(sizeof(BloomKeyList));
-	Oid collation = type_is_collatable(type) ? C_COLLATION_OID : InvalidOid;
-	TupleDesc row = CreateTemplateTupleDesc(1);
+	AttrNumber numbers[BLOOM_MAX_COLUMNS];
+	Oid operators[BLOOM_MAX_COLUMNS];
+	Oid collations[BLOOM_MAX_COLUMNS];
+	bool nulls_first[BLOOM_MAX_COLUMNS] = {0};
 
-	list->key_type = type;
-	list->type = lookup_type_cache(common_type(type), TYPECACHE_LT_OPR);
-	list->order.ssup_cxt = CurrentMemoryContext;
-	list->order.ssup_collation = collation;
-	PrepareSortSupportFromOrderingOp(list->type->lt_opr, &list->order);
-	list->sort = tuplesort_begin_datum(list->type->type_id, list->type->lt_opr, collation, false,
-									   Max(work_mem / 2, 64), NULL, TUPLESORT_NONE);
-	list->all_ascii = true;
+	list->context = CurrentMemoryContext;
+	list->count = count;
+	list->columns = CreateTemplateTupleDesc(count);
+	for (int i = 0; i < count; i++)
+	{
+		Oid type = bloom_listed_type(types[i]);
+		Oid output;
+		bool is_varlena;
 
-	TupleDescInitEntry(row, 1, NULL, get_array_type(list->type->type_id), -1, 0);
-	list->batches = tuplestore_begin_heap(false, false, Max(work_mem / 4, 64));
-	list->slot = MakeSingleTupleTableSlot(row, &TTSOpsMinimalTuple);
+		list->given_types[i] = types[i];
+		numbers[i] = (AttrNumber) (i + 1);
+		operators[i] = lookup_type_cache(type, TYPECACHE_LT_OPR)->lt_opr;
+		collations[i] = type_is_collatable(type) ? C_COLLATION_OID : InvalidOid;
+		TupleDescInitEntry(list->columns, numbers[i], NULL, type, -1, 0);
+		list->order[i].ssup_cxt = CurrentMemoryContext;
+		list->order[i].ssup_collation = collations[i];
+		PrepareSortSupportFromOrderingOp(operators[i], &list->order[i]);
+		getTypeOutputInfo(type, &output, &is_varlena);
+		fmgr_info(output, &list->outputs[i]);
+	}
+	list->sort =
+		tuplesort_begin_heap(list->columns, count, numbers, operators, collations, nulls_first,
+							 Max(memory_kb, 64), NULL, TUPLESORT_RANDOMACCESS);
+	list->next = MakeSingleTupleTableSlot(list->columns, &TTSOpsMinimalTuple);
+	list->first = MakeSingleTupleTableSlot(list->columns, &TTSOpsMinimalTuple);
+	list->last = MakeSingleTupleTableSlot(list->columns, &TTSOpsMinimalTuple);
+	list->room = (int64) Max(memory_kb, 64) * 1024;
 	list->traffic = traffic;
 	return list;
 }
 
-void
-bloom_list_add(BloomKeyList *list, Datum key)
-{
-	tuplesort_putdatum(list->sort, as_common_type(list->key_type, key), false);
-}
-
 static void
-store_batch(BloomKeyList *list, ArrayBuildState *keys)
+note_string(BloomKeyTraits *traits, int column, const char *string, int bytes)
 {
-	Datum array = makeArrayResult(keys, CurrentMemoryContext);
-	bool isnull = false;
+	bool ascii = true;
 
-	tuplestore_putvalues(list->batches, list->slot->tts_tupleDescriptor, &array, &isnull);
-	pfree(DatumGetPointer(array));
-	list->batch_count++;
+	for (int i = 0; i < bytes && ascii; i++)
+		ascii = !IS_HIGHBIT_SET(string[i]);
+	traits->beyond_ascii |= !ascii;
+	if (bytes > traits->longest[column])
+		traits->longest[column] =
+			Max(traits->longest[column], ascii ? bytes : pg_mbstrlen_with_len(string, bytes));
 }
 
-static bool
-is_ascii_key(const BloomKeyList *list, Datum key)
+static Datum
+listed_value(BloomKeyList *list, int column, Datum value)
 {
-	Oid type = list->type->type_id;
+	Form_pg_attribute attribute = TupleDescAttr(list->columns, column);
 
-	if (type == NAMEOID)
-		return pg_is_ascii(NameStr(*DatumGetName(key)));
-	if (type == TEXTOID || type == BPCHAROID)
-	{
-		const text *string = (const text *) DatumGetPointer(key);
+	if (attribute->attlen == -1)
+		value = PointerGetDatum(PG_DETOAST_DATUM_PACKED(value));
+	if (attribute->atttypid == TEXTOID || attribute->atttypid == BPCHAROID)
+		note_string(&list->traits, column, VARDATA_ANY(DatumGetPointer(value)),
+					(int) VARSIZE_ANY_EXHDR(DatumGetPointer(value)));
+	else if (attribute->atttypid == NAMEOID)
+		note_string(&list->traits, column, DatumGetCString(value),
+					(int) strlen(DatumGetCString(value)));
+	return bloom_widen_key(list->given_types[column], value);
+}
 
-		for (size_t i = 0; i < VARSIZE_ANY_EXHDR(string); i++)
-			if (IS_HIGHBIT_SET(VARDATA_ANY(string)[i]))
-				return false;
-	}
-	return true;
+void
+bloom_list_add(BloomKeyList *list, const Datum *key, uint64 hash)
+{
+	MinimalTuple *recent = &list->recent[hash % RECENT_KEYS];
+	Datum values[BLOOM_MAX_COLUMNS];
+	bool nulls[BLOOM_MAX_COLUMNS] = {0};
+	MinimalTuple tuple;
+
+	for (int i = 0; i < list->count; i++)
+		values[i] = listed_value(list, i, key[i]);
+	tuple = compat_form_minimal_tuple(list->columns, values, nulls);
+	if (*recent != NULL && (*recent)->t_len == tuple->t_len &&
+		memcmp(*recent, tuple, tuple->t_len) == 0)
+		return;
+
+	/* Where a file could fail the query, the list is given up before the sort would need one. */
+	if (temp_file_limit >= 0 && (list->room -= 2 * tuple->t_len + SORT_BYTES_PER_KEY) < 0)
+		return;
+	tuplesort_puttupleslot(list->sort, ExecStoreMinimalTuple(tuple, list->next, false));
+	ExecClearTuple(list->next);
+	if (tuple->t_len > MAX_RECENT_BYTES)
+		return;
+	if (*recent != NULL)
+		pfree(*recent);
+	*recent = memcpy(MemoryContextAlloc(list->context, tuple->t_len), tuple, tuple->t_len);
 }
 
 void
 bloom_list_finish(BloomKeyList *list)
 {
-	TypeCacheEntry *type = list->type;
-	size_t limit = bloom_max_list_bytes();
-	ArrayBuildState *keys = NULL;
-	size_t bytes = 0;
-	Datum key;
-	bool isnull;
-
 	tuplesort_performsort(list->sort);
-	while (compat_tuplesort_copy_datum(list->sort, &key, &isnull))
-	{
-		CHECK_FOR_INTERRUPTS();
-		if (keys == NULL ||
-			list->order.comparator(keys->dvalues[keys->nelems - 1], key, &list->order) != 0)
-		{
-			Datum added;
-
-			if (bytes >= limit)
-			{
-				store_batch(list, keys);
-				keys = NULL;
-				bytes = 0;
-			}
-
-			/* This copies and decompresses the key. */
-			keys = accumArrayResult(keys, key, false, type->type_id, CurrentMemoryContext);
-			added = keys->dvalues[keys->nelems - 1];
-			bytes += Max(datumGetSize(added, type->typbyval, type->typlen), sizeof(Datum));
-			list->all_ascii = list->all_ascii && is_ascii_key(list, added);
-		}
-		if (!type->typbyval)
-			pfree(DatumGetPointer(key));
-	}
-	if (keys != NULL)
-		store_batch(list, keys);
-	tuplesort_end(list->sort);
-	list->sort = NULL;
 }
 
 void
 bloom_list_close(BloomKeyList *list)
 {
-	ExecDropSingleTupleTableSlot(list->slot);
-	tuplestore_end(list->batches);
+	ExecClearTuple(list->next);
+	tuplesort_end(list->sort);
 }
 
-static Datum *
-read_batch(BloomKeyList *list, int *count)
-{
-	TypeCacheEntry *type = list->type;
-	Datum *keys;
-	bool isnull;
-
-	if (!tuplestore_gettupleslot(list->batches, true, false, list->slot))
-		elog(ERROR, "batch of keys is missing");
-	deconstruct_array(DatumGetArrayTypePCopy(slot_getattr(list->slot, 1, &isnull)), type->type_id,
-					  type->typlen, type->typbyval, type->typalign, &keys, NULL, count);
-	ExecClearTuple(list->slot);
-	return keys;
-}
-
-/* Only an array of the column's own type is searched by hashing. Drops what is out of its range. */
 static int
-narrow_integers(Datum *keys, int count, Oid type)
+compare_with(BloomKeyList *list, const Datum *key, TupleTableSlot *slot)
 {
-	int64 max = type == INT2OID ? PG_INT16_MAX : PG_INT32_MAX;
-	int kept = 0;
+	int order = 0;
 
-	for (int i = 0; i < count; i++)
-	{
-		int64 key = DatumGetInt64(keys[i]);
-
-		if (key >= -max - 1 && key <= max)
-			keys[kept++] =
-				type == INT2OID ? Int16GetDatum((int16) key) : Int32GetDatum((int32) key);
-	}
-	return kept;
-}
-
-static Oid
-sent_type(const BloomLink *link)
-{
-	return link->first_key.type == VARCHAROID ? TEXTOID : link->first_key.type;
-}
-
-static Const *
-array_parameter(Datum *keys, int count, Oid type)
-{
-	TypeCacheEntry *entry = lookup_type_cache(type, 0);
-	ArrayType *array;
-
-	if (type == INT2OID || type == INT4OID)
-		count = narrow_integers(keys, count, type);
-	array = construct_array(keys, count, type, entry->typlen, entry->typbyval, entry->typalign);
-	return makeConst(get_array_type(type), -1, entry->typcollation, -1, PointerGetDatum(array),
-					 false, false);
-}
-
-/* Costs as much as sending it, so it is for EXPLAIN ANALYZE only. */
-static int64
-text_bytes(const Const *array)
-{
-	char *text = OidOutputFunctionCall(F_ARRAY_OUT, array->constvalue);
-	int64 bytes = (int64) strlen(text);
-
-	pfree(text);
-	return bytes;
-}
-
-static void
-set_condition(BloomKeyList *list, BloomLink *link, Const *array)
-{
-	link->condition.before = psprintf("c%d = ANY (", link->columns[0]);
-	link->condition.parameter = array;
-
-	/* With a modifier of -1 given, char[] is not written as what SQL takes for char(1)[]. */
-	link->condition.after = psprintf("::%s)", format_type_with_typemod(array->consttype, -1));
-
-	list->traffic->lists_sent++;
-	if (link->site->scan->ss.ps.instrument)
-	{
-		int64 bytes = text_bytes(array);
-
-		list->traffic->bytes_sent += bytes;
-		list->traffic->predicted_bytes += (double) bytes;
-	}
+	slot_getallattrs(slot);
+	for (int i = 0; i < list->count && order == 0; i++)
+		order = ApplySortComparator(key[i], false, slot->tts_values[i], false, &list->order[i]);
+	return order;
 }
 
 static bool
-is_between(BloomBatches *batches, TupleTableSlot *slot, Datum first, Datum last)
+read_key(BloomKeyList *list)
 {
-	const BloomLink *link = batches->link;
-	SortSupport order = &batches->list->order;
-	bool isnull;
-	Datum key = slot_getattr(slot, link->target->key.position[0] + 1, &isnull);
-
-	if (isnull)
+	CHECK_FOR_INTERRUPTS();
+	if (!tuplesort_gettupleslot(list->sort, true, false, list->next, NULL))
 		return false;
-	key = as_common_type(link->format.columns[0].type, key);
-	return order->comparator(first, key, order) <= 0 && order->comparator(key, last, order) <= 0;
+	slot_getallattrs(list->next);
+	return true;
 }
 
 static void
-fetch_batch(BloomBatches *batches, MemoryContext batch_context)
+rewind_keys(BloomKeyList *list)
 {
-	BloomLink *link = batches->link;
-	MemoryContext caller = MemoryContextSwitchTo(batch_context);
-	int count;
-	Datum *keys = read_batch(batches->list, &count);
-	Datum first = keys[0];
-	Datum last = keys[count - 1];
+	tuplesort_rescan(list->sort);
+	(void) read_key(list);
+}
 
-	set_condition(batches->list, link, array_parameter(keys, count, sent_type(link)));
-	MemoryContextSwitchTo(caller);
-	bloom_site_restart(link->site);
-	for (;;)
+/* Returns about the bytes that the value takes on the remote server. */
+static size_t
+append_element(StringInfo array, BloomKeyList *list, int column, Datum value)
+{
+	Form_pg_attribute attribute = TupleDescAttr(list->columns, column);
+	int start = array->len;
+	char *text;
+
+	if (attribute->atttypid == INT8OID)
 	{
-		TupleTableSlot *slot = batches->tap->next_row(batches->tap->node);
-
-		if (TupIsNull(slot))
-			break;
-		batches->output = slot;
-		if (is_between(batches, slot, first, last))
-			tuplestore_puttupleslot(batches->rows, slot);
+		enlargeStringInfo(array, MAXINT8LEN + 1);
+		array->len += pg_lltoa(DatumGetInt64(value), array->data + array->len);
+		return sizeof(int64);
 	}
-	link->condition.parameter = NULL;
-	MemoryContextReset(batch_context);
+	text = OutputFunctionCall(&list->outputs[column], value);
+	appendStringInfoCharMacro(array, '"');
+	for (const char *at = text; *at != '\0'; at++)
+	{
+		if (*at == '"' || *at == '\\')
+			appendStringInfoCharMacro(array, '\\');
+		appendStringInfoCharMacro(array, *at);
+	}
+	appendStringInfoCharMacro(array, '"');
+	pfree(text);
+	return attribute->attlen > 0 ? attribute->attlen : array->len - start;
+}
+
+/* Only an array of the column's own type is hashed. What that cannot hold is left out. */
+static void
+append_key(Batch *batch, BloomKeyList *list, const Datum *key)
+{
+	size_t bytes = 0;
+
+	for (int i = 0; i < list->count; i++)
+	{
+		Datum value = key[i];
+
+		if (!bloom_narrow_key(batch->types[i], &value))
+			return;
+	}
+	for (int i = 0; i < list->count; i++)
+	{
+		if (batch->keys > 0)
+			appendStringInfoCharMacro(&batch->arrays[i], ',');
+		bytes += append_element(&batch->arrays[i], list, i, key[i]);
+	}
+	batch->keys++;
+	batch->remote_bytes += bloom_listed_key_bytes((double) bytes);
+}
+
+/* Takes the next keys, of which there is at least one. */
+static void
+write_batch(Batch *batch, BloomKeyList *list, double max_bytes)
+{
+	int level = bloom_print_portably();
+
+	batch->keys = 0;
+	batch->remote_bytes = 0;
+	for (int i = 0; i < list->count; i++)
+	{
+		resetStringInfo(&batch->arrays[i]);
+		appendStringInfoChar(&batch->arrays[i], '{');
+	}
+	ExecCopySlot(list->first, list->next);
+	while (!TupIsNull(list->next) && batch->remote_bytes < max_bytes)
+	{
+		append_key(batch, list, list->next->tts_values);
+		ExecCopySlot(list->last, list->next);
+		while (read_key(list) && compare_with(list, list->next->tts_values, list->last) == 0)
+			;
+	}
+	for (int i = 0; i < list->count; i++)
+		appendStringInfoChar(&batch->arrays[i], '}');
+	AtEOXact_GUC(true, level);
+}
+
+static void
+put_in_condition(const Batch *batch, BloomKeyList *list, BloomCondition *condition)
+{
+	list->traffic->lists_sent++;
+	for (int i = 0; i < list->count; i++)
+	{
+		condition->values[i] = batch->arrays[i].data;
+		list->traffic->bytes_sent += batch->arrays[i].len;
+		list->traffic->predicted_bytes += batch->arrays[i].len;
+	}
+}
+
+static bool
+load_batch(BloomBatches *base, int number)
+{
+	ListBatches *batches = (ListBatches *) base;
+	BloomKeyList *list = batches->list;
+
+	if (number == 0)
+		rewind_keys(list);
+	if (TupIsNull(list->next))
+		return false;
+	write_batch(batches->batch, list, bloom_max_list_bytes(batches->link->table));
+	put_in_condition(batches->batch, list, &batches->link->condition);
+	return true;
+}
+
+static bool
+batch_holds(BloomBatches *base, TupleTableSlot *row)
+{
+	BloomKeyList *list = ((ListBatches *) base)->list;
+	const BloomLink *link = ((ListBatches *) base)->link;
+	Datum key[BLOOM_MAX_COLUMNS];
+
+	for (int i = 0; i < list->count; i++)
+	{
+		int column = list_nth_int(link->site->fetched, link->condition.columns[i] - 1);
+		bool isnull;
+		Datum value = slot_getattr(row, column, &isnull);
+
+		if (isnull)
+			return false;
+		key[i] = bloom_widen_key(link->format.columns[i].type, value);
+	}
+	return compare_with(list, key, list->first) >= 0 && compare_with(list, key, list->last) <= 0;
 }
 
 /*
- * All batches are fetched before a row is returned. A later one would see what the transaction has
- * written meanwhile, and its cursor could vanish with a savepoint.
- */
-static void
-fetch_batches(BloomBatches *batches)
-{
-	MemoryContext caller = MemoryContextSwitchTo(GetMemoryChunkContext(batches));
-	MemoryContext batch_context =
-		AllocSetContextCreate(CurrentMemoryContext, "key batch", ALLOCSET_DEFAULT_SIZES);
-
-	batches->rows = tuplestore_begin_heap(false, false, Max(work_mem / 4, 64));
-	batches->stored =
-		MakeSingleTupleTableSlot(ExecGetResultType(batches->tap->node), &TTSOpsMinimalTuple);
-	MemoryContextSwitchTo(caller);
-
-	tuplestore_rescan(batches->list->batches);
-	for (int i = 0; i < batches->list->batch_count; i++)
-		fetch_batch(batches, batch_context);
-	MemoryContextDelete(batch_context);
-	batches->fetched = true;
-}
-
-static void
-discard_rows(BloomBatches *batches)
-{
-	if (batches->rows == NULL)
-		return;
-	ExecDropSingleTupleTableSlot(batches->stored);
-	tuplestore_end(batches->rows);
-	batches->rows = NULL;
-}
-
-static TupleTableSlot *
-next_batched_row(void *reader)
-{
-	BloomBatches *batches = reader;
-
-	if (!batches->fetched)
-		fetch_batches(batches);
-	if (batches->rows && tuplestore_gettupleslot(batches->rows, true, false, batches->stored))
-		return ExecCopySlot(batches->output, batches->stored);
-	discard_rows(batches);
-	return NULL;
-}
-
-/*
- * Batches come one after another, which upsets an order; an asynchronous scan must not wait; and a
- * stored row has no system columns, by which a statement that writes would find it.
+ * Batches upset an order, read a view more than once, and may need a file where stock would not.
+ * Stock's own lookups read a view once for each key.
  */
 static bool
-can_take_batches(const BloomLink *link, const BloomTap *tap)
+can_take_batches(const BloomLink *link)
 {
-	const PlannedStmt *statement = tap->node->state->es_plannedstmt;
+	ListCell *cell;
 
-	return !link->target->ordered && !tap->node->async_capable && tap->read == NULL &&
-		   statement->commandType == CMD_SELECT && !statement->hasModifyingCTE;
-}
-
-static void
-start_batches(BloomKeyList *list, BloomLink *link, BloomTap *tap)
-{
-	link->batches = palloc(sizeof(BloomBatches));
-	*link->batches = (BloomBatches){.list = list, .link = link, .tap = tap};
-	tap->read = next_batched_row;
-	tap->reader = link->batches;
-	bloom_tap_open(tap);
-}
-
-static Const *
-only_batch(BloomKeyList *list, Oid type)
-{
-	Const **shared = &list->only_batch[type == INT2OID ? 1 : type == INT4OID ? 2 : 0];
-
-	if (*shared == NULL)
+	foreach(cell, link->site->conditions)
 	{
-		int count;
-		Datum *keys;
+		const BloomCondition *other = lfirst(cell);
 
-		tuplestore_rescan(list->batches);
-		keys = read_batch(list, &count);
-		*shared = array_parameter(keys, count, type);
+		if (bloom_condition_is_sent(other) && other->batches != NULL)
+			return false;
 	}
-	return *shared;
+	return !link->target->ordered && (link->rereadable || link->as_lookups) && temp_file_limit < 0;
+}
+
+/* Sets *is_whole if the batch has all of the keys. */
+static Batch *
+first_batch(BloomKeyList *list, const BloomLink *link, bool *is_whole)
+{
+	double max_bytes = bloom_max_list_bytes(link->table);
+	size_t type_bytes = list->count * sizeof(Oid);
+	Batch *batch = list->only_batch;
+
+	*is_whole = true;
+	if (batch != NULL && batch->remote_bytes <= max_bytes &&
+		memcmp(batch->types, link->condition.types, type_bytes) == 0)
+		return batch;
+
+	batch = palloc(sizeof(Batch));
+	memcpy(batch->types, link->condition.types, type_bytes);
+	for (int i = 0; i < list->count; i++)
+		initStringInfo(&batch->arrays[i]);
+	rewind_keys(list);
+	write_batch(batch, list, max_bytes);
+	*is_whole = TupIsNull(list->next);
+	if (*is_whole)
+		list->only_batch = batch;
+	return batch;
 }
 
 bool
 bloom_list_address(BloomKeyList *list, BloomLink *link)
 {
-	BloomTap *tap = bloom_tap(link->target->node);
+	BloomCondition *condition = &link->condition;
+	bool is_whole;
+	Batch *batch;
 
-	/* The remote encoding may lack a character, which would be an error. */
-	if (!list->all_ascii && !link->same_encoding)
+	if (list->room < 0)
 		return false;
-	if (list->batch_count == 1)
-		set_condition(list, link, only_batch(list, sent_type(link)));
-	else if (can_take_batches(link, tap))
-		start_batches(list, link, tap);
+
+	/* The way to another encoding and back need not lead to the same string. */
+	if (list->traits.beyond_ascii && !link->same_encoding && !link->as_lookups)
+		return false;
+	bloom_choose_operands(link, &list->traits);
+	batch = first_batch(list, link, &is_whole);
+	condition->batches = NULL;
+	if (is_whole)
+		put_in_condition(batch, list, condition);
+	else if (can_take_batches(link))
+	{
+		ListBatches *batches = palloc(sizeof(ListBatches));
+
+		*batches = (ListBatches){{load_batch, batch_holds}, list, link, batch};
+		condition->batches = &batches->base;
+	}
 	else
 		return false;
+	bloom_choose_list_form(link, batch->keys);
 	return true;
-}
-
-void
-bloom_list_withdraw(BloomLink *link)
-{
-	if (link->batches == NULL)
-		return;
-	discard_rows(link->batches);
-	link->batches->tap->read = NULL;
-	link->batches = NULL;
 }

@@ -1,6 +1,6 @@
 /*
  * key_list.h
- *	  The build side's keys as "= ANY ($1)", for few keys, or for servers without joinery.
+ *	  The build side's keys themselves, for few keys, or for servers without joinery.
  */
 #ifndef JOINERY_BLOOM_REMOTE_KEY_LIST_H
 #define JOINERY_BLOOM_REMOTE_KEY_LIST_H
@@ -9,22 +9,19 @@
 
 typedef struct BloomKeyList BloomKeyList;
 
-/* Would the remote server find every row whose key, once fetched, equals one of this type? */
-extern bool bloom_list_suits(const BloomLink *link, Oid type);
-
 /* Lives in the current memory context; must be closed before that goes. */
-extern BloomKeyList *bloom_list_create(Oid type, BloomTraffic *traffic);
-extern void bloom_list_add(BloomKeyList *list, Datum key);
+extern BloomKeyList *bloom_list_create(int count, const Oid *types, int memory_kb,
+									   BloomTraffic *traffic);
+
+/* Equal keys should have equal hashes. May leak into the current memory context. */
+extern void bloom_list_add(BloomKeyList *list, const Datum *key, uint64 hash);
 extern void bloom_list_finish(BloomKeyList *list);
 extern void bloom_list_close(BloomKeyList *list);
 
-/*
- * Sets the link's condition, or arranges for batches. Returns false if these keys cannot
- * be sent to this scan.
- */
-extern bool bloom_list_address(BloomKeyList *list, BloomLink *link);
+/* Can the remote server find every row whose key, once fetched, equals one of these types? */
+extern bool bloom_list_suits(const BloomLink *link, const Oid *types);
 
-/* Ends the link's batches, if it has any. */
-extern void bloom_list_withdraw(BloomLink *link);
+/* Sets the link's condition. Returns false if these keys cannot be sent to this scan. */
+extern bool bloom_list_address(BloomKeyList *list, BloomLink *link);
 
 #endif

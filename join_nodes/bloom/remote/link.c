@@ -1,26 +1,21 @@
 /*
  * link.c
- *	  Finds out what a remote server can do for a join.
- *
- * The answer is not kept beyond the query: the remote table may be altered at any time, and a key
- * list of the wrong type would lose rows.
+ *	  What a remote scan can do for a join.
  */
 #include "postgres.h"
 
 #include "access/htup_details.h"
-#include "access/transam.h"
-#include "catalog/pg_class.h"
 #include "catalog/pg_statistic.h"
-#include "commands/defrem.h"
-#include "foreign/foreign.h"
+#include "executor/execPartition.h"
+#include "executor/executor.h"
 #include "mb/pg_wchar.h"
-#include "utils/builtins.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
-#include "utils/varlena.h"
 
+#include "join_nodes/bloom/remote/cursor.h"
+#include "join_nodes/bloom/remote/facts.h"
 #include "join_nodes/bloom/remote/link.h"
-#include "join_nodes/bloom/remote/wire.h"
+#include "join_nodes/bloom/remote/servers.h"
 
 /* The protocol's bytes for each row and each value, and a guess at a value of unknown width. */
 #define ROW_OVERHEAD 7
@@ -28,71 +23,15 @@
 #define DEFAULT_VALUE_BYTES 16
 #define SAMPLED_VALUES 16
 
-/* It must run on servers without joinery, old ones too. postgres_fdw searches pg_catalog alone. */
-static const char inquiry[] =
-	"SELECT (SELECT n.nspname FROM pg_extension e JOIN pg_namespace n ON n.oid = e.extnamespace"
-	" WHERE e.extname = 'joinery' AND e.extversion IN " BLOOM_WIRE_RELEASES
-	" AND has_schema_privilege(n.oid, 'USAGE') AND NOT EXISTS (SELECT 1 FROM pg_proc p"
-	" WHERE p.pronamespace = n.oid AND p.proname ~ '^joinery_bloom_'"
-	" AND NOT has_function_privilege(p.oid, 'EXECUTE'))),"
-	" getdatabaseencoding(), k.* FROM (SELECT 1) one LEFT JOIN"
-	" (SELECT c.relkind, c.reltuples,"
-	" CASE t.typtype WHEN 'd' THEN t.typbasetype ELSE t.oid END,"
-	" CASE t.typtype WHEN 'd' THEN t.typtypmod ELSE a.atttypmod END,"
-	" EXISTS (SELECT 1 FROM pg_index i WHERE i.indrelid = c.oid AND i.indkey[0] = a.attnum"
-	" AND i.indisvalid AND i.indpred IS NULL)"
-	" FROM pg_class c JOIN pg_attribute a ON a.attrelid = c.oid JOIN pg_type t ON t.oid = a.atttypid"
-	" WHERE c.relnamespace = (SELECT oid FROM pg_namespace WHERE nspname = $1::name)"
-	" AND c.relname = $2::name AND a.attname = $3::name) k ON true";
+/* The share of a table's rows that meet conditions of which nothing is known. */
+#define UNKNOWN_SELECTIVITY 0.1
 
-enum
+/* postgres_fdw may have pushed down a join, a grouping or a limit. A false alarm costs a fence. */
+static bool
+reads_one_table(const BloomSite *site)
 {
-	ANSWER_SCHEMA,
-	ANSWER_ENCODING,
-	ANSWER_KIND,
-	ANSWER_ROWS,
-	ANSWER_TYPE,
-	ANSWER_TYPMOD,
-	ANSWER_INDEXED,
-	ANSWER_COUNT
-};
-
-static char *
-option_or(List *options, const char *name, char *otherwise)
-{
-	ListCell *cell;
-
-	foreach(cell, options)
-		if (strcmp(lfirst_node(DefElem, cell)->defname, name) == 0)
-			return defGetString(lfirst(cell));
-	return otherwise;
-}
-
-char *
-bloom_listed_extensions(Oid server)
-{
-	return option_or(GetForeignServer(server)->options, "extensions", NULL);
-}
-
-double
-bloom_fetch_size(Oid server)
-{
-	return strtod(option_or(GetForeignServer(server)->options, "fetch_size", "100"), NULL);
-}
-
-bool
-bloom_server_lists_joinery(Oid server)
-{
-	char *option = bloom_listed_extensions(server);
-	List *names;
-	ListCell *cell;
-
-	if (option == NULL || !SplitIdentifierString(pstrdup(option), ',', &names))
-		return false;
-	foreach(cell, names)
-		if (strcmp(lfirst(cell), "joinery") == 0)
-			return true;
-	return false;
+	return site->plan->scan.scanrelid > 0 && strstr(site->sql, " LIMIT ") == NULL &&
+		   strstr(site->sql, " OFFSET ") == NULL;
 }
 
 BloomLink *
@@ -105,22 +44,25 @@ bloom_link_create(BloomTarget *target, const Oid *classes)
 	if (site == NULL || bloom_has_side_effects(target->node))
 		return NULL;
 	link.format.encoding = GetDatabaseEncoding();
-	link.format.ncolumns = target->key.count;
+	link.format.ncolumns = link.condition.count = target->key.count;
 	for (int i = 0; i < target->key.count; i++)
 	{
-		Oid table;
-		Var *origin;
+		int column = bloom_site_column(site, target->key.position[i]);
+		Var *origin = column > 0 ? bloom_site_column_origin(site, column, &link.local_table) : NULL;
 
-		link.columns[i] = bloom_site_column(site, target->key.position[i]);
-		if (link.columns[i] == 0 ||
-			(origin = bloom_site_column_origin(site, link.columns[i], &table)) == NULL)
+		if (origin == NULL || (i > 0 && (Index) origin->varno != link.range_index))
 			return NULL;
+		link.condition.columns[i] = column;
+		link.range_index = origin->varno;
+		link.local_columns[i] = origin->varattno;
 		link.format.columns[i] = bloom_key_type(origin->vartype, origin->vartypmod);
 		if (bloom_key_class(link.format.columns[i].type) != classes[i])
 			return NULL;
 	}
-	link.condition.column = link.columns[0];
-	link.lists_joinery = bloom_server_lists_joinery(site->plan->fs_server);
+	link.excluded = bloom_server_is_excluded(site->plan->fs_server);
+	link.lists_joinery = !link.excluded && bloom_server_lists_joinery(site->plan->fs_server);
+	link.was_analysed = bloom_is_analysed(link.local_table);
+	link.rows = site->plan->scan.plan.plan_rows;
 
 	made = palloc(sizeof(BloomLink));
 	*made = link;
@@ -173,56 +115,180 @@ value_bytes(const BloomSite *site, int column)
 	return bytes;
 }
 
-/* The remote names of the key's first column. */
+/* Returns the remote numbers of the key's columns; NIL if one is missing. */
 static List *
-remote_names(const BloomLink *link)
+learn_columns(BloomLink *link, const BloomTableFacts *table)
 {
-	Oid table = InvalidOid;
-	AttrNumber column = bloom_site_column_origin(link->site, link->columns[0], &table)->varattno;
-	List *options = GetForeignTable(table)->options;
+	List *numbers = NIL;
 
-	return list_make3(
-		bloom_text_parameter(
-			option_or(options, "schema_name", get_namespace_name(get_rel_namespace(table)))),
-		bloom_text_parameter(option_or(options, "table_name", get_rel_name(table))),
-		bloom_text_parameter(option_or(GetForeignColumnOptions(table, column), "column_name",
-									   get_attname(table, column, false))));
+	for (int i = 0; i < link->condition.count; i++)
+	{
+		const char *name = bloom_remote_column_name(link->local_table, link->local_columns[i]);
+		const BloomField *field = table->fields;
+		const BloomField *end = field + table->field_count;
+
+		while (field < end && strncmp(field->name, name, NAMEDATALEN - 1) != 0)
+			field++;
+		if (field == end)
+			return NIL;
+		link->condition.table = field->table;
+		link->condition.actual[i] = (BloomKeyType){field->type, field->typmod};
+		numbers = lappend_int(numbers, field->number);
+	}
+	return numbers;
 }
 
-void
-bloom_link_inquire(BloomLink *link)
+static bool
+leads_to_key(const BloomRemoteIndex *index, List *key)
 {
-	MemoryContext caller;
-	char **answer;
+	List *leading = list_truncate(list_copy(index->columns), list_length(key));
 
-	if (link->inquired)
-		return;
-	caller = MemoryContextSwitchTo(link->site->scan->ss.ps.state->es_query_cxt);
-	answer = bloom_site_ask(link->site, inquiry, remote_names(link), ANSWER_COUNT);
-	link->inquired = true;
-	if (link->lists_joinery && answer[ANSWER_SCHEMA])
-		link->schema = pstrdup(quote_identifier(answer[ANSWER_SCHEMA]));
-	link->same_encoding =
-		answer[ANSWER_ENCODING] && strcmp(answer[ANSWER_ENCODING], GetDatabaseEncodingName()) == 0;
-	link->table.stored_rows = bloom_link_rows(link);
+	return list_difference_int(key, leading) == NIL ||
+		   (index->unique && list_difference_int(index->columns, key) == NIL);
+}
 
-	if (answer[ANSWER_KIND] && answer[ANSWER_ROWS] && answer[ANSWER_TYPE] &&
-		answer[ANSWER_TYPMOD] && answer[ANSWER_INDEXED])
+/* A partitioned table's index stands for one on each partition. An inherited table's does not. */
+static void
+learn_indexes(BloomLink *link, const BloomTableFacts *table, List *key)
+{
+	bool prunes =
+		table->partition_key != NIL && list_difference_int(table->partition_key, key) == NIL;
+	ListCell *cell;
+
+	link->indexed_column = -1;
+	link->index_has_key = false;
+	foreach(cell, table->indexes)
 	{
-		char kind = answer[ANSWER_KIND][0];
-		Oid type = (Oid) strtoul(answer[ANSWER_TYPE], NULL, 10);
-		double stored_rows = strtod(answer[ANSWER_ROWS], NULL);
+		const BloomRemoteIndex *index = lfirst(cell);
 
-		link->is_table = kind == RELKIND_RELATION || kind == RELKIND_PARTITIONED_TABLE ||
-						 kind == RELKIND_MATVIEW;
-		link->table.stored_rows = Max(stored_rows, link->table.stored_rows);
-		link->table.indexed = answer[ANSWER_INDEXED][0] == 't';
-		if (type < FirstGenbkiObjectId)
-			link->first_key = (BloomKeyType){type, pg_strtoint32(answer[ANSWER_TYPMOD])};
+		for (int i = 0; i < list_length(key); i++)
+			if (list_nth_int(key, i) == linitial_int(index->columns) &&
+				(link->indexed_column < 0 || i < link->indexed_column))
+				link->indexed_column = i;
+		link->index_has_key |=
+			leads_to_key(index, key) && (table->parts == 1 || table->partition_key != NIL);
 	}
+
+	link->table.lookups_per_key = 0;
+	if (link->as_lookups || (!link->fenced && (link->index_has_key || link->indexed_column == 0)))
+		link->table.lookups_per_key = prunes ? 1 : link->parts;
+}
+
+static void
+learn_size(BloomLink *link, const BloomTableFacts *table)
+{
+	const ForeignScan *plan = link->site->plan;
+	double planned = plan->scan.plan.plan_rows;
+
+	if (!link->was_analysed)
+		link->rows = table->rows * (plan->fdw_recheck_quals != NIL ? UNKNOWN_SELECTIVITY : 1);
+	else if (link->rereadable && plan->fdw_recheck_quals == NIL)
+		link->rows = Max(planned, table->rows);
+	link->table.stored_rows = table->is_stored ? Max(table->rows, link->rows) : link->rows;
+	link->table.fetch_size = link->site->fetch_size;
 
 	link->row_bytes = ROW_OVERHEAD;
 	for (int column = 1; column <= list_length(link->site->fetched); column++)
 		link->row_bytes += VALUE_OVERHEAD + value_bytes(link->site, column);
+}
+
+static void
+learn(BloomLink *link, const BloomInquiry *inquiry)
+{
+	const BloomTableFacts *table = inquiry->table;
+	const char *encoding = PQparameterStatus(inquiry->connection, "server_encoding");
+	List *key = table ? learn_columns(link, table) : NIL;
+
+	link->usable = key != NIL;
+	if (!link->usable)
+		return;
+	if (link->lists_joinery && inquiry->server->schema != NULL)
+		link->schema = MemoryContextStrdup(link->site->scan->ss.ps.state->es_query_cxt,
+										   inquiry->server->schema);
+	link->same_encoding = encoding != NULL && strcmp(encoding, GetDatabaseEncodingName()) == 0;
+	link->hashes_arrays = PQserverVersion(inquiry->connection) >= 140000;
+	link->rereadable = table->is_stored && reads_one_table(link->site);
+	link->fenced |= !link->rereadable;
+	link->parts = Max(table->parts, 1);
+	link->table.work_bytes = inquiry->server->work_bytes;
+	learn_indexes(link, table, key);
+	learn_size(link, table);
+}
+
+void
+bloom_links_inquire(List *links)
+{
+	List *asking = NIL;
+	List *inquiries = NIL;
+	ListCell *link_cell;
+	ListCell *inquiry_cell;
+
+	foreach(link_cell, links)
+	{
+		BloomLink *link = lfirst(link_cell);
+		BloomInquiry *inquiry;
+		PGconn *connection;
+
+		if (link->excluded || (link->inquired && !link->condition.refused))
+			continue;
+		link->inquired = true;
+		link->usable = link->condition.refused = false;
+		link->schema = NULL;
+		if ((connection = bloom_site_connection(link->site)) == NULL)
+			continue;
+		inquiry = palloc(sizeof(BloomInquiry));
+		*inquiry = (BloomInquiry){connection, link->site->state->mapping, link->local_table,
+								  bloom_remote_table_name(link->local_table), link->lists_joinery};
+		asking = lappend(asking, link);
+		inquiries = lappend(inquiries, inquiry);
+	}
+	if (inquiries != NIL)
+		bloom_inquire(inquiries);
+	forboth(link_cell, asking, inquiry_cell, inquiries)
+		learn(lfirst(link_cell), lfirst(inquiry_cell));
+}
+
+static bool
+may_leave_input_unread(const PlanState *node)
+{
+	if (IsA(node, ResultState))
+		return ((const Result *) node->plan)->resconstantqual != NULL;
+	if (IsA(node, AppendState))
+		return ((const AppendState *) node)->as_prune_state != NULL &&
+			   ((const AppendState *) node)->as_prune_state->do_exec_prune;
+	if (IsA(node, MergeAppendState))
+		return ((const MergeAppendState *) node)->ms_prune_state != NULL &&
+			   ((const MergeAppendState *) node)->ms_prune_state->do_exec_prune;
+	return false;
+}
+
+bool
+bloom_link_is_unread(BloomLink *link)
+{
+	MemoryContext caller = MemoryContextSwitchTo(link->target->node->state->es_query_cxt);
+	ListCell *cell;
+
+	foreach(cell, link->target->route)
+		if (((PlanState *) lfirst(cell))->chgParam != NULL)
+			ExecReScan(lfirst(cell));
 	MemoryContextSwitchTo(caller);
+	return !link->site->was_read;
+}
+
+bool
+bloom_link_is_ready(BloomLink *link)
+{
+	const ParamExecData *values = link->target->node->state->es_param_exec_vals;
+	ListCell *cell;
+
+	/* This comes first: until the nodes above are rescanned, an InitPlan seems up to date. */
+	if (!bloom_link_is_unread(link))
+		return false;
+	foreach(cell, link->target->route)
+		if (may_leave_input_unread(lfirst(cell)))
+			return false;
+	for (int id = -1; (id = bms_next_member(link->site->executor_parameters, id)) >= 0;)
+		if (values[id].execPlan != NULL)
+			return false;
+	return true;
 }

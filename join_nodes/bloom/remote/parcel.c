@@ -8,45 +8,59 @@
  */
 #include "postgres.h"
 
-#include "catalog/pg_collation.h"
-#include "catalog/pg_type.h"
 #include "common/hashfn.h"
-#include "nodes/makefuncs.h"
 #include "utils/builtins.h"
 
+#include "join_nodes/bloom/remote/cursor.h"
 #include "join_nodes/bloom/remote/parcel.h"
 
 /* A difference must save this much to be worth the question whether its base is there. */
 #define MIN_BYTES_SAVED 2048
 
-static Const *
-base64_parameter(bytea *bytes)
+/* A parcel's messages for the scans that share a header. Either may be missing. */
+typedef struct Packing
 {
-	Datum text =
+	BloomHeader header;
+	char *whole;
+	char *difference;
+} Packing;
+
+struct BloomParcel
+{
+	const BloomFilter *filter;
+	BloomDigest digest;
+	uint32 label;
+	List *packings;
+	BloomTraffic *traffic;
+};
+
+struct BloomDelivery
+{
+	BloomParcel *parcel;
+	BloomLink *link;
+	BloomJob job;
+	Packing *packing;
+	BloomAnswer *holds_base;
+	BloomCondition *condition;
+};
+
+struct BloomOrder
+{
+	BloomJob job;
+	BloomTraffic *traffic;
+	BloomAnswer *answer;
+};
+
+static char *
+in_base64(bytea *bytes)
+{
+	Datum encoded =
 		DirectFunctionCall2(binary_encode, PointerGetDatum(bytes), CStringGetTextDatum("base64"));
+	char *string = TextDatumGetCString(encoded);
 
 	pfree(bytes);
-	return makeConst(TEXTOID, -1, DEFAULT_COLLATION_OID, -1, text, false, false);
-}
-
-static int64
-parameter_bytes(const Const *parameter)
-{
-	return VARSIZE(DatumGetPointer(parameter->constvalue)) - VARHDRSZ;
-}
-
-/* Of a call that takes a message and the key. */
-static char *
-call_ending(const BloomLink *link, const char *suffix)
-{
-	StringInfoData sql;
-
-	initStringInfo(&sql);
-	appendStringInfoString(&sql, "::text, 'base64')");
-	for (int i = 0; i < link->format.ncolumns; i++)
-		appendStringInfo(&sql, ", c%d", link->columns[i]);
-	appendStringInfo(&sql, ")%s", suffix);
-	return sql.data;
+	pfree(DatumGetPointer(encoded));
+	return string;
 }
 
 /* Is the same for the same scan in the next run of the query. */
@@ -58,8 +72,8 @@ cache_label(const BloomLink *link, BloomShape shape, uint32 purpose)
 
 	if (bloom_cache_kb == 0 || bloom_shape_bytes(shape) < MIN_BYTES_SAVED)
 		return 0;
-	label = hash_combine(label,
-						 hash_bytes((const unsigned char *) link->columns, sizeof(link->columns)));
+	label = hash_combine(label, hash_bytes((const unsigned char *) link->condition.columns,
+										   sizeof(link->condition.columns)));
 	return hash_combine(hash_combine(label, link->site->plan->fs_server), purpose) | 1;
 }
 
@@ -76,140 +90,209 @@ count_filter(BloomTraffic *traffic, const BloomJob *job, BloomShape shape, int64
 		is_difference ? (double) bytes : bloom_filter_traffic(&one_trip, shape);
 }
 
+static size_t
+room_for_filter(List *links)
+{
+	size_t room = SIZE_MAX;
+	ListCell *cell;
+
+	foreach(cell, links)
+		room = Min(room, bloom_max_remote_filter_bytes(((BloomLink *) lfirst(cell))->table));
+	return room;
+}
+
 BloomShape
 bloom_parcel_shape(const BloomJob *job, List *links, uint32 purpose)
 {
-	BloomShape shape = bloom_best_shape(job, bloom_max_remote_filter_bytes());
+	BloomShape shape = bloom_best_shape(job, room_for_filter(links));
 
 	if (bloom_fixed_filter_bits > 0)
 		return shape;
 	return bloom_cache_similar_shape(cache_label(linitial(links), shape, purpose), shape);
 }
 
-void
-bloom_parcel_open(BloomParcel *parcel, const BloomFilter *filter, List *links, uint32 purpose,
-				  BloomTraffic *traffic)
+BloomParcel *
+bloom_parcel(const BloomFilter *filter, List *links, uint32 purpose, BloomTraffic *traffic)
 {
-	memset(parcel, 0, sizeof(BloomParcel));
-	parcel->filter = filter;
-	parcel->digest = bloom_digest(filter);
-	parcel->header.label = cache_label(linitial(links), filter->shape, purpose);
-	parcel->traffic = traffic;
-}
+	BloomParcel *parcel = palloc(sizeof(BloomParcel));
 
-static bool
-server_holds(BloomLink *link, const BloomDigest *digest)
-{
-	char hex[2 * sizeof(BloomDigest) + 1] = {0};
-	char *answer;
-
-	hex_encode((const char *) digest->bytes, sizeof(BloomDigest), hex);
-	answer = bloom_site_ask(
-		link->site,
-		psprintf("SELECT %s.joinery_bloom_cached(decode($1::text, 'hex'))", link->schema),
-		list_make1(bloom_text_parameter(hex)), 1)[0];
-	return answer != NULL && answer[0] == 't';
+	*parcel = (BloomParcel){filter, bloom_digest(filter),
+							cache_label(linitial(links), filter->shape, purpose), NIL, traffic};
+	return parcel;
 }
 
 /* Writes the first message for a header: the difference if that pays, or else the whole filter. */
-static void
-pack_parcel(BloomParcel *parcel)
+static Packing *
+packing_for(BloomParcel *parcel, const BloomKeyFormat *format, uint32 tally)
 {
 	const BloomFilter *filter = parcel->filter;
-	const BloomCached *base = bloom_cache_latest(parcel->header.label, filter->shape);
-	bytea *message = bloom_write_filter(&parcel->header, filter, &parcel->digest, base);
+	Packing *packing;
+	bytea *message;
+	ListCell *cell;
 
-	parcel->whole = parcel->difference = NULL;
-	if (!parcel->header.has_base)
-		parcel->whole = base64_parameter(message);
+	foreach(cell, parcel->packings)
+	{
+		packing = lfirst(cell);
+		if (packing->header.tally == tally &&
+			memcmp(&packing->header.format, format, sizeof(BloomKeyFormat)) == 0)
+			return packing;
+	}
+	packing = palloc0(sizeof(Packing));
+	packing->header = (BloomHeader){.format = *format, .label = parcel->label, .tally = tally};
+	message = bloom_write_filter(&packing->header, filter, &parcel->digest,
+								 bloom_cache_latest(parcel->label, filter->shape));
+	if (!packing->header.has_base)
+		packing->whole = in_base64(message);
 	else if (VARSIZE(message) + MIN_BYTES_SAVED <= bloom_shape_bytes(filter->shape))
-		parcel->difference = base64_parameter(message);
+		packing->difference = in_base64(message);
+	parcel->packings = lappend(parcel->packings, packing);
+	return packing;
 }
 
-void
-bloom_parcel_address(BloomParcel *parcel, BloomLink *link, const BloomJob *job, uint32 tally,
-					 BloomCondition *condition)
+BloomDelivery *
+bloom_delivery(BloomParcel *parcel, BloomLink *link, const BloomJob *job, uint32 tally,
+			   BloomCondition *condition)
 {
-	BloomHeader *header = &parcel->header;
-	bool as_difference;
+	BloomDelivery *delivery = palloc(sizeof(BloomDelivery));
 
-	if (header->tally != tally ||
-		memcmp(&header->format, &link->format, sizeof(BloomKeyFormat)) != 0)
+	*delivery = (BloomDelivery){parcel, link,	  *job, packing_for(parcel, &link->format, tally),
+								NULL,	condition};
+	return delivery;
+}
+
+static BloomExchange *
+ask_for_base(BloomDelivery *delivery)
+{
+	BloomLink *link = delivery->link;
+	BloomExchange *exchange = bloom_exchange(bloom_site_connection(link->site));
+	char *hex = palloc0(2 * sizeof(BloomDigest) + 1);
+
+	hex_encode((const char *) delivery->packing->header.base.bytes, sizeof(BloomDigest), hex);
+	delivery->holds_base = bloom_exchange_query(
+		exchange, psprintf("SELECT %s.joinery_bloom_cached(decode($1::text, 'hex'))", link->schema),
+		list_make1(hex));
+	return exchange;
+}
+
+static void
+fill_condition(const BloomDelivery *delivery)
+{
+	const char *held = delivery->holds_base ? bloom_answer_value(delivery->holds_base, 0, 0) : NULL;
+	bool as_difference = held != NULL && held[0] == 't';
+	BloomCondition *condition = delivery->condition;
+	BloomParcel *parcel = delivery->parcel;
+	Packing *packing = delivery->packing;
+	int64 bytes;
+
+	if (!as_difference && packing->whole == NULL)
 	{
-		header->format = link->format;
-		header->tally = tally;
-		pack_parcel(parcel);
+		BloomHeader plain = packing->header;
+
+		packing->whole =
+			in_base64(bloom_write_filter(&plain, parcel->filter, &parcel->digest, NULL));
 	}
-	as_difference = parcel->difference != NULL && server_holds(link, &header->base);
-	if (!as_difference && parcel->whole == NULL)
-	{
-		BloomHeader plain = *header;
+	condition->values[0] = as_difference ? packing->difference : packing->whole;
+	condition->schema = delivery->link->schema;
+	condition->fenced = delivery->link->fenced || delivery->link->parts > 1;
+	condition->batches = NULL;
+	condition->needs_no_facts = false;
 
-		parcel->whole =
-			base64_parameter(bloom_write_filter(&plain, parcel->filter, &parcel->digest, NULL));
-	}
-
-	condition->before = psprintf("%s.joinery_bloom_test(decode(", link->schema);
-	condition->parameter = as_difference ? parcel->difference : parcel->whole;
-	condition->after = call_ending(link, "");
-
+	bytes = (int64) strlen(condition->values[0]);
 	parcel->traffic->filters_sent++;
-	parcel->traffic->bytes_sent += parameter_bytes(condition->parameter);
-	count_filter(parcel->traffic, job, parcel->filter->shape, parameter_bytes(condition->parameter),
-				 as_difference);
+	parcel->traffic->bytes_sent += bytes;
+	count_filter(parcel->traffic, &delivery->job, parcel->filter->shape, bytes, as_difference);
+	if (parcel->label != 0)
+		bloom_cache_store(parcel->label, &parcel->digest, parcel->filter);
 }
 
 void
-bloom_parcel_close(BloomParcel *parcel)
+bloom_deliver(List *deliveries)
 {
-	if (parcel->header.label != 0)
-		bloom_cache_store(parcel->header.label, &parcel->digest, parcel->filter);
+	List *exchanges = NIL;
+	ListCell *cell;
+
+	foreach(cell, deliveries)
+		if (((BloomDelivery *) lfirst(cell))->packing->difference != NULL)
+			exchanges = lappend(exchanges, ask_for_base(lfirst(cell)));
+	bloom_run_exchanges(exchanges);
+	foreach(cell, deliveries)
+		fill_condition(lfirst(cell));
 }
 
-BloomFilter *
-bloom_fetch_filter(BloomLink *link, const BloomCondition *condition, const BloomJob *job,
-				   BloomShape shape, uint32 purpose, BloomTraffic *traffic)
+BloomOrder *
+bloom_order_filter(BloomLink *link, BloomCondition *condition, const BloomJob *job,
+				   BloomShape shape, uint32 purpose, BloomTraffic *traffic, List **exchanges)
 {
+	BloomSite *site = link->site;
 	BloomHeader header = {shape, link->format, cache_label(link, shape, purpose)};
 	const BloomCached *base = bloom_cache_latest(header.label, shape);
-	BloomCondition aggregate;
-	BloomFilter *filter;
-	char *answer;
-	Datum text;
-	bytea *message;
+	BloomExchange *exchange = bloom_exchange(bloom_site_connection(site));
+	List *parameters = bloom_site_parameters(site);
+	BloomCondition request = link->condition;
+	BloomOrder *order = palloc(sizeof(BloomOrder));
+	char *aggregate;
+	char *source;
 
+	/* Another shard's answer, read before this one, must not push the base out of the cache. */
 	if (base != NULL)
 	{
+		(void) bloom_cache_pin(&base->digest);
 		header.has_base = true;
 		header.base = base->digest;
 	}
-	aggregate.before = psprintf("encode(%s.joinery_bloom_build(decode(", link->schema);
-	aggregate.parameter = base64_parameter(bloom_write_request(&header));
-	aggregate.after = call_ending(link, ", 'base64')");
-	answer = bloom_site_aggregate(link->site, &aggregate, condition);
+	request.schema = link->schema;
+	request.values[0] = in_base64(bloom_write_request(&header));
+	aggregate = bloom_remote_call("joinery_bloom_build", &request, &parameters);
+	source = bloom_restricted_source(site->sql, list_length(site->fetched), list_make1(condition),
+									 &parameters);
+	*order = (BloomOrder){*job, traffic};
+	order->answer = bloom_exchange_query(
+		exchange, psprintf("SELECT encode(%s, 'base64') FROM %s", aggregate, source), parameters);
+	*exchanges = lappend(*exchanges, exchange);
+	return order;
+}
+
+bool
+bloom_receive_filter(const BloomOrder *order, BloomFilter **filter)
+{
+	char *answer = bloom_answer_value(order->answer, 0, 0);
+	BloomHeader header;
+	Datum text;
+	bytea *message;
+
+	*filter = NULL;
 	if (answer == NULL)
-		return NULL;
+		return order->answer->given;
 
 	text = CStringGetTextDatum(answer);
 	message =
 		DatumGetByteaPP(DirectFunctionCall2(binary_decode, text, CStringGetTextDatum("base64")));
-	filter = bloom_read_filter(message, &header);
+	*filter = bloom_read_filter(message, &header);
 
-	traffic->filters_received++;
-	traffic->bytes_received += (int64) strlen(answer);
-	count_filter(traffic, job, filter->shape, (int64) strlen(answer), header.has_base);
+	order->traffic->filters_received++;
+	order->traffic->bytes_received += (int64) strlen(answer);
+	count_filter(order->traffic, &order->job, (*filter)->shape, (int64) strlen(answer),
+				 header.has_base);
 	pfree(message);
 	pfree(DatumGetPointer(text));
 	pfree(answer);
-	return filter;
+	return true;
 }
 
 int64
 bloom_fetch_tally(BloomLink *link, uint32 tally)
 {
-	char *answer = bloom_site_ask(
-		link->site, psprintf("SELECT %s.joinery_bloom_removed($1::integer)", link->schema),
-		list_make1(bloom_text_parameter(psprintf("%d", (int32) tally))), 1)[0];
+	BloomExchange *exchange;
+	BloomAnswer *answer;
+	const char *removed;
 
-	return answer ? pg_strtoint64(answer) : 0;
+	if (link->schema == NULL)
+		return 0;
+	exchange = bloom_exchange(bloom_site_connection(link->site));
+	answer = bloom_exchange_query(
+		exchange, psprintf("SELECT %s.joinery_bloom_removed($1::integer)", link->schema),
+		list_make1(psprintf("%d", (int32) tally)));
+	bloom_run_exchanges(list_make1(exchange));
+	removed = bloom_answer_value(answer, 0, 0);
+	return removed ? pg_strtoint64(removed) : 0;
 }

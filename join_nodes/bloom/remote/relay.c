@@ -8,15 +8,17 @@
  *	  site 2, which builds one of its keys that pass: the AND of the two, relayed to ...
  *	  the build side's site, whose survivors come here.
  *
- * The join then goes on as remote.c has it, and sends a filter of those survivors back to the other
- * sites. Building each filter from survivors, rather than ANDing bits, lets each have its own best
- * size. A site may be several shards, whose filters are ORed.
+ * The join then goes on as restrict.c has it, and sends a filter of those survivors back to the
+ * other sites. Building each filter from survivors, rather than ANDing bits, lets each have its own
+ * best size. A site may be several shards, whose filters are ORed.
  *
  * Each table is read twice, in one remote transaction, and so under one snapshot.
  */
 #include "postgres.h"
 
 #include <math.h>
+
+#include "miscadmin.h"
 
 #include "join_nodes/bloom/remote/remote.h"
 
@@ -44,7 +46,7 @@ rows_of(List *links)
 	ListCell *cell;
 
 	foreach(cell, links)
-		rows += bloom_link_rows(lfirst(cell));
+		rows += ((BloomLink *) lfirst(cell))->rows;
 	return rows;
 }
 
@@ -64,13 +66,14 @@ can_build_filter(List *cover)
 	ListCell *cell;
 
 	foreach(cell, cover)
+		if (!((BloomLink *) lfirst(cell))->lists_joinery || !bloom_link_is_ready(lfirst(cell)))
+			return false;
+	bloom_links_inquire(cover);
+	foreach(cell, cover)
 	{
 		BloomLink *link = lfirst(cell);
 
-		if (!link->lists_joinery || link->site->plan->scan.scanrelid == 0)
-			return false;
-		bloom_link_inquire(link);
-		if (link->schema == NULL || !link->is_table)
+		if (link->schema == NULL || !link->rereadable)
 			return false;
 	}
 	return true;
@@ -86,7 +89,7 @@ is_restricted_already(const BloomLink *link)
 	{
 		const BloomCondition *condition = lfirst(cell);
 
-		if (condition->parameter != NULL && condition->column == link->condition.column)
+		if (condition->form != FORM_NONE && condition->columns[0] == link->condition.columns[0])
 			return true;
 	}
 	return false;
@@ -99,15 +102,13 @@ find_receivers(List *links)
 	ListCell *cell;
 
 	foreach(cell, links)
-	{
-		BloomLink *link = lfirst(cell);
-
-		if (!link->lists_joinery || is_restricted_already(link))
-			continue;
-		bloom_link_inquire(link);
-		if (link->schema != NULL)
-			receivers = lappend(receivers, link);
-	}
+		if (((BloomLink *) lfirst(cell))->lists_joinery && bloom_link_is_unread(lfirst(cell)) &&
+			!is_restricted_already(lfirst(cell)))
+			receivers = lappend(receivers, lfirst(cell));
+	bloom_links_inquire(receivers);
+	foreach(cell, receivers)
+		if (((BloomLink *) lfirst(cell))->schema == NULL)
+			receivers = foreach_delete_current(receivers, cell);
 	return receivers;
 }
 
@@ -135,37 +136,80 @@ worth_a_step(const Chain *chain, List *cover)
 		   bloom_time_to_fetch(&job, (BloomRemoteTable){0}) > bloom_time_to_build(&scan, table);
 }
 
-/* The OR of the shards' filters; NULL if one of them could not hash a key. */
-static BloomFilter *
-collect_filter(Chain *chain, List *cover, double keys, BloomShape shape)
+/* For each shard, the condition that the filter so far makes. */
+static BloomCondition *
+conditions_so_far(const Chain *chain, List *cover)
 {
-	BloomTraffic *traffic = &chain->bloom->remote->traffic;
-	BloomFilter *all = bloom_filter_create(shape);
-	BloomJob last_job = {.keys = chain->keys};
-	BloomJob shard_job = {.keys = keys / list_length(cover)};
-	BloomParcel parcel;
+	BloomCondition *conditions = palloc0(list_length(cover) * sizeof(BloomCondition));
+	BloomJob job = {.keys = chain->keys};
+	List *deliveries = NIL;
+	BloomParcel *parcel;
 	ListCell *cell;
 
-	if (chain->filter)
-		bloom_parcel_open(&parcel, chain->filter, cover, chain->purpose + 1, traffic);
+	if (chain->filter == NULL)
+		return conditions;
+	parcel = bloom_parcel(chain->filter, cover, chain->purpose + 1, &chain->bloom->remote->traffic);
 	foreach(cell, cover)
 	{
-		BloomCondition condition = {0};
+		BloomLink *link = lfirst(cell);
+		BloomCondition *condition = &conditions[foreach_current_index(cell)];
+
+		*condition = link->condition;
+		condition->form = FORM_FILTER;
+		deliveries = lappend(deliveries, bloom_delivery(parcel, link, &job, 0, condition));
+	}
+	bloom_deliver(deliveries);
+	return conditions;
+}
+
+/* False if a server has refused, or could not hash a key. */
+static bool
+add_ordered_filters(BloomFilter *all, List *orders)
+{
+	ListCell *cell;
+
+	foreach(cell, orders)
+	{
 		BloomFilter *part;
 
-		if (chain->filter)
-			bloom_parcel_address(&parcel, lfirst(cell), &last_job, 0, &condition);
-		part = bloom_fetch_filter(lfirst(cell), &condition, &shard_job, shape, chain->purpose,
-								  traffic);
+		if (!bloom_receive_filter(lfirst(cell), &part))
+			return false;
 		if (part == NULL)
 			continue;
-		if (!bloom_shape_equal(part->shape, shape))
-			return NULL;
+		if (!bloom_shape_equal(part->shape, all->shape))
+			return false;
 		bloom_filter_or(all, part);
 		pfree(part);
 	}
-	if (chain->filter)
-		bloom_parcel_close(&parcel);
+	return true;
+}
+
+/*
+ * The OR of the shards' filters, or NULL. As many shards build theirs at a time as memory has room
+ * for answers.
+ */
+static BloomFilter *
+collect_filter(Chain *chain, List *cover, double keys, BloomShape shape)
+{
+	BloomCondition *conditions = conditions_so_far(chain, cover);
+	BloomFilter *all = bloom_filter_create(shape);
+	BloomJob job = {.keys = keys / list_length(cover)};
+	size_t at_a_time = Max((size_t) work_mem * 1024 / 2 / bloom_shape_bytes(shape), 1);
+	List *exchanges = NIL;
+	List *orders = NIL;
+
+	for (int i = 0; i < list_length(cover); i++)
+	{
+		orders = lappend(orders, bloom_order_filter(list_nth(cover, i), &conditions[i], &job, shape,
+													chain->purpose, &chain->bloom->remote->traffic,
+													&exchanges));
+		if ((size_t) list_length(orders) < at_a_time && i + 1 < list_length(cover))
+			continue;
+		bloom_run_exchanges(exchanges);
+		if (!add_ordered_filters(all, orders))
+			return NULL;
+		exchanges = orders = NIL;
+	}
 	return all;
 }
 
@@ -242,7 +286,8 @@ bloom_relay(BloomJoin *bloom)
 	{
 		BloomJob job = bloom_job_for(chain.receivers, chain.keys, chain.receiver_keys, 1);
 
-		bloom_send_filter(bloom, bloom->plan.build, chain.receivers, chain.filter, &job);
+		bloom_deliver(
+			bloom_address_filter(bloom, bloom->plan.build, chain.receivers, chain.filter, &job));
 		remote->relayed = remote->ever_relayed = true;
 		pfree(chain.filter);
 	}

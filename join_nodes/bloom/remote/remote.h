@@ -1,6 +1,6 @@
 /*
  * remote.h
- *	  What remote.c and relay.c share.
+ *	  What remote.c, restrict.c and relay.c share.
  */
 #ifndef JOINERY_BLOOM_REMOTE_REMOTE_H
 #define JOINERY_BLOOM_REMOTE_REMOTE_H
@@ -24,9 +24,11 @@ typedef struct BloomRemote
 	/* Lists of probe links, each of which has all keys of the probe input among its scans. */
 	List *covers;
 
-	MemoryContext context; /* what one build of the join sends */
-	BloomKeyList *list;
-	bool relayed; /* in this build */
+	MemoryContext context;		/* what one build of the join sends */
+	List *lists;				/* its BloomKeyLists */
+	BloomStore *held;			/* see bloom_remote_hold_row() */
+	bool relayed;				/* in this build */
+	struct BloomRouter *router; /* of the probe side; NULL until it is needed */
 
 	/* For EXPLAIN ANALYZE. */
 	BloomTraffic traffic;
@@ -37,12 +39,21 @@ typedef struct BloomRemote
 	double false_share;
 } BloomRemote;
 
+/* The join's column for one of the remote keys. */
+static inline int
+bloom_build_column(const BloomJoin *bloom, int remote_key)
+{
+	int key = bloom->plan.remote_keys[remote_key];
+
+	return bloom->join.keys.key[key].column[bloom->plan.build];
+}
+
 /* The job of a filter of so many keys on some links, if it makes so many trips. */
 extern BloomJob bloom_job_for(List *links, double keys, double probing_keys, int trips);
 
-/* Sets the condition of each link of one side to the filter. */
-extern void bloom_send_filter(BloomJoin *bloom, JoinSide side, List *links,
-							  const BloomFilter *filter, const BloomJob *job);
+/* Makes the filter the condition of some links of one side. Returns what bloom_deliver() needs. */
+extern List *bloom_address_filter(BloomJoin *bloom, JoinSide side, List *links,
+								  const BloomFilter *filter, const BloomJob *job);
 
 /* relay.c: filters the build side by what the probe side's servers have. */
 extern void bloom_relay(BloomJoin *bloom);

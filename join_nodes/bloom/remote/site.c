@@ -2,83 +2,296 @@
  * site.c
  *	  A postgres_fdw scan whose remote query can be given further conditions.
  *
- * Whether a filter, a key list or nothing is best is known only once the keys are counted and the
- * remote server has been asked what it has. So the planned query is left alone, and wrapped when
- * the join runs:
- *
- *	  SELECT * FROM (planned query) s(c1, c2, ...) WHERE condition
- *
- * The remote planner flattens that. postgres_fdw does the rest, through the FDW interface: the
- * connection, user mapping, transaction, errors and cancels are its own. This file alone knows one
- * thing more, which is checked before use: the first three items of its plans' private list.
+ * Whether a filter, a key list or nothing is best is known only once the keys are counted. By then
+ * the scan has begun, which fixes its user mapping and its savepoint, so it is never begun again.
+ * Instead the site stands between the scan node and postgres_fdw's callbacks. Before the first row
+ * it has cursor.c declare the remote cursor, and at a rescan it decides whether that still serves.
  */
 #include "postgres.h"
 
-#include "catalog/pg_collation.h"
-#include "catalog/pg_type.h"
+#include "executor/execAsync.h"
 #include "executor/executor.h"
-#include "foreign/fdwapi.h"
-#include "foreign/foreign.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
-#include "utils/builtins.h"
-#include "utils/lsyscache.h"
-#include "utils/memutils.h"
+#include "tcop/pquery.h"
+#include "utils/guc.h"
 
-#include "join_nodes/bloom/remote/site.h"
-#include "join_nodes/bloom/tap.h"
+#include "join_nodes/bloom/remote/cursor.h"
+#include "join_nodes/bloom/remote/servers.h"
 
-enum
+static inline BloomSite *
+site_of(const ForeignScanState *scan)
 {
-	PRIVATE_SQL,
-	PRIVATE_FETCHED,
-	PRIVATE_FETCH_SIZE
-};
+	return (BloomSite *) scan->fdwroutine;
+}
 
-bool
-bloom_is_postgres_fdw(Oid server)
+/* After a refusal the conditions are gone, so this takes two turns at most. */
+static inline void
+open_if_outdated(BloomSite *site)
 {
-	char *handler =
-		get_func_name(GetForeignDataWrapper(GetForeignServer(server)->fdwid)->fdwhandler);
-
-	return handler != NULL && strcmp(handler, "postgres_fdw_handler") == 0;
+	site->was_read = true;
+	while (unlikely(site->outdated) && !site->skipped)
+		bloom_open_cursors(list_make1(site));
 }
 
 static bool
-has_known_layout(const ForeignScan *plan)
+replay_row(BloomSite *site)
 {
-	List *private = plan->fdw_private;
+	HeapTuple row = &site->replayed;
+	Size bytes;
 
-	return list_length(private) > PRIVATE_FETCH_SIZE && list_nth(private, PRIVATE_SQL) &&
-		   IsA(list_nth(private, PRIVATE_SQL), String) && list_nth(private, PRIVATE_FETCHED) &&
-		   IsA(list_nth(private, PRIVATE_FETCHED), IntList) &&
-		   list_nth(private, PRIVATE_FETCH_SIZE) &&
-		   IsA(list_nth(private, PRIVATE_FETCH_SIZE), Integer);
+	ExecClearTuple(site->scan->ss.ss_ScanTupleSlot);
+	if ((row->t_data = bloom_store_next(site->kept, &bytes)) == NULL)
+		return false;
+	row->t_len = bytes;
+	row->t_self = row->t_data->t_ctid;
+	ExecStoreHeapTuple(row, site->scan->ss.ss_ScanTupleSlot, false);
+	return true;
+}
+
+/* Stock might have needed no file, so none is written where that could fail the query. */
+static void
+keep_row(BloomSite *site, TupleTableSlot *slot)
+{
+	HeapTuple row = ExecFetchSlotHeapTuple(slot, false, NULL);
+
+	if (temp_file_limit >= 0 && bloom_store_is_full(site->kept, row->t_len))
+		bloom_store_close(&site->kept);
+	else
+		bloom_store_put(site->kept, row->t_data, row->t_len);
+}
+
+static TupleTableSlot *
+next_row(ForeignScanState *scan)
+{
+	BloomSite *site = site_of(scan);
+	TupleTableSlot *slot = scan->ss.ss_ScanTupleSlot;
+
+	open_if_outdated(site);
+	if (site->skipped)
+		return ExecClearTuple(slot);
+	if (site->replaying && (site->replaying = replay_row(site)))
+		return slot;
+	if (site->kept_all)
+		return ExecClearTuple(slot);
+
+	slot = site->fdw->IterateForeignScan(scan);
+	if (site->kept != NULL && !TupIsNull(slot))
+		keep_row(site, slot);
+	return slot;
+}
+
+/* postgres_fdw runs the node only while it has rows of its own at hand. */
+static void
+request_row(AsyncRequest *request)
+{
+	PlanState *node = request->requestee;
+	BloomSite *site = site_of((ForeignScanState *) node);
+	TupleTableSlot *slot = NULL;
+
+	open_if_outdated(site);
+	if (site->replaying)
+		slot = node->ExecProcNodeReal(node);
+	if (!TupIsNull(slot))
+		ExecAsyncRequestDone(request, slot);
+	else if (site->skipped || site->kept_all)
+		ExecAsyncRequestDone(request, NULL);
+	else
+		site->fdw->ForeignAsyncRequest(request);
+}
+
+static void
+rescan(ForeignScanState *scan)
+{
+	BloomSite *site = site_of(scan);
+	FdwScanState *state = site->state;
+	const AsyncRequest *awaited = state ? state->mapping->awaited : NULL;
+
+	site->was_read = false;
+	if (OidIsValid(site->late_user))
+		return;
+	if (state == NULL || (awaited != NULL && awaited->requestee == &scan->ss.ps))
+	{
+		/* In older minor releases it is for the scan, not the Append, to wait for that reply. */
+		site->fdw->ReScanForeignScan(scan);
+		site->outdated = true;
+	}
+	else if (bms_overlap(scan->ss.ps.chgParam, site->executor_parameters))
+	{
+		site->keeps_rows = false;
+		site->outdated = true;
+	}
+	else if (site->kept != NULL)
+	{
+		bloom_store_rewind(site->kept);
+		site->replaying = true;
+	}
+	else if (state->fetches <= 1)
+		state->next_row = 0;
+	else if (!site->outdated)
+		bloom_site_keep_rows(site);
+}
+
+static void
+end_scan(ForeignScanState *scan)
+{
+	bloom_store_close(&site_of(scan)->kept);
+	site_of(scan)->fdw->EndForeignScan(scan);
+}
+
+/* Shows the query that was sent. The plan may be cached and shared, so a copy is changed. */
+static void
+explain_scan(ForeignScanState *scan, struct ExplainState *es)
+{
+	BloomSite *site = site_of(scan);
+	ForeignScanState shown = *scan;
+	ForeignScan plan = *site->plan;
+
+	if (site->sent_sql != NULL)
+	{
+		plan.fdw_private = list_copy(plan.fdw_private);
+		lfirst(list_nth_cell(plan.fdw_private, FDW_PRIVATE_SQL)) = makeString(site->sent_sql);
+	}
+	shown.ss.ps.plan = &plan.scan.plan;
+	site->fdw->ExplainForeignScan(&shown, es);
+}
+
+static bool
+add_executor_parameters(Node *node, Bitmapset **ids)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXEC)
+		*ids = bms_add_member(*ids, ((Param *) node)->paramid);
+	return expression_tree_walker(node, add_executor_parameters, ids);
+}
+
+Bitmapset *
+bloom_executor_parameters(List *exprs)
+{
+	Bitmapset *ids = NULL;
+
+	(void) add_executor_parameters((Node *) exprs, &ids);
+	return ids;
+}
+
+static bool
+private_item_is(const ForeignScan *plan, int item, NodeTag tag)
+{
+	Node *node = item < list_length(plan->fdw_private) ? list_nth(plan->fdw_private, item) : NULL;
+
+	return node != NULL && nodeTag(node) == tag;
+}
+
+static bool
+can_be_site(const Plan *node)
+{
+	const ForeignScan *plan = (const ForeignScan *) node;
+
+	return IsA(node, ForeignScan) && plan->operation == CMD_SELECT &&
+		   bloom_is_postgres_fdw(plan->fs_server) &&
+		   private_item_is(plan, FDW_PRIVATE_SQL, T_String) &&
+		   private_item_is(plan, FDW_PRIVATE_FETCHED, T_IntList) &&
+		   private_item_is(plan, FDW_PRIVATE_FETCH_SIZE, T_Integer);
 }
 
 BloomSite *
 bloom_site(PlanState *node)
 {
+	ForeignScanState *scan = (ForeignScanState *) node;
 	ForeignScan *plan = (ForeignScan *) node->plan;
-	BloomTap *tap;
+	BloomSite *site;
 
-	if (!IsA(node, ForeignScanState) || plan->operation != CMD_SELECT ||
-		!bloom_is_postgres_fdw(plan->fs_server) || !has_known_layout(plan))
+	if (IsA(node, ForeignScanState) && scan->fdwroutine->IterateForeignScan == next_row)
+		return site_of(scan);
+	if (!can_be_site(node->plan))
 		return NULL;
 
-	tap = bloom_tap(node);
-	if (tap->site == NULL)
-	{
-		BloomSite *site = palloc0(sizeof(BloomSite));
+	site = palloc(sizeof(BloomSite));
+	*site = (BloomSite){.routine = *scan->fdwroutine,
+						.fdw = scan->fdwroutine,
+						.scan = scan,
+						.plan = plan,
+						.sql = strVal(list_nth(plan->fdw_private, FDW_PRIVATE_SQL)),
+						.fetched = list_nth(plan->fdw_private, FDW_PRIVATE_FETCHED),
+						.fetch_size = intVal(list_nth(plan->fdw_private, FDW_PRIVATE_FETCH_SIZE)),
+						.executor_parameters = bloom_executor_parameters(plan->fdw_exprs),
+						.memory_kb = work_mem,
+						.outdated = true};
+	site->routine.IterateForeignScan = next_row;
+	site->routine.ForeignAsyncRequest = request_row;
+	site->routine.ReScanForeignScan = rescan;
+	site->routine.EndForeignScan = end_scan;
+	site->routine.ExplainForeignScan = explain_scan;
+	scan->fdwroutine = &site->routine;
+	bloom_site_find_state(site);
+	return site;
+}
 
-		site->scan = (ForeignScanState *) node;
-		site->plan = plan;
-		site->sql = strVal(list_nth(plan->fdw_private, PRIVATE_SQL));
-		site->fetched = list_nth(plan->fdw_private, PRIVATE_FETCHED);
-		site->parameters = ExecInitExprList(plan->fdw_exprs, node);
-		tap->site = site;
+/*
+ * A scan that begins under a savepoint opens one on the remote server too, and loses its cursor if
+ * that is rolled back. Only a cursor of the user's can be read under a later savepoint than it
+ * began.
+ */
+static bool
+runs_in_one_go(void)
+{
+	return ActivePortal == NULL || !ActivePortal->visible || ActivePortal->name[0] == '\0';
+}
+
+static bool
+is_table_scan(const Plan *plan)
+{
+	return IsA(plan, SeqScan) || IsA(plan, IndexScan) || IsA(plan, IndexOnlyScan) ||
+		   IsA(plan, BitmapHeapScan);
+}
+
+static bool
+is_append_of_shards(const Plan *plan)
+{
+	bool has_site = false;
+	ListCell *cell;
+
+	if (!IsA(plan, Append))
+		return false;
+	foreach(cell, ((const Append *) plan)->appendplans)
+	{
+		const Plan *child = lfirst(cell);
+
+		if (can_be_site(child) && outerPlan(child) == NULL)
+			has_site = true;
+		else if (!is_table_scan(child))
+			return false;
 	}
-	return tap->site;
+	return has_site;
+}
+
+/* Started as for EXPLAIN, postgres_fdw does nothing. Local partitions are then started properly. */
+PlanState *
+bloom_init_shards(Plan *plan, EState *estate, int eflags)
+{
+	AppendState *append;
+
+	if ((eflags & EXEC_FLAG_EXPLAIN_ONLY) || estate->es_epq_active || !runs_in_one_go() ||
+		!is_append_of_shards(plan))
+		return ExecInitNode(plan, estate, eflags);
+
+	append = castNode(AppendState, ExecInitNode(plan, estate, eflags | EXEC_FLAG_EXPLAIN_ONLY));
+	for (int i = 0; i < append->as_nplans; i++)
+	{
+		PlanState *child = append->appendplans[i];
+		BloomSite *site = bloom_site(child);
+
+		if (site != NULL)
+			site->late_user = GetUserId();
+		else
+		{
+			ExecEndNode(child);
+			append->appendplans[i] = ExecInitNode(child->plan, estate, eflags);
+		}
+	}
+	return &append->ps;
 }
 
 int
@@ -122,198 +335,26 @@ bloom_site_column_origin(const BloomSite *site, int column, Oid *table)
 	return origin;
 }
 
-Const *
-bloom_text_parameter(const char *string)
+void
+bloom_site_set_form(BloomSite *site, BloomCondition *condition, BloomForm form)
 {
-	return makeConst(TEXTOID, -1, DEFAULT_COLLATION_OID, -1, CStringGetTextDatum(string), false,
-					 false);
-}
-
-static void
-append_fragment(StringInfo sql, List **parameters, const BloomCondition *fragment)
-{
-	*parameters = lappend(*parameters, fragment->parameter);
-	appendStringInfo(sql, "%s$%d%s", fragment->before, list_length(*parameters), fragment->after);
-}
-
-/* Appends FROM and WHERE. The list starts with the planned query's parameters. */
-static void
-append_source(StringInfo sql, List **parameters, const BloomSite *site, List *conditions)
-{
-	const char *keyword = " WHERE ";
 	ListCell *cell;
 
-	appendStringInfo(sql, " FROM (%s) s(", site->sql);
-	for (int column = 1; column <= list_length(site->fetched); column++)
-		appendStringInfo(sql, "%sc%d", column > 1 ? ", " : "", column);
-	appendStringInfoChar(sql, ')');
-	foreach(cell, conditions)
+	Assert(list_member_ptr(site->conditions, condition));
+	if (bloom_condition_is_sent(condition) || form >= FORM_FILTER)
 	{
-		const BloomCondition *condition = lfirst(cell);
-
-		if (condition->parameter == NULL)
-			continue;
-		appendStringInfoString(sql, keyword);
-		append_fragment(sql, parameters, condition);
-		keyword = " AND ";
+		site->keeps_rows = false;
+		site->outdated = true;
 	}
-}
-
-/* The query's plan may be cached and shared, so it is never changed. */
-static ForeignScan *
-copy_plan(const BloomSite *site)
-{
-	ForeignScan *plan = palloc(sizeof(ForeignScan));
-
-	*plan = *site->plan;
-	plan->fdw_private = list_copy(plan->fdw_private);
-	return plan;
-}
-
-static ForeignScan *
-restricted_plan(const BloomSite *site)
-{
-	ForeignScan *plan = copy_plan(site);
-	StringInfoData sql;
-
-	initStringInfo(&sql);
-	appendStringInfoString(&sql, "SELECT *");
-	plan->fdw_exprs = list_copy(plan->fdw_exprs);
-	append_source(&sql, &plan->fdw_exprs, site, site->conditions);
-	if (list_length(plan->fdw_exprs) > list_length(site->plan->fdw_exprs))
-		lfirst(list_nth_cell(plan->fdw_private, PRIVATE_SQL)) = makeString(sql.data);
-	return plan;
+	condition->form = form;
+	site->skipped = false;
+	foreach(cell, site->conditions)
+		site->skipped |= ((BloomCondition *) lfirst(cell))->form == FORM_NO_ROWS;
 }
 
 void
-bloom_site_restart(BloomSite *site)
+bloom_site_keep_rows(BloomSite *site)
 {
-	ForeignScanState *scan = site->scan;
-	EState *estate = scan->ss.ps.state;
-	MemoryContext query_context = estate->es_query_cxt;
-	int jit_flags = estate->es_jit_flags;
-	MemoryContext caller;
-
-	scan->fdwroutine->EndForeignScan(scan);
-	ExecClearTuple(scan->ss.ss_ScanTupleSlot);
-	scan->fdw_state = NULL;
-	scan->ss.ps.plan = &site->plan->scan.plan;
-
-	if (site->context == NULL)
-		site->context =
-			AllocSetContextCreate(query_context, "Bloom Join site", ALLOCSET_SMALL_SIZES);
-	MemoryContextReset(site->context);
-
-	/* A scan expects to begin once a query: its memory and compiled code would pile up. */
-	caller = MemoryContextSwitchTo(site->context);
-	scan->ss.ps.plan = &restricted_plan(site)->scan.plan;
-	estate->es_query_cxt = site->context;
-	estate->es_jit_flags = 0;
-	PG_TRY();
-	{
-		scan->fdwroutine->BeginForeignScan(scan, 0);
-	}
-	PG_FINALLY();
-	{
-		estate->es_query_cxt = query_context;
-		estate->es_jit_flags = jit_flags;
-	}
-	PG_END_TRY();
-	MemoryContextSwitchTo(caller);
-}
-
-/* Such a plan as postgres_fdw makes for an aggregate that it has pushed down. */
-static ForeignScan *
-question_plan(const BloomSite *site, const char *sql, List *parameters, int column_count)
-{
-	ForeignScan *plan = copy_plan(site);
-	List *fetched = NIL;
-
-	plan->scan = (Scan){.plan.type = T_ForeignScan};
-	plan->fdw_scan_tlist = NIL;
-	plan->fdw_recheck_quals = NIL;
-	plan->fdw_exprs = parameters;
-	plan->fsSystemCol = false;
-	for (AttrNumber column = 1; column <= (AttrNumber) column_count; column++)
-	{
-		Expr *value = (Expr *) makeNullConst(TEXTOID, -1, DEFAULT_COLLATION_OID);
-		Expr *output = (Expr *) makeVar(INDEX_VAR, column, TEXTOID, -1, DEFAULT_COLLATION_OID, 0);
-
-		plan->fdw_scan_tlist =
-			lappend(plan->fdw_scan_tlist, makeTargetEntry(value, column, NULL, false));
-		plan->scan.plan.targetlist =
-			lappend(plan->scan.plan.targetlist, makeTargetEntry(output, column, NULL, false));
-		fetched = lappend_int(fetched, column);
-	}
-	plan->fdw_private = list_make3(makeString(pstrdup(sql)), fetched, makeInteger(2));
-	return plan;
-}
-
-char **
-bloom_site_ask(BloomSite *site, const char *sql, List *parameters, int column_count)
-{
-	EState *query = site->scan->ss.ps.state;
-	EState *estate = CreateExecutorState();
-	char **answer = palloc0(column_count * sizeof(char *));
-	MemoryContext caller = MemoryContextSwitchTo(estate->es_query_cxt);
-	PlanState *scan;
-	TupleTableSlot *row;
-
-	/* postgres_fdw finds the user mapping through the range table. */
-	estate->es_range_table = query->es_range_table;
-	estate->es_range_table_size = query->es_range_table_size;
-	estate->es_snapshot = query->es_snapshot;
-	scan = ExecInitNode(&question_plan(site, sql, parameters, column_count)->scan.plan, estate, 0);
-	row = ExecProcNode(scan);
-	if (TupIsNull(row))
-		ereport(ERROR, errcode(ERRCODE_FDW_ERROR),
-				errmsg("server \"%s\" returned no row to Bloom Join",
-					   GetForeignServer(site->plan->fs_server)->servername));
-	slot_getallattrs(row);
-
-	MemoryContextSwitchTo(caller);
-	for (int i = 0; i < column_count; i++)
-		if (!row->tts_isnull[i])
-			answer[i] = TextDatumGetCString(row->tts_values[i]);
-	ExecEndNode(scan);
-	ExecResetTupleTable(estate->es_tupleTable, false);
-	FreeExecutorState(estate);
-	return answer;
-}
-
-/* The planned query's parameters, with the values that they have now. */
-static List *
-current_parameters(const BloomSite *site)
-{
-	List *values = NIL;
-	ListCell *cell;
-
-	foreach(cell, site->parameters)
-	{
-		ExprState *state = lfirst(cell);
-		Node *expr = (Node *) state->expr;
-		bool isnull;
-		Datum value = ExecEvalExprSwitchContext(state, site->scan->ss.ps.ps_ExprContext, &isnull);
-		int16 length;
-		bool by_value;
-
-		get_typlenbyval(exprType(expr), &length, &by_value);
-		values = lappend(values, makeConst(exprType(expr), exprTypmod(expr), exprCollation(expr),
-										   length, value, isnull, by_value));
-	}
-	return values;
-}
-
-char *
-bloom_site_aggregate(BloomSite *site, const BloomCondition *aggregate,
-					 const BloomCondition *condition)
-{
-	List *parameters = current_parameters(site);
-	StringInfoData sql;
-
-	initStringInfo(&sql);
-	appendStringInfoString(&sql, "SELECT ");
-	append_fragment(&sql, &parameters, aggregate);
-	append_source(&sql, &parameters, site, list_make1(unconstify(BloomCondition *, condition)));
-	return bloom_site_ask(site, sql.data, parameters, 1)[0];
+	site->keeps_rows = true;
+	site->outdated |= site->kept == NULL;
 }

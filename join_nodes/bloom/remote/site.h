@@ -5,32 +5,48 @@
 #ifndef JOINERY_BLOOM_REMOTE_SITE_H
 #define JOINERY_BLOOM_REMOTE_SITE_H
 
-#include "nodes/execnodes.h"
+#include "foreign/fdwapi.h"
 
-/* In SQL it is "before", the parameter and "after". It calls the query's columns c1, c2 ... */
-typedef struct BloomCondition
-{
-	const char *before;
-	Const *parameter; /* NULL while there is no condition */
-	const char *after;
-	int column; /* the first that it tests */
-} BloomCondition;
+#include "join_nodes/bloom/remote/condition.h"
+#include "join_nodes/bloom/remote/fdw_state.h"
+#include "join_nodes/bloom/remote/store.h"
 
 typedef struct BloomSite
 {
+	FdwRoutine routine; /* the scan's fdwroutine points here, and so leads to the site */
+	const FdwRoutine *fdw;
 	ForeignScanState *scan;
-	ForeignScan *plan; /* as planned */
+	ForeignScan *plan;
 	const char *sql;
 	List *fetched; /* for each column of the remote query, that of the scan tuple */
-	List *parameters;
-	List *conditions; /* BloomConditions, one for each join that restricts this scan */
-	MemoryContext context;
-} BloomSite;
+	int fetch_size;
+	Bitmapset *executor_parameters; /* of the remote query */
+	List *conditions; /* a BloomCondition for each join that restricts it, the lowest first */
+	bool was_read;	  /* since its last rescan; its conditions must then stay as they are */
+	int memory_kb;	  /* for kept rows */
 
-extern bool bloom_is_postgres_fdw(Oid server);
+	/* The rest is for site.c and cursor.c. */
+	Oid late_user;		 /* valid while postgres_fdw's scan has not begun */
+	FdwScanState *state; /* NULL before that, and if it is not what we expect */
+	bool skipped;		 /* some condition is FORM_NO_ROWS */
+	bool outdated;		 /* the remote cursor, if there is one, is not the one to read */
+	char *sent_sql;		 /* for EXPLAIN */
+
+	bool keeps_rows;
+	BloomStore *kept; /* the rows that the cursor has given so far */
+	bool replaying;
+	bool kept_all;
+	HeapTupleData replayed;
+} BloomSite;
 
 /* NULL unless the node is a scan by postgres_fdw. */
 extern BloomSite *bloom_site(PlanState *node);
+
+/* The parameters in some expressions that can change while the query runs. */
+extern Bitmapset *bloom_executor_parameters(List *exprs);
+
+/* As ExecInitNode(), but the shards of an Append connect to their servers only when needed. */
+extern PlanState *bloom_init_shards(Plan *plan, EState *estate, int eflags);
 
 /* The remote query's column, from 1, that fills a position of the scan's output; or 0. */
 extern int bloom_site_column(const BloomSite *site, int position);
@@ -38,18 +54,10 @@ extern int bloom_site_column(const BloomSite *site, int position);
 /* The foreign table's column that a column of the remote query is; NULL if it is none. */
 extern Var *bloom_site_column_origin(const BloomSite *site, int column, Oid *table);
 
-/* Starts the scan again, with the conditions as they now are. No request may be under way. */
-extern void bloom_site_restart(BloomSite *site);
+/* Changes one of its conditions' form. */
+extern void bloom_site_set_form(BloomSite *site, BloomCondition *condition, BloomForm form);
 
-/*
- * Run a query of one row, in the scan's remote transaction, and return its columns as strings or
- * NULLs. The first takes Consts for $1, $2 ... The second aggregates the scan's rows that meet a
- * condition; its aggregate is written as a condition is.
- */
-extern char **bloom_site_ask(BloomSite *site, const char *sql, List *parameters, int column_count);
-extern char *bloom_site_aggregate(BloomSite *site, const BloomCondition *aggregate,
-								  const BloomCondition *condition);
-
-extern Const *bloom_text_parameter(const char *string);
+/* From now on a rescan fetches no row again, until the conditions or the parameters change. */
+extern void bloom_site_keep_rows(BloomSite *site);
 
 #endif
