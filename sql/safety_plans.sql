@@ -77,6 +77,7 @@ SELECT relations FROM joinery_advise('SELECT (SELECT min(x) FROM big) FROM a JOI
 SELECT count(*) FROM joinery_advise('SELECT FROM a JOIN b USING (x) WHERE false');
 
 -- Planning does not grow with the ways to pair a dozen tables, or with hundreds of conditions.
+SET jit = off;
 SET statement_timeout = '20s';
 SELECT count(*) FROM plan_of((SELECT 'SELECT FROM a t0, ' || string_agg('a t' || i, ', ') || ' WHERE ' ||
   string_agg(format('t0.x BETWEEN t%s.x AND t%1$s.x * 1.0 + 1', i), ' AND ') FROM generate_series(1, 10) i)) line
@@ -84,6 +85,7 @@ WHERE line ~ 'Progressive';
 SELECT same_as_stock('SELECT a.x FROM a JOIN b ON ' ||
   string_agg(format('a.x BETWEEN b.x - %s AND b.x + %1$s', i), ' AND '), 'Progressive Merge Join')
 FROM generate_series(1, 499) i;
+SELECT chosen('SELECT FROM a JOIN b ON a.x BETWEEN b.x AND b.x' || repeat(' + b.k', 900));
 RESET statement_timeout;
 
 SET client_min_messages = warning;

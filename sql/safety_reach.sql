@@ -63,6 +63,35 @@ SELECT outcome('SELECT count(b.id) FROM emptied a LEFT JOIN ' || rest) FROM unne
   'b ON a.s && b.s AND b.id > (SELECT id FROM b)',
   'generate_series(1, 1000, (SELECT min(w) FROM b)) b (id) ON a.x BETWEEN b.id AND b.id + 5',
   '(SELECT x, sum(5 / w) AS id FROM b GROUP BY x ORDER BY x) b ON a.x BETWEEN b.x AND b.x + 5']) rest;
+SELECT outcome('SELECT count(b.id) FROM emptied a ' || rest) FROM unnest(ARRAY[
+  'LEFT JOIN b TABLESAMPLE SYSTEM ((SELECT 200)) ON a.x BETWEEN b.x AND b.x + 5',
+  'LEFT JOIN (TABLE b LIMIT (SELECT -1)) b ON a.x BETWEEN b.x AND b.x + 5',
+  'JOIN b ON a.x BETWEEN b.x AND b.x + 5 AND b.id > (SELECT id FROM b)']) rest;
+
+-- A lateral part starts for each row, an arm of a UNION ALL after the one before; locks are taken
+-- and foreign rows computed as they are fetched.  The last input cannot fail.
+CREATE EXTENSION file_fdw SCHEMA safety_reach;
+CREATE SERVER safety_files FOREIGN DATA WRAPPER file_fdw;
+CREATE TABLE filed (x int) PARTITION BY LIST (x);
+CREATE FOREIGN TABLE lines PARTITION OF filed DEFAULT SERVER safety_files
+  OPTIONS (program 'seq 10 10 10000; echo oops');
+SELECT outcome(format('SELECT count(*) FROM a WHERE EXISTS (
+  SELECT FROM (%s) g (x) WHERE a.x BETWEEN g.x AND g.x + 5)', input))
+FROM unnest(ARRAY[
+  'SELECT e FROM b, generate_series(x, x, w) e',
+  'SELECT e FROM b, LATERAL (SELECT max(x / w + z) AS e FROM (VALUES (0), (0)) v (z)) l',
+  'SELECT x FROM a UNION ALL SELECT max(x / w) FROM b',
+  'SELECT x FROM a UNION ALL SELECT * FROM generate_series(1, 2, (SELECT min(w) FROM b)) OFFSET 0',
+  'SELECT x FROM a UNION ALL SELECT x FROM b WHERE (SELECT id FROM b) > 0',
+  'SELECT x FROM b FOR UPDATE NOWAIT',
+  'TABLE lines',
+  'TABLE filed',
+  'SELECT e FROM b, unnest(ARRAY[x]) e']) input;
+
+-- Arrays of a type that has an equality and no order.
+CREATE TABLE unordered AS SELECT id, ARRAY[id::text::xid] AS v FROM a;
+ANALYZE unordered;
+SELECT outcome('SELECT count(*) FROM unordered l JOIN unordered r ON (l.id > r.id) IS NULL AND l.v BETWEEN r.v AND r.v');
 
 -- Keys: beside an empty input, behind an index search, and of a type that is swept.
 CREATE TABLE many AS SELECT i AS id, i * 10 AS x FROM generate_series(1, 100000) i;
@@ -96,6 +125,13 @@ RESET temp_file_limit;
 SELECT node_property('SELECT a.id, z.id FROM z JOIN a
   ON a.x BETWEEN z.x - 5 / z.w AND z.x + 5 / z.w AND least(a.id, z.w) <> 0 LIMIT 5000',
   'Progressive Merge Join', 'Temp Written Blocks');
+
+-- A cursor may be closed before the row that fails.
+BEGIN;
+DECLARE early CURSOR FOR
+  SELECT b.w FROM b LEFT JOIN many ON many.x BETWEEN b.x AND b.x + 5 WHERE b.n::int > 0;
+FETCH early;
+COMMIT;
 
 -- SELECT INTO takes one row of an endless query.
 DO $$

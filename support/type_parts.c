@@ -42,9 +42,8 @@ holds_for_fields(Oid type, PartTest test)
 static bool
 holds_for_parts(Oid type, Oid comparison, Oid collation, PartTest test)
 {
-	TypeCacheEntry *entry =
-		lookup_type_cache(getBaseType(type), TYPECACHE_CMP_PROC | TYPECACHE_EQ_OPR |
-												 TYPECACHE_RANGE_INFO | TYPECACHE_MULTIRANGE_INFO);
+	TypeCacheEntry *entry = lookup_type_cache(
+		getBaseType(type), TYPECACHE_CMP_PROC | TYPECACHE_RANGE_INFO | TYPECACHE_MULTIRANGE_INFO);
 
 	check_stack_depth();
 	if (!OidIsValid(comparison))
@@ -89,9 +88,7 @@ part_compares_safely(const TypeCacheEntry *part, Oid comparison, Oid collation)
 	if (part->typtype == TYPTYPE_PSEUDO ||
 		(OidIsValid(part->typcollation) && !OidIsValid(collation)))
 		return false;
-	return is_compiled(OidIsValid(comparison) || !OidIsValid(part->eq_opr)
-						   ? comparison
-						   : get_opcode(part->eq_opr));
+	return is_compiled(comparison);
 }
 
 bool

@@ -208,17 +208,14 @@ next_without_partners(JoineryState *join)
 
 /*
  * The first step of a join in which something may fail.  If either input is empty, stock computes
- * no operand, and need not start the other input.  It starts with the one that it must read, or
- * else with the one that it expects to be smaller.
+ * no operand, and need not start the other input.
  */
 JoinEvent
 start_inputs(JoineryState *join)
 {
 	JoinInput *outer = &join->side[OUTER_SIDE];
 	JoinInput *inner = &join->side[INNER_SIDE];
-	bool inner_first =
-		join->jointype == JOIN_RIGHT ||
-		(join->jointype == JOIN_INNER && inner->plan->plan_rows < outer->plan->plan_rows);
+	bool inner_first = plan_setting(join_plan(join), SETTING_PEEKS) == PEEK_INNER_FIRST;
 
 	if (peek(join, inner_first ? inner : outer) && peek(join, inner_first ? outer : inner))
 		join->next = join->method->next;

@@ -23,6 +23,8 @@
 #include "support/type_parts.h"
 #include "join_nodes/executor/known_calls.h"
 
+#define KNOWN_OPERATORS 256
+
 typedef struct Call
 {
 	Oid function;
@@ -289,6 +291,32 @@ kind_of(const Call *call)
 	return (kind = arithmetic_kind(call)) != CALL_UNKNOWN ? kind : kind_by_constant(call);
 }
 
+/* Nothing about a built-in operator on numbers can change, and a query may hold thousands. */
+static CallKind
+kind_of_operator(const OpExpr *op)
+{
+	static struct
+	{
+		Oid opno;
+		CallKind kind;
+	} known[KNOWN_OPERATORS];
+	int place = op->opno % KNOWN_OPERATORS;
+
+	if (known[place].opno == op->opno)
+		return known[place].kind;
+
+	Call call = {get_opcode(op->opno), op->opno, op->inputcollid, op->args};
+	CallKind kind = kind_of(&call);
+
+	if (op->opno < FirstGenbkiObjectId && list_length(op->args) == 2 &&
+		has_number_scale(argument_type(&call, 0)) && has_number_scale(argument_type(&call, 1)))
+	{
+		known[place].opno = op->opno;
+		known[place].kind = kind;
+	}
+	return kind;
+}
+
 CallKind
 call_kind(Expr *expr)
 {
@@ -304,11 +332,10 @@ call_kind(Expr *expr)
 			return kind_of(
 				&(Call){function->funcid, InvalidOid, function->inputcollid, function->args});
 		case T_OpExpr:
-			return kind_of(&(Call){get_opcode(op->opno), op->opno, op->inputcollid, op->args});
+			return kind_of_operator(op);
 		case T_DistinctExpr:
 		case T_NullIfExpr:
-			return safe_if(kind_of(&(Call){get_opcode(op->opno), op->opno, op->inputcollid,
-										   op->args}) == CALL_SAFE);
+			return safe_if(kind_of_operator(op) == CALL_SAFE);
 		case T_ScalarArrayOpExpr:
 		{
 			Call call = {get_opcode(any->opno), any->opno, any->inputcollid, any->args};

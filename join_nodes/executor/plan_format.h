@@ -32,8 +32,16 @@ typedef enum PlanSetting
 	SETTING_DIRECT_INNER = INNER_SIDE,
 	SETTING_JOINTYPE,
 	SETTING_KEY_USE,
-	SETTING_PEEKS /* see start_inputs() */
+	SETTING_PEEKS /* a PeekOrder */
 } PlanSetting;
+
+/* See start_inputs(). */
+typedef enum PeekOrder
+{
+	PEEK_NEVER,
+	PEEK_OUTER_FIRST,
+	PEEK_INNER_FIRST
+} PeekOrder;
 
 typedef enum PlanKeyItem
 {

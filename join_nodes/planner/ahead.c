@@ -4,10 +4,10 @@
  */
 #include "postgres.h"
 
-#include "catalog/pg_class.h"
 #include <math.h>
 
 #include "access/transam.h"
+#include "catalog/pg_class.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "utils/array.h"
@@ -23,10 +23,14 @@
 /* Products of constants that are no nearer to zero than this cannot underflow in practice. */
 #define LEAST_FACTOR 1e-6
 
+/* Every call in an expression asks for its arguments' magnitudes, so each looks only so far. */
+#define MAGNITUDE_DEPTH 8
+
 typedef struct RiskWalk
 {
 	PlannerInfo *root;
 	ExprRisk risk;
+	bool is_in_checked_call;
 } RiskWalk;
 
 static double
@@ -58,11 +62,11 @@ constant_magnitude(const Expr *expr)
 			   : NAN;
 }
 
-static double magnitude(Expr *expr);
+static double magnitude(Expr *expr, int depth);
 
 /* An upper bound on the absolute value of a call's result, however large; NAN if there is none. */
 static double
-result_magnitude(CallKind kind, List *arguments)
+result_magnitude(CallKind kind, List *arguments, int depth)
 {
 	double divisor;
 
@@ -70,18 +74,21 @@ result_magnitude(CallKind kind, List *arguments)
 	{
 		case CALL_ADD:
 		case CALL_SUBTRACT:
-			return magnitude(linitial(arguments)) + magnitude(lsecond(arguments));
+			return magnitude(linitial(arguments), depth + 1) +
+				   magnitude(lsecond(arguments), depth + 1);
 		case CALL_MULTIPLY:
-			return magnitude(linitial(arguments)) * magnitude(lsecond(arguments));
+			return magnitude(linitial(arguments), depth + 1) *
+				   magnitude(lsecond(arguments), depth + 1);
 		case CALL_DIVIDE:
 			divisor = constant_magnitude(lsecond(arguments));
-			return divisor < 1 / LEAST_FACTOR ? magnitude(linitial(arguments)) / divisor : NAN;
+			return divisor < 1 / LEAST_FACTOR ? magnitude(linitial(arguments), depth + 1) / divisor
+											  : NAN;
 		case CALL_MODULO:
 			divisor = constant_magnitude(lsecond(arguments));
 			return divisor >= 1 && type_is_integer(exprType(linitial(arguments))) ? divisor - 1
 																				  : NAN;
 		case CALL_CONVERT:
-			return magnitude(llast(arguments)) + 1;
+			return magnitude(llast(arguments), depth + 1) + 1;
 		default:
 			return NAN;
 	}
@@ -89,15 +96,15 @@ result_magnitude(CallKind kind, List *arguments)
 
 /* The same for any expression.  It shows that "cardinality(s) - 1" cannot overflow. */
 static double
-magnitude(Expr *expr)
+magnitude(Expr *expr, int depth)
 {
 	Oid type = exprType((Node *) expr);
 	double bound = constant_magnitude(expr);
-	List *arguments;
+	List *arguments = NIL;
 
 	if (IsA(expr, Const))
 		return bound == 0 || bound >= LEAST_FACTOR ? bound : NAN;
-	switch (called_function(expr, &arguments))
+	switch (depth < MAGNITUDE_DEPTH ? called_function(expr, &arguments) : InvalidOid)
 	{
 		case InvalidOid:
 			break;
@@ -117,35 +124,29 @@ magnitude(Expr *expr)
 		case F_CEIL_FLOAT8:
 		case F_FLOOR_NUMERIC:
 		case F_FLOOR_FLOAT8:
-			return magnitude(linitial(arguments)) + 1;
+			return magnitude(linitial(arguments), depth + 1) + 1;
 		default:
-			bound = type_is_number(type) ? result_magnitude(call_kind(expr), arguments) : NAN;
+			bound =
+				type_is_number(type) ? result_magnitude(call_kind(expr), arguments, depth) : NAN;
 			break;
 	}
 	return type_is_integer(type) ? fmin(bound, greatest_of_type(type) * 1.03) : bound;
 }
 
-static bool
-has_case_operand(Node *node, void *context)
-{
-	return node != NULL &&
-		   (IsA(node, CaseTestExpr) || expression_tree_walker(node, has_case_operand, context));
-}
-
 static ExprRisk
-call_risk(Expr *expr)
+call_risk(const RiskWalk *walk, Expr *expr)
 {
 	CallKind kind = call_kind(expr);
 	List *arguments;
 
 	if (kind == CALL_UNKNOWN || kind == CALL_SAFE)
 		return kind == CALL_SAFE ? RISK_NONE : RISK_ANY;
+	if (walk->is_in_checked_call)
+		return RISK_CHECKED;
 	called_function(expr, &arguments);
-	if (result_magnitude(kind, arguments) < greatest_of_type(exprType((Node *) expr)))
-		return RISK_NONE;
-
-	/* A checked call's arguments are compiled apart from the CASE or the cast around it. */
-	return has_case_operand((Node *) arguments, NULL) ? RISK_ANY : RISK_CHECKED;
+	return result_magnitude(kind, arguments, 0) < greatest_of_type(exprType((Node *) expr))
+			   ? RISK_NONE
+			   : RISK_CHECKED;
 }
 
 static bool
@@ -220,9 +221,20 @@ prints_as_text(const CoerceViaIO *cast)
 		   type < FirstGenbkiObjectId && get_typtype(type) == TYPTYPE_BASE;
 }
 
+/* The functions in FROM that give rows for any arguments. */
+static bool
+lists_safely(const RangeTblFunction *source)
+{
+	const FuncExpr *call = (const FuncExpr *) source->funcexpr;
+
+	return IsA(call, FuncExpr) && call->funcresulttype != RECORDOID &&
+		   (call->funcid == F_UNNEST_ANYARRAY || call->funcid == F_GENERATE_SERIES_INT4_INT4 ||
+			call->funcid == F_GENERATE_SERIES_INT8_INT8);
+}
+
 /* The risk of the node itself, without that of its arguments. */
 static ExprRisk
-node_risk(PlannerInfo *root, Node *node)
+node_risk(const RiskWalk *walk, Node *node)
 {
 	bool safe;
 
@@ -232,7 +244,6 @@ node_risk(PlannerInfo *root, Node *node)
 		case T_BoolExpr:
 		case T_BooleanTest:
 		case T_CaseExpr:
-		case T_CaseTestExpr:
 		case T_CoalesceExpr:
 		case T_Const:
 		case T_FieldSelect:
@@ -247,6 +258,10 @@ node_risk(PlannerInfo *root, Node *node)
 		case T_ArrayExpr:
 			safe = !((ArrayExpr *) node)->multidims;
 			break;
+		case T_CaseTestExpr:
+			/* A checked call's arguments are compiled apart from the CASE or the cast around it. */
+			safe = !walk->is_in_checked_call;
+			break;
 		case T_CoerceViaIO:
 			safe = prints_as_text((CoerceViaIO *) node);
 			break;
@@ -254,13 +269,13 @@ node_risk(PlannerInfo *root, Node *node)
 			safe = type_compares_safely(exprType(node), exprInputCollation(node));
 			break;
 		case T_Param:
-			safe = parameter_is_safe(root, (Param *) node);
+			safe = parameter_is_safe(walk->root, (Param *) node);
 			break;
 		case T_SubscriptingRef:
 			safe = is_array_fetch((SubscriptingRef *) node);
 			break;
 		default:
-			return call_risk((Expr *) node);
+			return call_risk(walk, (Expr *) node);
 	}
 	return safe ? RISK_NONE : RISK_ANY;
 }
@@ -273,11 +288,18 @@ add_risks(Node *node, RiskWalk *walk)
 		return false;
 	if (IsA(node, RestrictInfo))
 		return add_risks((Node *) ((RestrictInfo *) node)->clause, walk);
+	if (IsA(node, RangeTblFunction) && lists_safely((RangeTblFunction *) node))
+		return add_risks((Node *) ((FuncExpr *) ((RangeTblFunction *) node)->funcexpr)->args, walk);
 
-	ExprRisk risk = node_risk(walk->root, node);
+	ExprRisk risk = node_risk(walk, node);
+	bool was_in_checked_call = walk->is_in_checked_call;
 
 	walk->risk = Max(walk->risk, risk);
-	return risk == RISK_ANY || expression_tree_walker(node, add_risks, walk);
+	walk->is_in_checked_call |= risk == RISK_CHECKED;
+	if (risk == RISK_ANY || expression_tree_walker(node, add_risks, walk))
+		return true;
+	walk->is_in_checked_call = was_in_checked_call;
+	return false;
 }
 
 ExprRisk
@@ -304,7 +326,7 @@ condition_fails_by_row(PlannerInfo *root, Node *condition, Relids relids)
 	else if (!OidIsValid(called_function((Expr *) condition, &operands)))
 		return expr_risk(root, condition) != RISK_NONE;
 
-	if (node_risk(root, condition) != RISK_NONE)
+	if (node_risk(&(RiskWalk){root}, condition) != RISK_NONE)
 		return true;
 	foreach(cell, operands)
 		if (condition_fails_by_row(root, lfirst(cell), relids))

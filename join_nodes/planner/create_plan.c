@@ -132,16 +132,27 @@ may_output_before_remote_scan(const JoinRequest *request)
 	return false;
 }
 
-/* Stock computes nothing for one input if the other is empty. */
-static bool
-must_peek(const JoinRequest *request, const JoinOffer *offer, List *side_exprs[2])
+/*
+ * Stock computes nothing for one input if the other is empty.  It starts with the one that it must
+ * read.  If it has a choice, we take one that cannot fail, or else the one that seems smaller.
+ */
+static PeekOrder
+peek_order(const JoinRequest *request, const JoinOffer *offer, List *side_exprs[2])
 {
 	Node *operands = (Node *) list_make3(side_exprs[0], side_exprs[1], offer->constants);
+	bool outer_may_fail = input_may_fail(request, OUTER_SIDE);
+	bool inner_may_fail = input_may_fail(request, INNER_SIDE);
 
-	return offer->may_peek &&
-		   (input_may_fail(request, OUTER_SIDE) || input_may_fail(request, INNER_SIDE) ||
-			expr_risk(request->root, operands) != RISK_NONE ||
-			may_output_before_remote_scan(request));
+	if (!offer->may_peek ||
+		!(outer_may_fail || inner_may_fail || expr_risk(request->root, operands) != RISK_NONE ||
+		  may_output_before_remote_scan(request)))
+		return PEEK_NEVER;
+	if (request->jointype != JOIN_INNER)
+		return request->jointype == JOIN_RIGHT ? PEEK_INNER_FIRST : PEEK_OUTER_FIRST;
+	if (outer_may_fail != inner_may_fail)
+		return outer_may_fail ? PEEK_INNER_FIRST : PEEK_OUTER_FIRST;
+	return offer->input[INNER_SIDE]->rows < offer->input[OUTER_SIDE]->rows ? PEEK_INNER_FIRST
+																		   : PEEK_OUTER_FIRST;
 }
 
 static List *
@@ -349,7 +360,7 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 				   extract_actual_clauses(conditions, false), doubts);
 	plan->custom_private = list_make4(
 		list_make5_int(offer->direct[OUTER_SIDE], offer->direct[INNER_SIDE], request->jointype,
-					   offer->key_use, must_peek(request, offer, side_exprs)),
+					   offer->key_use, peek_order(request, offer, side_exprs)),
 		roles, keys, spec_as_node(offer->spec, request->method->spec_size));
 	unify_nulling_marks(plan, path->path.pathtarget);
 	rename_row_identity(root, plan);

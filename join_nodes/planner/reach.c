@@ -42,7 +42,8 @@ typedef enum InputFlaw
 	FLAW_MAY_FAIL = 1, /* at some row */
 	FLAW_MAY_NOT_END = 2,
 	FLAW_MAY_NOT_START = 4, /* it may fail before its first row */
-	FLAW_RECURSES = 8
+	FLAW_RECURSES = 8,
+	FLAW_IS_FOREIGN = 16 /* we cannot see what it computes */
 } InputFlaw;
 
 typedef struct Subject
@@ -143,7 +144,6 @@ typedef enum Consumer
 {
 	CONSUMER_BLOCKS, /* as a sort does */
 	CONSUMER_STREAMS,
-	CONSUMER_IS_CURSOR,
 	CONSUMER_STOPS
 } Consumer;
 
@@ -204,10 +204,9 @@ ask_consumer(const void *argument)
 			return AS_ANSWER(CONSUMER_BLOCKS);
 
 		/* The planner expects to want a part of the rows of a cursor, an EXISTS or an ANY. */
-		if (level->tuple_fraction > 0 && level->parent_root == NULL)
-			return AS_ANSWER(CONSUMER_IS_CURSOR);
 		if (level->tuple_fraction > 0 &&
-			level->tuple_fraction != level->parent_root->tuple_fraction)
+			(level->parent_root == NULL ||
+			 level->tuple_fraction != level->parent_root->tuple_fraction))
 			return AS_ANSWER(CONSUMER_STOPS);
 	}
 	return AS_ANSWER(CONSUMER_STREAMS);
@@ -346,6 +345,23 @@ without_aggregates(Node *node, void *context)
 	return expression_tree_mutator(node, without_aggregates, context);
 }
 
+/* The flaws of a part that starts only after its whole has given rows, or starts again and again.
+ */
+static int
+started_late(int flaws)
+{
+	return (flaws & FLAW_MAY_NOT_START) ? flaws | FLAW_MAY_FAIL : flaws;
+}
+
+/* LIMIT takes no negative count. */
+static bool
+row_count_may_fail(const Node *count)
+{
+	return count != NULL &&
+		   !(IsA(count, Const) && (((const Const *) count)->constisnull ||
+								   DatumGetInt64(((const Const *) count)->constvalue) >= 0));
+}
+
 static int
 flaws_of_subquery(PlannerInfo *root)
 {
@@ -357,6 +373,12 @@ flaws_of_subquery(PlannerInfo *root)
 	check_stack_depth();
 	if (root->hasRecursion)
 		return FLAW_MAY_FAIL | FLAW_MAY_NOT_END | FLAW_RECURSES;
+
+	/* Rows are locked as they are fetched, which may wait or fail. */
+	if (query->rowMarks != NIL)
+		own |= FLAW_MAY_FAIL;
+	if (row_count_may_fail(query->limitCount) || row_count_may_fail(query->limitOffset))
+		own |= FLAW_MAY_NOT_START;
 	if (expr_risk(root, output) != RISK_NONE || equality_may_fail(root, root->all_baserels))
 		flaws |= FLAW_MAY_FAIL;
 	for (int relid = 1; relid < root->simple_rel_array_size; relid++)
@@ -368,7 +390,11 @@ flaws_of_subquery(PlannerInfo *root)
 		flaws |= flaws_of_relation(root, rel);
 		if (some_fails_by_row(root, rel->joininfo, rel->relids))
 			flaws |= FLAW_MAY_FAIL;
+		else if (expr_risk(root, (Node *) rel->joininfo) != RISK_NONE)
+			flaws |= FLAW_MAY_NOT_START;
 	}
+	if (query->setOperations != NULL)
+		flaws = started_late(flaws);
 	if (!level_blocks(root, false))
 		return own | flaws;
 
@@ -427,20 +453,26 @@ ask_flaws(const void *argument)
 	if (some_fails_by_row(root, rel->baserestrictinfo, rel->relids) ||
 		expr_risk(root, (Node *) entry->values_lists) != RISK_NONE || output_may_fail(root, rel))
 		flaws |= FLAW_MAY_FAIL;
-	if (entry->rtekind == RTE_FUNCTION || entry->rtekind == RTE_TABLEFUNC ||
-		expr_risk(root, (Node *) rel->baserestrictinfo) != RISK_NONE)
+	if (entry->rtekind == RTE_TABLEFUNC || entry->tablesample != NULL ||
+		expr_risk(root, (Node *) list_make2(rel->baserestrictinfo, entry->functions)) != RISK_NONE)
 		flaws |= FLAW_MAY_NOT_START;
+	if (entry->relkind == RELKIND_FOREIGN_TABLE)
+		flaws |= FLAW_IS_FOREIGN;
 
 	/* The children of a table repeat its conditions, but the arms of a UNION ALL have their own. */
-	if (entry->inh && entry->rtekind == RTE_SUBQUERY)
-		foreach(cell, root->append_rel_list)
-		{
-			const AppendRelInfo *arm = lfirst(cell);
+	foreach(cell, entry->inh ? root->append_rel_list : NIL)
+	{
+		const AppendRelInfo *link = lfirst(cell);
+		RelOptInfo *child = root->simple_rel_array[link->child_relid];
 
-			if (arm->parent_relid == rel->relid && root->simple_rel_array[arm->child_relid] != NULL)
-				flaws |= flaws_of_relation(root, root->simple_rel_array[arm->child_relid]);
-		}
-	return AS_ANSWER(flaws);
+		if (link->parent_relid != rel->relid || child == NULL)
+			continue;
+		if (entry->rtekind == RTE_SUBQUERY)
+			flaws |= started_late(flaws_of_relation(root, child));
+		else if (child->fdwroutine != NULL || child->part_scheme != NULL)
+			flaws |= flaws_of_relation(root, child) & FLAW_IS_FOREIGN;
+	}
+	return AS_ANSWER(bms_is_empty(rel->lateral_relids) ? flaws : started_late(flaws));
 }
 
 static int
@@ -557,8 +589,7 @@ input_hazard(const JoinRequest *request)
 	{
 		int flaws = flaws_of_input(request, side);
 
-		if ((flaws & FLAW_MAY_NOT_END) &&
-			(consumer_of(request->root) == CONSUMER_IS_CURSOR || !stock_reads_all(request, side)))
+		if ((flaws & FLAW_MAY_NOT_END) && !stock_reads_all(request, side))
 			return "an input may never end, and the query needs only a part of it";
 
 		/* The planner is not told that SELECT INTO, or a SQL function, wants one row only. */
@@ -567,6 +598,11 @@ input_hazard(const JoinRequest *request)
 			return "an input may never end, and the caller may need only a part of it";
 		if ((flaws & FLAW_MAY_FAIL) && !request->forced && !stock_reads_all(request, side))
 			return "an input could raise an error for a row that the query never needs";
+
+		/* With a key, Bloom Join asks a foreign table for less than stock does. */
+		if ((flaws & FLAW_IS_FOREIGN) && !request->forced && request->keys == NIL &&
+			join_stops_early(request) && !stock_reads_all(request, side))
+			return "a foreign table could raise an error for a row that the query never needs";
 	}
 	return NULL;
 }
