@@ -161,6 +161,7 @@ join_read(JoineryState *join, JoinSide side)
 {
 	JoinInput *input = &join->side[side];
 
+	Assert((join->begun || join->rechecking) && input->state != NULL);
 	if (unlikely(input->peeked != NULL))
 		load_peeked(join, input);
 	else if (!read_columns(join, input))

@@ -110,6 +110,7 @@ extern Datum join_evaluate_constant(JoineryState *join, int index, bool *isnull)
 static inline void
 join_keep_column(JoineryState *join, int column)
 {
+	Assert(!join->begun);
 	join->kept[column] = true;
 }
 
@@ -124,6 +125,7 @@ join_column_is_needed(const JoineryState *join, int column)
 static inline void
 join_reserve_extra(JoineryState *join, JoinSide side, int bytes)
 {
+	Assert(!join->begun);
 	join->side[side].extra_bytes = bytes;
 }
 

@@ -263,6 +263,10 @@ register_join_executor(const JoinMethod *method)
 	MethodTables *tables = MemoryContextAlloc(TopMemoryContext, sizeof(MethodTables));
 
 	Assert(method->state_size >= sizeof(JoineryState));
+	Assert(method->consider && method->begin && method->next && method->rescan);
+	Assert((method->shared_size != NULL) == (method->shared_init != NULL));
+	for (int i = 0; method->counters != NULL && method->counters[i].label != NULL; i++)
+		Assert(i < JOIN_MAX_COUNTERS);
 	*tables = (MethodTables){.scan = {method->name, create_join_state},
 							 .exec = {.CustomName = method->name,
 									  .BeginCustomScan = begin_join,

@@ -135,9 +135,11 @@ exec_join(CustomScanState *node)
 
 	while (!join->finished)
 	{
+		MemoryContext context PG_USED_FOR_ASSERTS_ONLY = CurrentMemoryContext;
 		JoinEvent event = join->next(join);
 		TupleTableSlot *row = NULL;
 
+		Assert(CurrentMemoryContext == context);
 		if (likely(event == JOIN_EVENT_PAIR))
 			row = row_for_pair(join);
 		else if (event == JOIN_EVENT_END)

@@ -158,9 +158,14 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 	int disabled_nodes = 0;
 	Path *path;
 
+	Assert(offer->startup_cost >= 0 && offer->total_cost >= 0 && offer->pairs >= 0);
+	Assert(!request->partial || !join_type_preserves(request->jointype, INNER_SIDE));
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		Assert(offer->input[side]->parent == request->rel[side] && !offer->input[side]->param_info);
 		if (!offer->direct[side] && !request->forced)
 			disabled_nodes += compat_disabled_nodes(offer->input[side]);
+	}
 
 	if (!request->advising &&
 		!could_win(request, disabled_nodes, offer->startup_cost, offer->total_cost, pathkeys))

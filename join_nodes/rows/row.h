@@ -18,6 +18,8 @@ typedef struct JoinRow
 	uint8 first_nulls[3]; /* the null bitmap, if it fits */
 } JoinRow;
 
+StaticAssertDecl(offsetof(JoinRow, size) == 0, "spill files take a row to start with its size");
+
 typedef enum RowFieldKind
 {
 	FIELD_WORD8,
