@@ -4,11 +4,12 @@ EXTVERSION := $(shell sed -n "s/^default_version = '\(.*\)'/\1/p" contrib.contro
 
 SOURCES = joinery.c $(sort $(wildcard support/*.c bbtree_am/*.c join_nodes/*.c join_nodes/*/*.c join_nodes/*/*/*.c))
 OBJS = $(SOURCES:.c=.o)
+TEST_LIBRARIES = sql/filter_probe bench/step_timer
 
 MODULEDIR = extension
 DATA = $(wildcard joinery--*.sql)
 DATA_built = joinery.control
-EXTRA_CLEAN = $(OBJS:.o=.d) $(addprefix sql/filter_probe,.o .d $(DLSUFFIX)) .built-for exports.map
+EXTRA_CLEAN = $(OBJS:.o=.d) $(foreach suffix,.o .d $(DLSUFFIX),$(TEST_LIBRARIES:=$(suffix))) .built-for exports.map
 
 REGRESS = setup $(filter-out setup,$(sort $(basename $(notdir $(wildcard sql/*.sql)))))
 REGRESS_OPTS = --encoding=UTF8 --no-locale
@@ -41,11 +42,12 @@ PG_PROVE_FLAGS += -I t
 
 installcheck: export PGOPTIONS += -c session_preload_libraries=joinery
 
-# The tests reach some kernels through a library of their own, which is never installed.
-PROBED = $(addprefix support/,cpu.o hash.o intersect.o sealed_filter.o sealed_intersect.o)
-installcheck test-library: sql/filter_probe$(DLSUFFIX)
-sql/filter_probe$(DLSUFFIX): $(PROBED)
-sql/filter_probe$(DLSUFFIX): private LDFLAGS_SL += $(PROBED)
+# The tests and the benchmarks reach some kernels through libraries that are never installed.
+KERNELS = $(addprefix support/,cpu.o external_sort.o hash.o intersect.o radix_sort.o run_merger.o \
+	sealed_filter.o sealed_intersect.o spill.o temp_file.o) join_nodes/rows/row.o
+installcheck test-libraries: $(TEST_LIBRARIES:=$(DLSUFFIX))
+$(TEST_LIBRARIES:=$(DLSUFFIX)): $(KERNELS)
+$(TEST_LIBRARIES:=$(DLSUFFIX)): private LDFLAGS_SL += $(KERNELS)
 
 joinery.control: contrib.control
 	cp $< $@
@@ -62,14 +64,14 @@ exports.map: $(SOURCES) $(wildcard */*.h */*/*.h */*/*/*.h)
 	  echo 'local: *; };'; } >$@
 
 # Objects built for one server crash another, so a change of PG_CONFIG or COPT rebuilds them.
-$(OBJS) sql/filter_probe.o: .built-for
+$(OBJS) $(TEST_LIBRARIES:=.o): .built-for
 .built-for: FORCE
 	@echo '$(SERVER_HEADERS) $(COPT)' | cmp -s - $@ || echo '$(SERVER_HEADERS) $(COPT)' >$@
 
--include $(OBJS:.o=.d) sql/filter_probe.d
+-include $(OBJS:.o=.d) $(TEST_LIBRARIES:=.d)
 
 # The targets below install what they lack, and so work without PGXS. See docs/development.md.
-.PHONY: FORCE test-library demo bench test lint format compile-command deb dist check-long
+.PHONY: FORCE test-libraries demo bench test lint format compile-command deb dist check-long
 
 PATTERNS = $(foreach pattern,$(ONLY),'$(pattern)')
 

@@ -11,7 +11,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from bench import choice, growth, index_costs, measure, report, sweep, workload
+from bench import choice, growth, index_costs, measure, report, steps, sweep, workload
 from bench.measure import Figures
 from bench.recipe import Recipe, is_selected
 from scripts.cluster import SqlError
@@ -35,6 +35,7 @@ def benchmarks(args: argparse.Namespace) -> dict[str, Callable[[], Figures]]:
         found[f"growth/{name}"] = partial(growth.run, work, args.scale)
     for key in index_costs.KEYS:
         found[f"index/{key}"] = partial(index_costs.run, key, args.scale)
+    found["steps/shared"] = steps.run
     return {
         name: run
         for name, run in found.items()

@@ -118,12 +118,22 @@ def index(_: Path, results: dict[str, Figures]) -> list[str]:
     return [table(["Key", *measures, "Goals"], rows)]
 
 
+def steps(_: Path, results: dict[str, Figures]) -> list[str]:
+    rows = [
+        [f"`{name}`", number(assumed), number(f["measured"][name])]
+        for f in results.values()
+        for name, assumed in f["assumed"].items()
+    ]
+    return [table(["Step", "Assumed", "Measured"], rows)]
+
+
 SECTIONS = {
     "workloads": ("Workloads", workloads),
     "sweeps": ("Sweeps", sweeps),
     "choices": ("The planner's choices", choices),
     "growth": ("joinery alone, as given and ten times larger", growth),
     "index": ("The costs of a bbtree, as multiples of a B-tree's", index),
+    "steps": ("The shared steps of the cost model, in nanoseconds", steps),
 }
 
 

@@ -17,6 +17,9 @@
 /* Forced paths beat all of stock's, and still rank among themselves. */
 #define FORCED_COST_FACTOR 1e-9
 
+/* Forming an output row of a pair's columns, and returning it. */
+#define OUTPUT_ROW_NS 8.0
+
 /*
  * In units of parallel_setup_cost: a new worker loads the library and maps the pages that it reads.
  * Stock's joins are too slow for that to matter, but many of ours end before it is repaid.

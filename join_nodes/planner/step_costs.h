@@ -18,10 +18,9 @@
 #define PACK_ROW_NS 6.0
 #define PACK_BYTE_NS 0.15
 #define RADIX_SORT_ROW_NS 14.0
-#define COMPARE_NS 12.0	 /* a call of a comparator */
-#define HASH_KEY_NS 12.0 /* hashing a key that has no exact code */
-#define PAIR_NS 4.0		 /* loading the columns of a pair */
-#define OUTPUT_ROW_NS 8.0
+#define COMPARE_NS 12.0			 /* a call of a comparator */
+#define HASH_KEY_NS 12.0		 /* hashing a key that has no exact code */
+#define PAIR_NS 4.0				 /* loading the columns of a pair */
 #define SPILL_ROW_NS 25.0		 /* putting a row in a run, and taking it out again */
 #define CACHED_READ_BYTE_NS 0.11 /* reading a temporary file that the system has in its cache */
 
