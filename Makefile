@@ -84,7 +84,7 @@ bench:
 	@scripts/staged python3 -m bench --scale=$(or $(SCALE),1) $(if $(PARALLEL),--parallel) $(PATTERNS)
 
 test:
-	@scripts/require build tap python
+	@scripts/require build tap python hypopg
 	@scripts/staged scripts/run-tests $(PATTERNS)
 
 lint:

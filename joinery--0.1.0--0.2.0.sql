@@ -25,3 +25,21 @@ CREATE OPERATOR CLASS bpchar_pattern_ops FOR TYPE pg_catalog.bpchar USING bbtree
 	FUNCTION 1 (pg_catalog.bpchar, pg_catalog.bpchar) pg_catalog.btbpchar_pattern_cmp(pg_catalog.bpchar, pg_catalog.bpchar);
 COMMENT ON OPERATOR CLASS bpchar_pattern_ops USING bbtree IS 'orders char(n) by bytes, for LIKE';
 COMMENT ON OPERATOR FAMILY bpchar_pattern_ops USING bbtree IS 'mirror of a B-tree operator family';
+
+-- Figures of use
+
+CREATE FUNCTION joinery_stats()
+	RETURNS TABLE (node text, runs bigint, rows bigint, spills bigint, switches bigint, scope text,
+				   stats_reset timestamptz)
+	AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE PARALLEL RESTRICTED ROWS 6;
+COMMENT ON FUNCTION joinery_stats() IS 'the rows of the view joinery_stats';
+
+CREATE VIEW joinery_stats AS SELECT * FROM joinery_stats();
+COMMENT ON VIEW joinery_stats IS
+	'for each node, how often it ran, and its rows, spills and switches, in the server or in this connection';
+GRANT SELECT ON joinery_stats TO PUBLIC;
+
+CREATE FUNCTION joinery_stats_reset() RETURNS void
+	AS 'MODULE_PATHNAME' LANGUAGE C VOLATILE PARALLEL RESTRICTED;
+COMMENT ON FUNCTION joinery_stats_reset() IS 'sets the figures of joinery_stats to zero';
+REVOKE ALL ON FUNCTION joinery_stats_reset() FROM PUBLIC;

@@ -10,6 +10,7 @@
 #include "bbtree_am/families.h"
 #include "bbtree_am/options.h"
 #include "join_nodes/executor/execution.h"
+#include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/finished_plan.h"
 #include "join_nodes/planner/planning.h"
 #include "support/cpu.h"
@@ -42,11 +43,13 @@ _PG_init(void)
 	for (int i = 0; methods[i] != NULL; i++)
 	{
 		register_join_executor(methods[i]);
+		usage_add_node(methods[i]->name);
 		if (methods[i]->init != NULL)
 			methods[i]->init();
 	}
 	install_join_hook(methods);
 	install_plan_finishers(finishers);
-	install_advice_hook();
+	install_decision_hook();
+	install_usage_totals();
 	MarkGUCPrefixReserved("joinery");
 }

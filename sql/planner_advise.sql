@@ -46,6 +46,7 @@ RESET ROLE;
 -- Every object of the extension has a comment.
 SELECT pg_describe_object(classid, objid, 0) FROM pg_depend
 WHERE deptype = 'e' AND refobjid = (SELECT oid FROM pg_extension WHERE extname = 'joinery')
+  AND classid <> 'pg_type'::regclass -- a view's own row type
   AND NOT EXISTS (SELECT FROM pg_description WHERE (classoid, objoid) = (classid, objid));
 
 SET client_min_messages = warning;

@@ -10,6 +10,7 @@
 
 bool joinery_enabled = true;
 bool joinery_force = false;
+bool log_decisions = false;
 bool enable_bf_merge_join = true;
 bool enable_progressive_join = true;
 bool enable_set_overlap_join = true;
@@ -30,6 +31,10 @@ define_settings(void)
 							 "Uses a joinery node wherever one is legal, whatever it costs.",
 							 "This is meant for tests and comparisons.", &joinery_force, false,
 							 PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+	DefineCustomBoolVariable(
+		"joinery.log_decisions",
+		"Logs why each join gets its method, and which estimates are corrected.", NULL,
+		&log_decisions, false, PGC_SUSET, 0, NULL, NULL, NULL);
 	DEFINE_SWITCH(enable_bf_merge_join, "BF Merge Join");
 	DEFINE_SWITCH(enable_progressive_join, "Progressive Merge Join");
 	DEFINE_SWITCH(enable_set_overlap_join, "Set Overlap Join");

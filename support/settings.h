@@ -7,6 +7,7 @@
 
 extern bool joinery_enabled;
 extern bool joinery_force;
+extern bool log_decisions;
 extern bool enable_bf_merge_join;
 extern bool enable_progressive_join;
 extern bool enable_set_overlap_join;

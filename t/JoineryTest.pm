@@ -10,7 +10,7 @@ use PostgreSQL::Test::Cluster;
 use PostgreSQL::Test::Utils;
 use Test::More;
 
-our @EXPORT = qw(start_node start_standby load_sql_helpers start_pgbench same_as_stock);
+our @EXPORT = qw(start_node start_standby load_sql_helpers start_pgbench same_as_stock node_examples);
 
 # "make installcheck" preloads the library this way. Here each test decides for itself.
 delete $ENV{PGOPTIONS};
@@ -53,6 +53,34 @@ sub load_sql_helpers
 	my ($node, $database) = @_;
 	$node->safe_psql($database // 'postgres', slurp_file('sql/helpers.psql'));
 	return;
+}
+
+# node_examples(NODE)
+#
+# Loads the SQL helpers and the tables "a" and "b".  Returns, by the name of each of our nodes, a
+# query on which it gives 20,000 rows, and the statement that forces it.
+sub node_examples
+{
+	my ($node) = @_;
+	my $join = 'SELECT count(*), sum(b.id) FROM a JOIN b ON';
+	my %examples = (
+		'BF Merge Join' => [ 'bf_merge_join', "$join a.k = b.k" ],
+		'Bloom Join' => [ 'bloom_join', "$join a.id = b.id" ],
+		'Heap-Filter Merge Join' => [ 'heap_filter_join', "$join a.id = b.id" ],
+		'Progressive Merge Join' => [ 'progressive_join', "$join a.t BETWEEN b.t - 1 AND b.t + 1" ],
+		'Set Overlap Join' => [ 'set_overlap_join', "$join a.s && b.s" ]);
+
+	load_sql_helpers($node);
+	$node->safe_psql(
+		'postgres', q{
+		CREATE TABLE a AS SELECT i AS id, i AS k, i * 10 AS t, ARRAY[i] AS s FROM generate_series(1, 30000) i;
+		CREATE TABLE b AS SELECT * FROM a WHERE id % 3 <> 0;
+		CREATE INDEX ON a USING bbtree (k);
+		CREATE INDEX ON b USING bbtree (k);
+		VACUUM ANALYZE a, b});
+	return map {
+		$_ => { force => "DO \$\$BEGIN PERFORM force_only('$examples{$_}[0]'); END\$\$", query => $examples{$_}[1] }
+	} keys %examples;
 }
 
 # start_pgbench(NODE, [OPTIONS], [WEIGHT, SCRIPT], ...)

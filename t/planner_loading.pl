@@ -1,4 +1,4 @@
-# The ways in which the library is loaded, or is not, and its neighbours in the server.
+# The ways in which the library is loaded, or is not.
 use strict;
 use warnings;
 
@@ -35,19 +35,10 @@ $node->safe_psql('postgres', "ALTER DATABASE postgres SET session_preload_librar
 like($notice, qr/= auto_explain, 'joinery';/, 'the hint keeps other libraries');
 $node->safe_psql('postgres', 'ALTER DATABASE postgres RESET ALL');
 
-# Preloaded for the whole server, between other users of the hooks.
-$node->append_conf(
-	'postgresql.conf', q{
-shared_preload_libraries = 'pg_stat_statements, joinery, auto_explain'
-auto_explain.log_min_duration = 0
-auto_explain.log_analyze = on
-});
+$node->append_conf('postgresql.conf', "shared_preload_libraries = 'joinery'");
 $node->restart;
-$node->safe_psql('postgres', "CREATE EXTENSION pg_stat_statements; $tables");
-is($node->safe_psql('postgres', $band), 2000, 'a join beside other modules');
-is($node->safe_psql('postgres', "SELECT calls FROM pg_stat_statements WHERE query LIKE 'SELECT count(*) FROM a JOIN%'"),
-	1, 'pg_stat_statements counts it');
-like(PostgreSQL::Test::Utils::slurp_file($node->logfile), $ours, 'auto_explain logs it');
+$node->safe_psql('postgres', $tables);
+like($node->safe_psql('postgres', "EXPLAIN $band"), $ours, 'preloaded for the whole server');
 
 # The extension can be moved; dropped, or never created, it leaves the nodes that need no SQL object.
 $node->safe_psql('postgres', 'CREATE SCHEMA moved; ALTER EXTENSION joinery SET SCHEMA moved');

@@ -136,9 +136,11 @@ static void
 update_counters(BFMergeJoin *state)
 {
 	int64 *counters = state->join.counters;
+	const SortedInput *inner = state->merge->side[INNER_SIDE].input;
 
 	memset(counters, 0, sizeof(state->join.counters));
 	counters[FALSE_POSITIVES] = state->merge->false_positives;
+	counters[SPILLS] = inner != NULL && sorted_input_has_spilled(inner);
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		const TableRows *table = state->batch.side[side].table;

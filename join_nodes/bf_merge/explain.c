@@ -20,6 +20,7 @@ const JoinCounter bf_merge_counters[] = {
 	[HEAP_FETCHES] = {"Heap Fetches", COUNTER_HIDDEN},
 	[OUTER_ROWS_REMOVED] = {"Rows Removed by Outer Filter", COUNTER_HIDDEN},
 	[INNER_ROWS_REMOVED] = {"Rows Removed by Inner Filter", COUNTER_HIDDEN},
+	[SPILLS] = {"Spills", COUNTER_HIDDEN, .shows_spill = true},
 	{NULL, COUNTER_HIDDEN}};
 
 static void

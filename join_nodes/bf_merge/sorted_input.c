@@ -40,6 +40,7 @@ struct SortedInput
 	TupleTableSlot *slot;
 	StringInfoData wrapped; /* a row as a bytea */
 	bool has_kept;
+	bool has_spilled;
 };
 
 SortedInput *
@@ -144,6 +145,7 @@ read_chunk(SortedInput *input)
 	if (!segment->is_last)
 		sorted_input_key(input, segment->row_count - 1, &segment->high);
 	segment->high_included = segment->high.count == input->spec->ncolumns;
+	input->has_spilled |= input->store != NULL && !tuplestore_in_memory(input->store);
 	input->chunk_rows = Min(input->chunk_rows * 2, BBTREE_MAX_LEAF_ROWS);
 	MemoryContextSwitchTo(caller);
 }
@@ -193,6 +195,12 @@ sorted_input_rewind(SortedInput *input)
 	input->has_kept = false;
 	read_chunk(input);
 	return true;
+}
+
+bool
+sorted_input_has_spilled(const SortedInput *input)
+{
+	return input->has_spilled;
 }
 
 const JoinRow *

@@ -23,6 +23,7 @@ extern void sorted_input_next(SortedInput *input, bool keep);
 
 /* Goes back to the first chunk that was kept; false if there is none. */
 extern bool sorted_input_rewind(SortedInput *input);
+extern bool sorted_input_has_spilled(const SortedInput *input);
 
 /* These last until the next chunk is read. */
 extern const JoinRow *sorted_input_row(const SortedInput *input, int row);

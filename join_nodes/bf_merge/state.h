@@ -16,7 +16,8 @@ typedef enum MergeCounter
 	FALSE_POSITIVES,
 	HEAP_FETCHES,
 	OUTER_ROWS_REMOVED,
-	INNER_ROWS_REMOVED
+	INNER_ROWS_REMOVED,
+	SPILLS
 } MergeCounter;
 
 typedef struct BFMergeJoin

@@ -168,7 +168,7 @@ static const JoinCounter counters[] = {
 	[BLOOM_ROWS_UNTESTED] = {"Rows Untested", COUNTER_HIDDEN},
 	[BLOOM_FALSE_POSITIVES] = {"False Positives", COUNTER_HIDDEN},
 	[BLOOM_FALSE_PER_BILLION] = {"False Share", COUNTER_HIDDEN},
-	[BLOOM_PARTITIONS] = {"Partitions", COUNTER_MAX},
+	[BLOOM_PARTITIONS] = {"Partitions", COUNTER_MAX, .shows_spill = true},
 	[BLOOM_PEAK_MEMORY] = {"Peak Memory", COUNTER_PEAK_BYTES},
 	{NULL}};
 

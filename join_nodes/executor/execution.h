@@ -20,6 +20,7 @@ join_plan(const JoineryState *join)
 extern void register_join_executor(const JoinMethod *method);
 extern void register_our_scan(const CustomScanMethods *methods);
 extern bool is_our_plan(const CustomScan *plan);
+extern NodeUsage *usage_of_join(JoineryState *join);
 
 /* output.c */
 extern void init_output(JoineryState *join);

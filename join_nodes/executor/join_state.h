@@ -16,6 +16,7 @@
 #include "join_nodes/executor/page_scan.h"
 #include "join_nodes/executor/join_keys.h"
 #include "join_nodes/executor/method.h"
+#include "join_nodes/executor/usage.h"
 #include "join_nodes/rows/row.h"
 
 typedef struct JoinInput
@@ -90,6 +91,7 @@ struct JoineryState
 	int *result_columns;
 	struct JoinShared *parallel;
 	int64 worker_counters[JOIN_MAX_COUNTERS];
+	NodeUsage usage;
 	bool rechecking;
 	struct Recheck *recheck;
 };

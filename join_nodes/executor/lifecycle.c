@@ -228,6 +228,16 @@ rescan_join(CustomScanState *node)
 		join_rewind(join, INNER_SIDE);
 }
 
+NodeUsage *
+usage_of_join(JoineryState *join)
+{
+	const JoinCounter *counters = join->method->counters;
+
+	for (int i = 0; counters != NULL && counters[i].label != NULL; i++)
+		join->usage.spilled |= counters[i].shows_spill && join->counters[i] > 0;
+	return &join->usage;
+}
+
 static void
 end_join(CustomScanState *node)
 {
@@ -236,6 +246,8 @@ end_join(CustomScanState *node)
 
 	if (join->begun && join->method->end != NULL)
 		join->method->end(join);
+	if (!join->rechecking)
+		usage_record(join->method->name, usage_of_join(join));
 	forget_postponed(join);
 	foreach(cell, node->custom_ps)
 		ExecEndNode(lfirst(cell));

@@ -59,6 +59,7 @@ typedef struct JoinCounter
 {
 	const char *label;
 	JoinCounterKind kind;
+	bool shows_spill; /* it is above zero if the node has written a temporary file */
 } JoinCounter;
 
 #define JOIN_MAX_COUNTERS 16

@@ -108,6 +108,7 @@ project(JoineryState *join, TupleTableSlot *source)
 	TupleTableSlot *result = join->result_slot;
 	const int *columns = join->result_columns;
 
+	join->usage.rows++;
 	if (columns == NULL)
 	{
 		ExprContext *context = join->base.ss.ps.ps_ExprContext;
@@ -143,7 +144,7 @@ exec_join(CustomScanState *node)
 		if (likely(event == JOIN_EVENT_PAIR))
 			row = row_for_pair(join);
 		else if (event == JOIN_EVENT_END)
-			join->finished = true;
+			join->finished = join->usage.ran = true;
 		else
 			row = row_for_finished(
 				join, &join->side[event == JOIN_EVENT_OUTER_DONE ? OUTER_SIDE : INNER_SIDE]);

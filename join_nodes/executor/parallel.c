@@ -13,6 +13,7 @@ typedef struct JoinShared
 {
 	slock_t mutex;
 	int64 counters[JOIN_MAX_COUNTERS];
+	SharedUsage usage;
 } JoinShared;
 
 void
@@ -54,6 +55,7 @@ initialize_join_dsm(CustomScanState *node, ParallelContext *context, void *memor
 	attach(join, memory);
 	memset(join->parallel, 0, sizeof(JoinShared));
 	SpinLockInit(&join->parallel->mutex);
+	usage_init_shared(&join->parallel->usage);
 	if (join->method->shared_init != NULL)
 		join->method->shared_init(join, context);
 }
@@ -93,6 +95,7 @@ shut_down_join(CustomScanState *node)
 	else
 		combine_counters(join->method, join->worker_counters, shared->counters);
 	SpinLockRelease(&shared->mutex);
+	usage_pass_to_leader(usage_of_join(join), &shared->usage);
 	join->parallel = NULL;
 	join->shared = NULL;
 }

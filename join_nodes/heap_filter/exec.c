@@ -58,7 +58,7 @@ const JoinCounter heap_filter_counters[] = {
 	[RESIDENT_BYTES] = {"Inner Resident", COUNTER_PEAK_BYTES},
 	[BYTES_READ] = {"Bytes Read", COUNTER_HIDDEN},
 	[PEAK_MEMORY] = {"Peak Memory", COUNTER_PEAK_BYTES},
-	[PEAK_DISK] = {"Peak Disk", COUNTER_PEAK_BYTES},
+	[PEAK_DISK] = {"Peak Disk", COUNTER_PEAK_BYTES, .shows_spill = true},
 	{NULL},
 };
 

@@ -1,40 +1,16 @@
 /*
  * advise.c
  *	  joinery_advise(): which node serves each join of a query, or why none does.
- *
- * The query is planned while the nodes' reasons for declining are collected.  The paths that the
- * planner chose then say which of the joins that it considered are in the plan.
  */
 #include "postgres.h"
 
 #include "executor/executor.h"
 #include "funcapi.h"
-#include "miscadmin.h"
-#include "optimizer/pathnode.h"
-#include "optimizer/planner.h"
-#include "parser/parsetree.h"
 #include "tcop/tcopprot.h"
 #include "utils/builtins.h"
 #include "utils/snapmgr.h"
 
-#include "join_nodes/planner/planning.h"
-
-typedef struct Note
-{
-	PlannerInfo *root;
-	Relids relids;
-	const JoinMethod *method; /* NULL if the reason holds for all */
-	char *reason;
-	char *remedy;
-} Note;
-
-typedef struct Advice
-{
-	MemoryContext context;
-	PlannerInfo *top_root;
-	List *notes;
-	ReturnSetInfo *result;
-} Advice;
+#include "join_nodes/planner/decisions.h"
 
 typedef enum AdviceColumn
 {
@@ -46,206 +22,20 @@ typedef enum AdviceColumn
 	ADVICE_COLUMNS
 } AdviceColumn;
 
-static Advice *listener;
-static create_upper_paths_hook_type previous_upper_hook;
-
-bool
-advice_is_wanted(void)
-{
-	return listener != NULL;
-}
-
-/* The genetic optimiser plans in short-lived contexts, so everything is copied. */
-void
-note_for_advice(const JoinRequest *request, const char *reason, const char *remedy)
-{
-	MemoryContext caller = MemoryContextSwitchTo(listener->context);
-	Note *note = palloc(sizeof(Note));
-
-	*note = (Note){request->root, bms_copy(request->joinrel->relids), request->method,
-				   pstrdup(reason), remedy != NULL ? pstrdup(remedy) : NULL};
-	listener->notes = lappend(listener->notes, note);
-	MemoryContextSwitchTo(caller);
-}
-
-/* Functions that run during planning may plan queries of their own, in other memory. */
 static void
-remember_root(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input, RelOptInfo *output,
-			  void *extra)
+report_join(const Decision *decision, ReturnSetInfo *result)
 {
-	if (previous_upper_hook != NULL)
-		previous_upper_hook(root, stage, input, output, extra);
-	if (listener != NULL && stage == UPPERREL_FINAL && root->parent_root == NULL &&
-		root->planner_cxt == listener->context)
-		listener->top_root = root;
-}
-
-void
-install_advice_hook(void)
-{
-	previous_upper_hook = create_upper_paths_hook;
-	create_upper_paths_hook = remember_root;
-}
-
-static char *
-relation_names(PlannerInfo *root, Relids relids)
-{
-	StringInfoData names;
-
-	initStringInfo(&names);
-	for (int relid = -1; (relid = bms_next_member(relids, relid)) >= 0;)
-	{
-		RangeTblEntry *entry = planner_rt_fetch(relid, root);
-
-		if (entry->rtekind != RTE_JOIN)
-			appendStringInfo(&names, "%s%s", names.len > 0 ? ", " : "",
-							 quote_identifier(entry->eref->aliasname));
-	}
-	return names.data;
-}
-
-static void
-append_once(StringInfo text, const char *separator, const char *item)
-{
-	if (item != NULL && strstr(text->data, item) == NULL)
-		appendStringInfo(text, "%s%s", text->len > 0 ? separator : "", item);
-}
-
-static const char *
-method_name(const Path *path)
-{
-	switch (nodeTag(path))
-	{
-		case T_NestPath:
-			return "Nested Loop";
-		case T_MergePath:
-			return "Merge Join";
-		case T_HashPath:
-			return "Hash Join";
-		case T_CustomPath:
-			return ((const CustomPath *) path)->methods->CustomName;
-		default:
-			return "Foreign Scan";
-	}
-}
-
-static void
-report_join(Advice *advice, PlannerInfo *root, const Path *path)
-{
-	bool served = is_offered_path(path);
 	Datum values[ADVICE_COLUMNS];
 	bool nulls[ADVICE_COLUMNS] = {false};
-	StringInfoData reason;
-	StringInfoData remedy;
-	ListCell *cell;
 
-	initStringInfo(&reason);
-	initStringInfo(&remedy);
-	foreach(cell, advice->notes)
-	{
-		Note *note = lfirst(cell);
-
-		if (note->root != root || !bms_equal(note->relids, path->parent->relids))
-			continue;
-		append_once(&reason, "\n",
-					note->method ? psprintf("%s: %s", note->method->name, note->reason)
-								 : note->reason);
-		append_once(&remedy, "\n", note->remedy);
-	}
-	if (reason.len == 0)
-		appendStringInfoString(&reason, joinery_enabled
-											? "the planner offers no such join to extensions"
-											: "joinery.enabled is off");
-
-	values[ADVICE_RELATIONS] = CStringGetTextDatum(relation_names(root, path->parent->relids));
-	values[ADVICE_METHOD] = CStringGetTextDatum(method_name(path));
-	values[ADVICE_SERVED] = BoolGetDatum(served);
-	values[ADVICE_REASON] = CStringGetTextDatum(reason.data);
-	values[ADVICE_REMEDY] = CStringGetTextDatum(remedy.data);
-	nulls[ADVICE_REASON] = served;
-	nulls[ADVICE_REMEDY] = remedy.len == 0;
-	tuplestore_putvalues(advice->result->setResult, advice->result->setDesc, values, nulls);
-}
-
-#define ONE_INPUT(type)                                                                            \
-	case T_##type:                                                                                 \
-		return list_make1(((type *) path)->subpath)
-
-static List *
-inputs_of(Path *path)
-{
-	switch (nodeTag(path))
-	{
-		ONE_INPUT(AggPath);
-		ONE_INPUT(GatherMergePath);
-		ONE_INPUT(GatherPath);
-		ONE_INPUT(GroupPath);
-		ONE_INPUT(GroupingSetsPath);
-		ONE_INPUT(LimitPath);
-		ONE_INPUT(LockRowsPath);
-		ONE_INPUT(MaterialPath);
-		ONE_INPUT(MemoizePath);
-		ONE_INPUT(ModifyTablePath);
-		ONE_INPUT(ProjectSetPath);
-		ONE_INPUT(ProjectionPath);
-		ONE_INPUT(SubqueryScanPath);
-		ONE_INPUT(UniquePath);
-		ONE_INPUT(UpperUniquePath);
-		ONE_INPUT(WindowAggPath);
-		case T_SortPath:
-		case T_IncrementalSortPath:
-			return list_make1(((SortPath *) path)->subpath);
-		case T_SetOpPath:
-			return compat_set_op_inputs((SetOpPath *) path);
-		case T_NestPath:
-		case T_MergePath:
-		case T_HashPath:
-			return list_make2(((JoinPath *) path)->outerjoinpath,
-							  ((JoinPath *) path)->innerjoinpath);
-		case T_RecursiveUnionPath:
-			return list_make2(((RecursiveUnionPath *) path)->leftpath,
-							  ((RecursiveUnionPath *) path)->rightpath);
-		case T_AppendPath:
-			return ((AppendPath *) path)->subpaths;
-		case T_MergeAppendPath:
-			return ((MergeAppendPath *) path)->subpaths;
-		case T_CustomPath:
-			return ((CustomPath *) path)->custom_paths;
-		default:
-			return NIL;
-	}
-}
-
-static bool
-is_join(const Path *path)
-{
-	return IS_JOIN_REL(path->parent) &&
-		   (IsA(path, NestPath) || IsA(path, MergePath) || IsA(path, HashPath) ||
-			IsA(path, CustomPath) || IsA(path, ForeignPath));
-}
-
-static void
-report_joins_below(Advice *advice, PlannerInfo *root, Path *path)
-{
-	ListCell *cell;
-
-	check_stack_depth();
-	if (IsA(path, SubqueryScanPath))
-		root = path->parent->subroot;
-	foreach(cell, inputs_of(path))
-		report_joins_below(advice, root, lfirst(cell));
-	if (is_join(path))
-		report_join(advice, root, path);
-}
-
-/* A min() or max() that an index serves is planned without a final relation, and has no join. */
-static void
-report_query_level(Advice *advice, PlannerInfo *root)
-{
-	RelOptInfo *final = fetch_upper_rel(root, UPPERREL_FINAL, NULL);
-
-	if (final->cheapest_total_path != NULL)
-		report_joins_below(advice, root, get_cheapest_fractional_path(final, root->tuple_fraction));
+	values[ADVICE_RELATIONS] = CStringGetTextDatum(decision->relations);
+	values[ADVICE_METHOD] = CStringGetTextDatum(decision->method);
+	values[ADVICE_SERVED] = BoolGetDatum(decision->offer != NULL);
+	values[ADVICE_REASON] = CStringGetTextDatum(decision->reasons);
+	values[ADVICE_REMEDY] = CStringGetTextDatum(decision->remedies);
+	nulls[ADVICE_REASON] = decision->offer != NULL;
+	nulls[ADVICE_REMEDY] = decision->remedies[0] == '\0';
+	tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
 }
 
 /* Starting the executor as EXPLAIN does checks the privileges, and runs nothing. */
@@ -263,30 +53,14 @@ check_privileges(PlannedStmt *plan, const char *source)
 static void
 advise_on(Query *query, const char *source, ReturnSetInfo *result)
 {
-	Advice advice = {.context = CurrentMemoryContext, .result = result};
-	Advice *outer_listener = listener;
-	PlannedStmt *volatile plan = NULL;
-	ListCell *subplan;
-	ListCell *subroot;
+	List *decisions;
+	ListCell *cell;
 
-	listener = &advice;
-	PG_TRY();
-	{
-		plan = pg_plan_query(query, source, CURSOR_OPT_PARALLEL_OK, NULL);
-	}
-	PG_FINALLY();
-	{
-		listener = outer_listener;
-	}
-	PG_END_TRY();
-
-	check_privileges(plan, source);
-	if (advice.top_root == NULL)
-		return;
-	forboth(subplan, plan->subplans, subroot, advice.top_root->glob->subroots)
-		if (lfirst(subplan) != NULL)
-			report_query_level(&advice, lfirst(subroot));
-	report_query_level(&advice, advice.top_root);
+	check_privileges(plan_with_decisions(pg_plan_query, query, source, CURSOR_OPT_PARALLEL_OK, NULL,
+										 true, &decisions),
+					 source);
+	foreach(cell, decisions)
+		report_join(lfirst(cell), result);
 }
 
 static RawStmt *

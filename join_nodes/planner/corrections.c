@@ -14,6 +14,7 @@
 #include "optimizer/paths.h"
 
 #include "join_nodes/planner/corrections.h"
+#include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/planning.h"
 #include "join_nodes/planner/step_costs.h"
 
@@ -68,6 +69,10 @@ join_correct_rows(const JoinRequest *request, double rows)
 	RelOptInfo *joinrel = request->joinrel;
 	double factor = clamp_row_est(rows) / Max(joinrel->rows, 1);
 
+	if (clamp_row_est(rows) != joinrel->rows)
+		note_correction(request->root, joinrel->relids,
+						"The estimate of its rows was corrected from %.0f to %.0f.", joinrel->rows,
+						clamp_row_est(rows));
 	joinrel->rows = clamp_row_est(rows);
 	scale_rows(joinrel->pathlist, factor);
 	scale_rows(joinrel->partial_pathlist, factor);
@@ -113,6 +118,7 @@ correct_selectivity(PlannerInfo *root, RestrictInfo *rinfo, Selectivity selectiv
 {
 	rinfo->norm_selec = Max(selectivity, MIN_PARTNERS / rows_of(root, rinfo->clause_relids));
 	rinfo->outer_selec = outer_selectivity(root, rinfo, rinfo->norm_selec);
+	note_selectivity(root, rinfo);
 }
 
 /* ---- Semi and anti joins ---- */
@@ -135,6 +141,16 @@ sort_paths_again(const JoinRequest *request)
 {
 	list_sort(request->joinrel->pathlist, compare_paths);
 	list_sort(request->joinrel->partial_pathlist, compare_paths);
+}
+
+static void
+correct_cost(const JoinRequest *request, Path *path, Cost cost)
+{
+	if (cost != path->total_cost)
+		note_correction(request->root, request->joinrel->relids,
+						"The cost of a %s was corrected from %.2f to %.2f.", path_method_name(path),
+						path->total_cost, cost);
+	path->total_cost = cost;
 }
 
 static Cost
@@ -168,7 +184,8 @@ charge_stock_joins(const JoinRequest *request, List *paths)
 		if ((IsA(join, NestPath) || IsA(join, MergePath) || IsA(join, HashPath)) &&
 			join->jointype == request->jointype && join->path.param_info == NULL &&
 			join->outerjoinpath->parent == request->rel[OUTER_SIDE])
-			join->path.total_cost = Max(join->path.total_cost, least_true_cost(request, join));
+			correct_cost(request, &join->path,
+						 Max(join->path.total_cost, least_true_cost(request, join)));
 	}
 }
 
@@ -303,11 +320,12 @@ correct_index_loops(const JoinRequest *request, double pairs)
 		if (IsA(loop, NestPath) && loop->path.param_info == NULL &&
 			loop->outerjoinpath->parent == request->rel[OUTER_SIDE] &&
 			loop->innerjoinpath->param_info != NULL && searches_by_extent(loop->innerjoinpath))
-			loop->path.total_cost =
+			correct_cost(
+				request, &loop->path,
 				Min(loop->path.total_cost,
 					loop->path.startup_cost + loop->outerjoinpath->total_cost +
 						loop->path.rows * cpu_tuple_cost +
-						loop->outerjoinpath->rows * cost_of_search(loop->innerjoinpath, found));
+						loop->outerjoinpath->rows * cost_of_search(loop->innerjoinpath, found)));
 	}
 	sort_paths_again(request);
 }
@@ -518,6 +536,8 @@ undercut_failing_plan(JoinOffer *offer, Cost failing_cost)
 
 	offer->startup_cost *= factor;
 	offer->total_cost *= factor;
+	if (factor < 1)
+		offer->cost_remark = "That cost was lowered, as a hash join would exceed temp_file_limit.";
 }
 
 /*
@@ -531,4 +551,5 @@ apply_remote_saving(JoinOffer *offer, Cost saved_cost, Cost hidden_cost)
 
 	offer->startup_cost *= remaining;
 	offer->total_cost *= remaining;
+	offer->cost_remark = "That cost was lowered for the rows that need not travel between servers.";
 }

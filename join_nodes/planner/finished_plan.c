@@ -10,6 +10,7 @@
 #include "optimizer/planner.h"
 
 #include "join_nodes/executor/execution.h"
+#include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/finished_plan.h"
 #include "support/settings.h"
 
@@ -19,8 +20,9 @@ static const PlanFinisher *plan_finishers;
 static PlannedStmt *
 plan_and_finish(Query *query, const char *source, int options, ParamListInfo parameters)
 {
-	PlannedStmt *statement = (previous_planner != NULL ? previous_planner : standard_planner)(
-		query, source, options, parameters);
+	PlannedStmt *statement =
+		plan_and_log(previous_planner != NULL ? previous_planner : standard_planner, query, source,
+					 options, parameters);
 
 	for (int i = 0; joinery_enabled && plan_finishers[i] != NULL; i++)
 		plan_finishers[i](statement, query);

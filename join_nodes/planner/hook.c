@@ -11,6 +11,7 @@
 #include "optimizer/paths.h"
 #include "utils/lsyscache.h"
 
+#include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/planning.h"
 #include "support/type_parts.h"
 #include "join_nodes/planner/reach.h"
@@ -174,7 +175,7 @@ ask_for_partial_paths(JoinRequest *request)
 	if (outer == NULL)
 		return;
 	request->partial = true;
-	request->advising = false;
+	request->explaining = request->advising = false;
 	request->input[OUTER_SIDE] = outer;
 	request->input[INNER_SIDE] =
 		get_cheapest_parallel_safe_total_inner(request->rel[INNER_SIDE]->pathlist);
@@ -187,12 +188,13 @@ consider_pairing(JoinRequest *request)
 {
 	const char *hazard;
 
-	if (!is_supported_type(request->jointype) || !pairing_is_promising(request) ||
-		(!request->forced && !request->advising && is_best_left_to_stock(request)))
+	if (!is_supported_type(request->jointype) || !pairing_is_promising(request))
 		return;
-	if (!bms_is_empty(request->joinrel->lateral_relids) ||
-		request->input[OUTER_SIDE]->param_info != NULL ||
-		request->input[INNER_SIDE]->param_info != NULL)
+	if (!request->forced && !request->advising && is_best_left_to_stock(request))
+		join_decline(request, "it is an equi-join with a small input", NULL);
+	else if (!bms_is_empty(request->joinrel->lateral_relids) ||
+			 request->input[OUTER_SIDE]->param_info != NULL ||
+			 request->input[INNER_SIDE]->param_info != NULL)
 		join_decline(request, "an input depends on a lateral reference", NULL);
 	else if (!classify_clauses(request))
 		join_decline(request, "a condition mentions none of the tables", NULL);
@@ -254,6 +256,7 @@ add_join_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outerrel, Rel
 						   .extra = extra,
 						   .input = {outerrel->cheapest_total_path, innerrel->cheapest_total_path},
 						   .forced = joinery_force,
+						   .explaining = decisions_are_wanted(),
 						   .advising = advice_is_wanted()};
 
 	consider_pairing(&request);

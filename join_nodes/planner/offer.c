@@ -10,6 +10,7 @@
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
 
+#include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/step_costs.h"
 #include "join_nodes/planner/planning.h"
 #include "join_nodes/planner/reach.h"
@@ -172,7 +173,10 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 
 	if (!request->advising &&
 		!could_win(request, disabled_nodes, offer->startup_cost, offer->total_cost, pathkeys))
+	{
+		join_decline(request, "another plan is estimated to be faster", NULL);
 		return false;
+	}
 
 	const char *reason = objection(request, offer);
 
@@ -181,6 +185,7 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 	if (reason != NULL || (!request->forced && loses_to_index_merge(request, offer)))
 		return false;
 
+	note_rival(request);
 	path = &make_path(request, offer, pathkeys)->path.path;
 	compat_set_disabled_nodes(path, disabled_nodes);
 	add_shared_costs(path, request, offer);

@@ -45,9 +45,4 @@ extern ConditionRole condition_role(const JoinOffer *offer, RestrictInfo *condit
 extern Path *wrap_for_row_identity(PlannerInfo *root, Path *path);
 extern void rename_row_identity(PlannerInfo *root, CustomScan *plan);
 
-/* advise.c */
-extern void install_advice_hook(void);
-extern bool advice_is_wanted(void);
-extern void note_for_advice(const JoinRequest *request, const char *reason, const char *remedy);
-
 #endif

@@ -13,13 +13,6 @@
 #include "join_nodes/planner/planning.h"
 #include "support/normalized_keys.h"
 
-void
-join_decline(const JoinRequest *request, const char *reason, const char *remedy)
-{
-	if (request->advising)
-		note_for_advice(request, reason, remedy);
-}
-
 double
 join_wanted_share(const JoinRequest *request)
 {

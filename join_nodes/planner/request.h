@@ -57,8 +57,9 @@ struct JoinRequest
 	Cost hash_cost;
 	Cost true_hash_cost;
 
-	bool forced;   /* joinery.force: offer whatever is legal, and skip no offer for its cost */
-	bool advising; /* joinery_advise() is listening to join_decline() */
+	bool forced;	 /* joinery.force: offer whatever is legal, and skip no offer for its cost */
+	bool explaining; /* the adviser or the log is listening to join_decline() */
+	bool advising;	 /* it is the adviser, for which a method may take time to find a remedy */
 };
 
 /* Start from all zeros. */
@@ -97,7 +98,8 @@ typedef struct JoinOffer
 	/* With the inputs' costs, but not those of residual conditions or of forming the output. */
 	Cost startup_cost;
 	Cost total_cost;
-	double pairs; /* pairs reported, in one process */
+	double pairs;			 /* pairs reported, in one process */
+	const char *cost_remark; /* a sentence for the log, if corrections.c has bent the costs */
 
 	int parallel_workers; /* for a partial request; 0 means as many as the outer input has */
 } JoinOffer;
@@ -110,8 +112,8 @@ extern bool join_could_win(const JoinRequest *request, Cost startup_cost, Cost t
 						   List *pathkeys);
 
 /*
- * Tells joinery_advise() why the node offers nothing, as a lower-case phrase, and optionally the
- * statements that would help.  Build those only if request->advising.
+ * Tells joinery_advise() and the log why the node offers nothing, as a lower-case phrase, and
+ * optionally the statements that would help.  Build those only if request->advising.
  */
 extern void join_decline(const JoinRequest *request, const char *reason, const char *remedy);
 

@@ -71,7 +71,7 @@ const JoinCounter progressive_counters[] = {
 	[COUNT_ROWS_SORTED] = {"Rows Sorted", COUNTER_SUM},
 	[COUNT_RUNS] = {"Runs", COUNTER_SUM},
 	[COUNT_PEAK_MEMORY] = {"Peak Memory", COUNTER_PEAK_BYTES},
-	[COUNT_PEAK_DISK] = {"Peak Disk", COUNTER_PEAK_BYTES},
+	[COUNT_PEAK_DISK] = {"Peak Disk", COUNTER_PEAK_BYTES, .shows_spill = true},
 	[COUNT_ESTIMATED_ROWS] = {"Estimated Result Rows", COUNTER_HIDDEN},
 	[COUNT_ESTIMATES] = {"Estimates", COUNTER_HIDDEN},
 	{NULL},

@@ -45,6 +45,7 @@ const JoinCounter set_join_counters[] = {
 	[SET_COUNTER_BITMAPS] = {"Bitmaps", COUNTER_SUM},
 	[SET_COUNTER_LISTS] = {"Row Lists", COUNTER_SUM},
 	[SET_COUNTER_MEMORY] = {"Peak Memory", COUNTER_PEAK_BYTES},
+	[SET_COUNTER_SPILLS] = {"Spills", COUNTER_HIDDEN, .shows_spill = true},
 	{NULL},
 };
 

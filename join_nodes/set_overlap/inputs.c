@@ -280,6 +280,7 @@ set_join_end_pass(SetJoinState *state)
 	pass->reader.spill = NULL;
 	if (pass->to_file)
 	{
+		state->join.counters[SET_COUNTER_SPILLS] += pass->files[1 - pass->source].flushed > 0;
 		spill_close(&pass->files[pass->source]);
 		pass->source = 1 - pass->source;
 		pass->from_file = true;
