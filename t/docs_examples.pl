@@ -8,9 +8,6 @@ use Test::More;
 
 my $node = start_node('main');
 
-# Examples may create the extension themselves, and may name a database of the reader's.
-$node->safe_psql('postgres', 'CREATE DATABASE mydb');
-
 my $pages_with_examples = 0;
 for my $page (grep { -e } 'README.md', glob 'docs/*.md')
 {

@@ -21,6 +21,13 @@ my $objects = q{
 	FROM pg_depend JOIN pg_extension e ON (e.tableoid, e.oid) = (refclassid, refobjid)
 	WHERE extname = 'joinery' AND deptype = 'e' ORDER BY 1};
 
+# Databases were made from the released script, so an edit of it would never reach them.
+is( $node->safe_psql('postgres', q{
+		SELECT encode(sha256(pg_read_binary_file(setting || '/extension/joinery--0.1.0.sql')), 'hex')
+		FROM pg_config WHERE name = 'SHAREDIR'}),
+	'bb702e4ad62cbb3b696fbf5d9c0b3496023b5fbff078f8d8875d5d2c08ed92d5',
+	'the script of the first release is as it was released');
+
 $node->safe_psql('postgres', 'CREATE DATABASE old');
 $node->safe_psql(
 	'old', q{
@@ -33,7 +40,7 @@ is($node->safe_psql('old', $version), '0.1.0', 'the first release can be install
 is($node->safe_psql('old', $lookup), 'key77', 'the library works with its objects');
 
 my @fresh = split /\n/, $node->safe_psql('postgres', $objects);
-like("@fresh", qr/function bbtree_verify.*operator family text_ops/, 'a fresh install has objects');
+like("@fresh", qr/function bbtree_verify.*operator family text_ops.*view joinery_stats/, 'a fresh install has objects');
 
 $node->safe_psql('old', 'ALTER EXTENSION joinery UPDATE');
 is($node->safe_psql('old', $version), '0.2.0', 'the update reaches the present version');

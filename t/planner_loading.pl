@@ -3,6 +3,7 @@ use strict;
 use warnings;
 
 use JoineryTest;
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my $node = start_node('main', conf => "session_preload_libraries = ''\n");
@@ -20,6 +21,13 @@ my (undef, undef, $notice) = $node->psql('My Shop', 'CREATE EXTENSION joinery');
 like($notice, qr/NOTICE:  joinery is not preloaded/, 'a notice says that it is not preloaded');
 unlike($node->safe_psql('My Shop', "EXPLAIN $band"), $ours, 'a new session has no hook');
 like($node->safe_psql('My Shop', "LOAD 'joinery'; EXPLAIN $band"), $ours, 'LOAD adds the hook');
+$node->safe_psql('My Shop', 'CREATE ROLE clerk LOGIN; GRANT pg_read_all_data TO clerk');
+like($node->safe_psql('My Shop', "SET ROLE clerk; SELECT FROM joinery_stats; EXPLAIN $band"),
+	$ours, 'so does reading joinery_stats, which anyone may');
+
+my $loaded = "SELECT count(*) > 0 FROM pg_settings WHERE starts_with(name, 'joinery.')";
+is($node->safe_psql('My Shop', "SELECT FROM a WHERE k = 0; $loaded"),
+	$node->pg_version >= 18 ? 't' : 'f', 'from 18, so does a comparison');
 
 my ($fix) = $notice =~ /HINT:  Run: (.*)/;
 $node->safe_psql('My Shop', $fix);
@@ -34,6 +42,24 @@ $node->safe_psql('postgres', "ALTER DATABASE postgres SET session_preload_librar
   $node->psql('postgres', 'DROP EXTENSION joinery; CREATE EXTENSION joinery');
 like($notice, qr/= auto_explain, 'joinery';/, 'the hint keeps other libraries');
 $node->safe_psql('postgres', 'ALTER DATABASE postgres RESET ALL');
+
+# So do the README's statements, however a library is written.  If one fails, none has an effect.
+my ($steps) = slurp_file('README.md') =~ /^(BEGIN;$ .*? ^COMMIT;)$/msx;
+my $libraries = 'SHOW session_preload_libraries';
+
+$node->append_conf('postgresql.conf', q{session_preload_libraries = '$libdir/auto_explain'});
+$node->restart;
+$node->psql('postgres', $steps, on_error_stop => 0);
+is($node->safe_psql('postgres', $libraries), '$libdir/auto_explain', 'failed steps change nothing');
+
+$node->safe_psql('postgres', 'CREATE DATABASE "New Shop"');
+$node->safe_psql('New Shop', $tables);
+my (undef, $plan, $messages) = $node->psql('New Shop', "$steps; EXPLAIN $band");
+is($messages, '', "the README's steps run with no message");
+like($plan, $ours, 'they take effect at once');
+is($node->safe_psql('New Shop', $libraries), '$libdir/auto_explain,joinery', 'they keep other libraries');
+like($node->safe_psql('New Shop', "EXPLAIN $band", extra_params => ['--username=clerk']),
+	$ours, 'they serve new sessions of any user');
 
 $node->append_conf('postgresql.conf', "shared_preload_libraries = 'joinery'");
 $node->restart;
