@@ -168,11 +168,17 @@ leading_bytes(const void *bytes, Size length)
 	return pg_ntoh64(word);
 }
 
+uint64
+key_from_bytes(const struct varlena *bytes)
+{
+	return leading_bytes(VARDATA_ANY(bytes), VARSIZE_ANY_EXHDR(bytes));
+}
+
 static uint64
 encode_bytes(Datum value)
 {
 	struct varlena *bytes = PG_DETOAST_DATUM_PACKED(value);
-	uint64 code = leading_bytes(VARDATA_ANY(bytes), VARSIZE_ANY_EXHDR(bytes));
+	uint64 code = key_from_bytes(bytes);
 
 	if (PointerGetDatum(bytes) != value)
 		pfree(bytes);

@@ -57,6 +57,9 @@ extern void key_codec_init(KeyCodec *codec, Oid opfamily, Oid type, Oid other_ty
 extern void key_comparator_init(SortSupport comparator, Oid opfamily, Oid left_type, Oid right_type,
 								Oid collation);
 
+/* The KEY_BYTES code of a value that is neither compressed nor external. */
+extern uint64 key_from_bytes(const struct varlena *bytes);
+
 extern uint64 key_encode_slow(const KeyCodec *codec, Datum value);
 
 static inline bool

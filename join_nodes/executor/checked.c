@@ -24,6 +24,7 @@
 #include "support/numbers.h"
 #include "join_nodes/executor/checked.h"
 #include "join_nodes/executor/known_calls.h"
+#include "join_nodes/lookup/extents/geometry.h"
 
 #define MAX_ARGUMENTS 7 /* of make_interval() */
 
@@ -217,6 +218,27 @@ range_bounds_fit(const Cutout *cutout)
 }
 
 static bool
+pattern_is_whole(Datum pattern)
+{
+	const bytea *bytes = DatumGetByteaPP(pattern);
+	const char *at = VARDATA_ANY(bytes);
+	const char *end = at + VARSIZE_ANY_EXHDR(bytes);
+
+	while (at < end)
+		at += *at == '\\' ? 2 : 1;
+	return at == end;
+}
+
+static bool
+geometries_agree(const Cutout *cutout)
+{
+	const NullableDatum *arguments = cutout->call->args;
+
+	return geometry_srid(arguments[0].value) == geometry_srid(arguments[1].value) &&
+		   (cutout->call->nargs == 2 || argument_value(cutout, 2) >= 0);
+}
+
+static bool
 call_succeeds(const Cutout *cutout)
 {
 	switch (cutout->kind)
@@ -232,6 +254,10 @@ call_succeeds(const Cutout *cutout)
 		case CALL_FORBIDS_NULLS:
 			return !array_contains_nulls(DatumGetArrayTypeP(cutout->call->args[0].value)) &&
 				   !array_contains_nulls(DatumGetArrayTypeP(cutout->call->args[1].value));
+		case CALL_LIKE:
+			return pattern_is_whole(cutout->call->args[1].value);
+		case CALL_ON_GEOMETRIES:
+			return geometries_agree(cutout);
 		case CALL_MAKE_RANGE:
 			return range_bounds_fit(cutout);
 		default:
@@ -267,6 +293,10 @@ evaluate_cutout(ExprState *state, ExprEvalStep *step, ExprContext *context)
 		cutout->whole->doubtful = true;
 		return;
 	}
+
+	/* Such a call may still fail.  Only its doubts are ever asked for, and not its value. */
+	if (cutout->kind == CALL_ON_GEOMETRIES)
+		return;
 	call->isnull = false;
 	*step->resvalue = FunctionCallInvoke(call);
 	*step->resnull = call->isnull;

@@ -64,6 +64,7 @@ struct JoineryState
 	JoinType jointype;
 	bool first_match_only; /* semi or anti: once an outer row has matched, skip its other pairs */
 	bool has_residual;	   /* a pair that the node reports may still fail to match */
+	bool pair_is_sure;	   /* the node may set this: the narrowed conditions hold for its pair */
 	bool partial;
 	const void *spec; /* the offer's */
 
@@ -83,7 +84,7 @@ struct JoineryState
 	bool begun;
 	bool finished;
 	bool *kept;
-	ExprState *residual;
+	ExprState *residual[2];		 /* by pair_is_sure */
 	struct Postponed *postponed; /* NULL unless pairs may be put off */
 	List *constants;
 	TupleTableSlot *padded_slot;

@@ -9,8 +9,10 @@
 
 #include "access/htup_details.h"
 #include "access/transam.h"
+#include "catalog/dependency.h"
 #include "catalog/pg_language.h"
 #include "catalog/pg_proc.h"
+#include "commands/extension.h"
 #include "nodes/nodeFuncs.h"
 #include "utils/builtins.h"
 #include "utils/fmgroids.h"
@@ -42,7 +44,7 @@ static const Oid safe_functions[] = {
 	F_INT2AND, F_INT4AND, F_INT8AND, F_INT2OR, F_INT4OR, F_INT8OR, F_INT4XOR, F_INT8XOR,
 	F_INT4SHL, F_INT4SHR, F_INT8SHL, F_INT8SHR, F_HASHINT4, F_HASHINT8, F_HASHTEXT,
 	F_NOW, F_TRANSACTION_TIMESTAMP, F_STATEMENT_TIMESTAMP, F_DATE_TIMESTAMP, F_DATE_TIMESTAMPTZ,
-	F_LOWER_TEXT, F_UPPER_TEXT, F_TEXTCAT, F_TEXT_BPCHAR, F_TEXT_NAME, F_LEFT, F_RIGHT,
+	F_LOWER_TEXT, F_UPPER_TEXT, F_TEXTCAT, F_BYTEACAT, F_TEXT_BPCHAR, F_TEXT_NAME, F_LEFT, F_RIGHT,
 	F_BTRIM_TEXT, F_LTRIM_TEXT, F_RTRIM_TEXT, F_BTRIM_TEXT_TEXT, F_LTRIM_TEXT_TEXT,
 	F_RTRIM_TEXT_TEXT, F_SUBSTR_TEXT_INT4, F_SUBSTRING_TEXT_INT4, F_LENGTH_TEXT, F_LENGTH_BPCHAR,
 	F_CHAR_LENGTH_TEXT, F_OCTET_LENGTH_TEXT, F_LENGTH_BYTEA, F_REPLACE, F_STRPOS, F_MD5_TEXT,
@@ -65,7 +67,11 @@ static const Oid safe_functions[] = {
 static const Oid comparing_functions[] = {
 	F_ARRAYOVERLAP, F_ARRAYCONTAINS, F_ARRAYCONTAINED, F_RANGE_OVERLAPS, F_RANGE_CONTAINS,
 	F_RANGE_CONTAINED_BY, F_RANGE_CONTAINS_ELEM, F_ELEM_CONTAINED_BY_RANGE, F_RANGE_BEFORE,
-	F_RANGE_AFTER};
+	F_RANGE_AFTER, F_MULTIRANGE_OVERLAPS_MULTIRANGE, F_MULTIRANGE_OVERLAPS_RANGE,
+	F_RANGE_OVERLAPS_MULTIRANGE, F_MULTIRANGE_CONTAINS_MULTIRANGE, F_MULTIRANGE_CONTAINS_RANGE,
+	F_RANGE_CONTAINS_MULTIRANGE, F_MULTIRANGE_CONTAINED_BY_MULTIRANGE,
+	F_MULTIRANGE_CONTAINED_BY_RANGE, F_RANGE_CONTAINED_BY_MULTIRANGE, F_MULTIRANGE_CONTAINS_ELEM,
+	F_ELEM_CONTAINED_BY_MULTIRANGE};
 
 static const Oid converting_functions[] = {
 	F_INT2_INT4, F_INT2_INT8, F_INT2_FLOAT4, F_INT2_FLOAT8, F_INT2_NUMERIC, F_INT4_INT8,
@@ -80,6 +86,24 @@ static const Oid range_constructors[] = {
 	F_DATERANGE_DATE_DATE, F_DATERANGE_DATE_DATE_TEXT, F_TSRANGE_TIMESTAMP_TIMESTAMP,
 	F_TSRANGE_TIMESTAMP_TIMESTAMP_TEXT, F_TSTZRANGE_TIMESTAMPTZ_TIMESTAMPTZ,
 	F_TSTZRANGE_TIMESTAMPTZ_TIMESTAMPTZ_TEXT};
+
+typedef struct AddedFunctions
+{
+	const char *extension;
+	CallKind kind;
+	const char *symbols; /* each between two spaces */
+} AddedFunctions;
+
+static const AddedFunctions added_functions[] = {
+	{"intarray", CALL_FORBIDS_NULLS, " _int_overlap _int_contains _int_contained "},
+	{"ltree", CALL_SAFE, " ltree_isparent ltree_risparent nlevel "},
+	{"pg_trgm", CALL_SAFE, " show_trgm similarity similarity_dist similarity_op "},
+	{"postgis", CALL_SAFE,
+	 " gserialized_overlaps_2d gserialized_contains_2d gserialized_within_2d gserialized_same_2d"
+	 " LWGEOM_makepoint ST_Point LWGEOM_set_srid LWGEOM_get_srid LWGEOM_expand "},
+	{"postgis", CALL_ON_GEOMETRIES,
+	 " ST_Intersects ST_3DIntersects contains containsproperly within covers coveredby touches"
+	 " crosses overlaps ST_Equals LWGEOM_dwithin LWGEOM_dwithin3d LWGEOM_dfullywithin ST_Distance "}};
 /* clang-format on */
 
 #define IS_AMONG(function, list) is_among(function, list, lengthof(list))
@@ -115,6 +139,15 @@ function_symbol(Oid function)
 	return symbol;
 }
 
+bool
+function_belongs_to(Oid function, const char *extension)
+{
+	Oid owner = getExtensionOfObject(ProcedureRelationId, function);
+	const char *name = OidIsValid(owner) ? get_extension_name(owner) : NULL;
+
+	return name != NULL && strcmp(name, extension) == 0;
+}
+
 static Oid
 argument_type(const Call *call, int index)
 {
@@ -134,12 +167,53 @@ constant_text(const Call *call, int index)
 
 /* "words" has a space before and after each word. */
 static bool
-is_constant_among(const Call *call, int index, const char *words)
+is_word_among(const char *word, const char *words)
 {
-	const char *word = constant_text(call, index);
-
 	return word != NULL && strchr(word, ' ') == NULL &&
 		   strstr(words, psprintf(" %s ", word)) != NULL;
+}
+
+static bool
+is_constant_among(const Call *call, int index, const char *words)
+{
+	return is_word_among(constant_text(call, index), words);
+}
+
+static CallKind
+kind_of_added(Oid function, const char *symbol)
+{
+	for (size_t i = 0; i < lengthof(added_functions) && symbol[0] != '\0'; i++)
+		if (is_word_among(symbol, added_functions[i].symbols) &&
+			function_belongs_to(function, added_functions[i].extension))
+			return added_functions[i].kind;
+	return CALL_UNKNOWN;
+}
+
+/* Is a pattern sure not to end with its escape character? */
+static bool
+pattern_ends_well(Expr *pattern)
+{
+	List *parts;
+	Oid function = called_function(pattern, &parts);
+
+	if (function == F_TEXTCAT || function == F_BYTEACAT)
+		pattern = lsecond(parts);
+	if (!IsA(pattern, Const) || ((Const *) pattern)->constisnull)
+		return false;
+
+	const bytea *end = DatumGetByteaPP(((Const *) pattern)->constvalue);
+	Size length = VARSIZE_ANY_EXHDR(end);
+
+	return length > 0 && VARDATA_ANY(end)[length - 1] != '\\';
+}
+
+/* Is it the function by which a type's values are hashed? */
+static bool
+is_hash_function(const Call *call)
+{
+	return list_length(call->arguments) == 1 &&
+		   lookup_type_cache(argument_type(call, 0), TYPECACHE_HASH_PROC)->hash_proc ==
+			   call->function;
 }
 
 static bool
@@ -203,7 +277,7 @@ safe_if(bool condition)
 static CallKind
 kind_by_constant(const Call *call)
 {
-	const char *pattern;
+	const char *escape;
 
 	switch (call->function)
 	{
@@ -234,10 +308,11 @@ kind_by_constant(const Call *call)
 		case F_TEXTICNLIKE:
 		case F_BPCHARLIKE:
 		case F_BPCHARNLIKE:
-			/* A pattern must not end with its escape character. */
-			pattern = constant_text(call, 1);
-			return safe_if(pattern != NULL &&
-						   (pattern[0] == '\0' || pattern[strlen(pattern) - 1] != '\\'));
+		case F_BYTEALIKE:
+			return pattern_ends_well(lsecond(call->arguments)) ? CALL_SAFE : CALL_LIKE;
+		case F_LIKE_ESCAPE_TEXT_TEXT:
+			escape = constant_text(call, 1);
+			return safe_if(escape != NULL && strlen(escape) <= 1);
 		default:
 			return CALL_UNKNOWN;
 	}
@@ -270,13 +345,14 @@ kind_of(const Call *call)
 	if (IS_AMONG(call->function, comparing_functions) ||
 		strcmp(symbol, "joinery_set_overlap") == 0 || strcmp(symbol, "joinery_set_jaccard") == 0)
 		return safe_if(arguments_compare_safely(call));
-	if (strcmp(symbol, "_int_overlap") == 0 || strcmp(symbol, "_int_contains") == 0 ||
-		strcmp(symbol, "_int_contained") == 0)
-		return CALL_FORBIDS_NULLS;
+	if (is_hash_function(call))
+		return safe_if(arguments_compare_safely(call) &&
+					   (call->function < FirstGenbkiObjectId || symbol[0] != '\0'));
+	if ((kind = kind_of_added(call->function, symbol)) != CALL_UNKNOWN)
+		return kind;
 	if (collation_may_fail(call))
 		return CALL_UNKNOWN;
-	if (IS_AMONG(call->function, safe_functions) || get_func_leakproof(call->function) ||
-		strcmp(symbol, "show_trgm") == 0)
+	if (IS_AMONG(call->function, safe_functions) || get_func_leakproof(call->function))
 		return CALL_SAFE;
 	if (IS_AMONG(call->function, converting_functions))
 		return CALL_CONVERT;

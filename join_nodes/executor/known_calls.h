@@ -23,7 +23,11 @@ typedef enum CallKind
 	CALL_MAKE_INTERVAL,
 	CALL_MAKE_RANGE,
 
-	CALL_FORBIDS_NULLS /* intarray's operators fail for an array with a NULL element */
+	CALL_FORBIDS_NULLS, /* intarray's operators fail for an array with a NULL element */
+	CALL_LIKE,			/* it fails only for a pattern that ends with its escape character */
+
+	/* It fails for two SRIDs or a negative distance, and may for an invalid geometry as well. */
+	CALL_ON_GEOMETRIES
 } CallKind;
 
 /* Says nothing about the arguments' own evaluation.  "expr" is any node that calls one function. */
@@ -31,5 +35,8 @@ extern CallKind call_kind(Expr *expr);
 
 /* The symbol of a strict function in a loaded library, or "". */
 extern const char *function_symbol(Oid function);
+
+/* Is the function a member of the extension, in whatever schema? */
+extern bool function_belongs_to(Oid function, const char *extension);
 
 #endif

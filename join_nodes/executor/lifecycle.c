@@ -8,6 +8,7 @@
 #include "executor/executor.h"
 #include "nodes/extensible.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
 #include "utils/memutils.h"
 
@@ -100,11 +101,11 @@ keep_columns_of(JoineryState *join, List *exprs)
 
 /* Keys are tested first, as in stock's joins: other conditions may count on it. */
 static List *
-conditions_to_test(const JoineryState *join)
+conditions_to_test(const JoineryState *join, bool pair_is_sure)
 {
 	const CustomScan *plan = join_plan(join);
 	bool test_keys = join->rechecking || (!join->keys.ordered && !join->keys.exact);
-	int others = ROLE_BIT(ROLE_NARROWED) | ROLE_BIT(ROLE_RESIDUAL) |
+	int others = (pair_is_sure ? 0 : ROLE_BIT(ROLE_NARROWED)) | ROLE_BIT(ROLE_RESIDUAL) |
 				 (join->rechecking ? ROLE_BIT(ROLE_DECIDED) : 0);
 
 	return list_concat(plan_conditions(plan, test_keys ? ROLE_BIT(ROLE_KEY) : 0),
@@ -154,8 +155,13 @@ begin_join(CustomScanState *node, EState *estate, int eflags)
 	join->constants = ExecInitExprList(list_nth(plan->custom_exprs, EXPRS_CONSTANTS), &node->ss.ps);
 	init_join_keys(join);
 
-	residual = conditions_to_test(join);
-	join->residual = ExecInitQual(residual, &node->ss.ps);
+	residual = conditions_to_test(join, false);
+	join->residual[false] = join->residual[true] = ExecInitQual(residual, &node->ss.ps);
+
+	/* A subplan must be started only once. */
+	if (plan_conditions(plan, ROLE_BIT(ROLE_NARROWED)) != NIL &&
+		!contain_subplans((Node *) residual))
+		join->residual[true] = ExecInitQual(conditions_to_test(join, true), &node->ss.ps);
 	join->has_residual = residual != NIL;
 	keep_columns_of(join, list_make3(plan->scan.plan.targetlist, plan->scan.plan.qual, residual));
 	if (list_nth(plan->custom_exprs, EXPRS_DOUBTS) != NIL)

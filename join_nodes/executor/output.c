@@ -57,12 +57,13 @@ static inline TupleTableSlot *
 row_for_pair(JoineryState *join)
 {
 	TupleTableSlot *pair = join->base.ss.ss_ScanTupleSlot;
+	ExprState *residual = join->residual[join->pair_is_sure];
 
 	if (join->first_match_only && *join->side[OUTER_SIDE].matched)
 		return NULL;
 	if (unlikely(join->postponed != NULL) && postpone_if_doubtful(join))
 		return NULL;
-	if (join->residual != NULL && !passes(join, join->residual, pair))
+	if (residual != NULL && !passes(join, residual, pair))
 	{
 		InstrCountFiltered2(join, 1);
 		return NULL;

@@ -7,6 +7,7 @@
 #include <float.h>
 #include <sys/socket.h>
 
+#include "access/detoast.h"
 #include "catalog/pg_type.h"
 #include "common/int.h"
 #include "utils/builtins.h"
@@ -16,10 +17,12 @@
 #include "utils/geo_decls.h"
 #include "utils/inet.h"
 #include "utils/lsyscache.h"
+#include "utils/multirangetypes.h"
 #include "utils/rangetypes.h"
 #include "utils/timestamp.h"
 
 #include "join_nodes/executor/row_reader.h"
+#include "join_nodes/lookup/extents/prefixes.h"
 #include "support/numbers.h"
 
 /* The codes of range elements keep this far from 0 and the maximum, the two infinite ends. */
@@ -55,8 +58,27 @@ init_end(RowReader *reader, const Axis *axis, EndReader *result, const End *end)
 	result->end = end;
 	init_source(reader, &result->value, &end->value);
 	init_source(reader, &result->shift, &end->shift);
-	if (OidIsValid(end->type))
+	if (OidIsValid(axis->opfamily) && OidIsValid(end->type))
 		key_codec_init(&result->codec, axis->opfamily, end->type, end->other_type, axis->collation);
+}
+
+static void
+init_extent(RowReader *reader, ExtentReader *result, const Axis *axis)
+{
+	const Extent *extent = &axis->extent[reader->side];
+	Oid type = extent->lo.value.type;
+
+	result->axis = axis;
+	result->extent = extent;
+	init_end(reader, axis, &result->lo, &extent->lo);
+	init_end(reader, axis, &result->hi, &extent->hi);
+	if (extent_is_of_ranges(extent))
+		result->range_type = lookup_type_cache(
+			extent->kind == EXTENT_RANGE ? type : get_multirange_range(type), TYPECACHE_RANGE_INFO);
+	else if (extent->kind == EXTENT_GEOMETRY)
+		fmgr_info(axis->box_function, &result->box_function);
+	reader->allocates |= extent_is_of_ranges(extent) || extent->kind == EXTENT_GEOMETRY;
+	reader->always_loose |= axis->loose;
 }
 
 void
@@ -67,17 +89,7 @@ row_reader_init(RowReader *reader, JoineryState *join, JoinSide side, const Shap
 	reader->scratch = join->base.ss.ps.ps_ExprContext->ecxt_per_tuple_memory;
 	reader->allocates = format->order != NULL;
 	for (int i = 0; i < shape->axis_count; i++)
-	{
-		ExtentReader *extent = &reader->extents[i];
-
-		extent->axis = &shape->axis[i];
-		extent->extent = &extent->axis->extent[side];
-		init_end(reader, extent->axis, &extent->lo, &extent->extent->lo);
-		init_end(reader, extent->axis, &extent->hi, &extent->extent->hi);
-		if (extent->extent->kind == EXTENT_RANGE)
-			extent->range_type =
-				lookup_type_cache(extent->extent->lo.value.type, TYPECACHE_RANGE_INFO);
-	}
+		init_extent(reader, &reader->extents[i], &shape->axis[i]);
 }
 
 static void
@@ -92,8 +104,10 @@ start_source(RowReader *reader, Source *source, const Operand *operand)
 	if (!by_value && !source->own_isnull)
 		pfree(DatumGetPointer(source->own_value));
 	source->own_value = join_evaluate_constant(reader->join, source->index, &source->own_isnull);
-	if (!source->own_isnull)
-		source->own_value = datumCopy(source->own_value, by_value, length);
+	if (source->own_isnull)
+		return;
+	source->number = value_as_double(source->own_value, operand->type);
+	source->own_value = datumCopy(source->own_value, by_value, length);
 }
 
 static void
@@ -136,6 +150,14 @@ fetch(RowReader *reader, Source *source, Datum *value)
 		evaluate(reader, source);
 	*value = *source->value;
 	return !*source->isnull;
+}
+
+static inline double
+as_double(const Source *source, Datum value, Oid type)
+{
+	if (source->kind == OPERAND_CONSTANT)
+		return source->number;
+	return type == FLOAT8OID ? DatumGetFloat8(value) : value_as_double(value, type);
 }
 
 static inline int64
@@ -201,46 +223,117 @@ shift_end(const End *end, Datum value, Datum shift, const Bound *if_unknown, Bou
 static inline void
 set_bound(const RowReader *reader, const KeyCodec *codec, Datum value, int nudge, Bound *bound)
 {
-	if (unlikely(reader->format->order != NULL) && reader->format->order->length == -1)
-		value = PointerGetDatum(PG_DETOAST_DATUM(value));
+	const BoundOrder *order = reader->format->order;
+
+	if (unlikely(order != NULL) && order->length == -1)
+		value = PointerGetDatum(order->strings ? PG_DETOAST_DATUM_PACKED(value)
+											   : PG_DETOAST_DATUM(value));
 	*bound = (Bound){.code = key_encode(codec, value), .value = value, .nudge = nudge};
 }
 
-static pg_attribute_always_inline bool
-read_end(RowReader *reader, EndReader *from, const Bound *if_absent, Bound *bound)
+/* False if a row with a NULL at this end meets nothing. */
+static pg_noinline bool
+read_null_end(RowReader *reader, const End *end, const Bound *outermost, Bound *bound)
 {
+	if (reader->failed || !(end->null_is_open || end->faces_open))
+		return false;
+	*bound = *outermost;
+	if (end->null_is_open)
+		return true;
+
+	/* The innermost end meets only open ones, and those values that share their code. */
+	*bound = outermost->infinity < 0 ? above_all : below_all;
+	if (reader->format->order == NULL)
+		bound->infinity = 0;
+	reader->loose = true;
+	return true;
+}
+
+/* The margin is for the condition's own rounding, in float4 at worst, and for ours. */
+static pg_noinline void
+approximate_end(const EndReader *from, Datum value, Datum shift, const Bound *outermost,
+				Bound *bound)
+{
+	const End *end = from->end;
+	double base = as_double(&from->value, value, end->value.type);
+	double reach = 0;
+
+	if (from->shift.kind != OPERAND_ABSENT)
+		reach = as_double(&from->shift, shift, end->shift.type) * end->scale * end->shift_sign;
+
+	double margin = fabs(base) * 4 * DBL_EPSILON + fabs(reach) * 4 * FLT_EPSILON + DBL_MIN;
+	double place = base + reach + margin * outermost->infinity;
+
+	*bound = isfinite(place) ? (Bound){.code = key_from_double(place)} : *outermost;
+}
+
+/* "outermost" is where the end would lie if it bounded nothing. */
+static pg_attribute_always_inline bool
+read_end(RowReader *reader, EndReader *from, const Bound *outermost, Bound *bound)
+{
+	bool shifted = from->shift.kind != OPERAND_ABSENT;
 	Datum value;
-	Datum shift;
+	Datum shift = 0;
 
 	if (from->value.kind == OPERAND_ABSENT)
-		*bound = *if_absent;
-	else if (!fetch(reader, &from->value, &value))
-		return false;
-	else if (from->shift.kind == OPERAND_ABSENT)
+		*bound = *outermost;
+	else if (!fetch(reader, &from->value, &value) ||
+			 (shifted && !fetch(reader, &from->shift, &shift)))
+		return read_null_end(reader, from->end, outermost, bound);
+	else if (unlikely(from->end->scale != 0))
+		approximate_end(from, value, shift, outermost, bound);
+	else if (!shifted)
 		set_bound(reader, &from->codec, value, from->end->nudge, bound);
-	else if (!fetch(reader, &from->shift, &shift))
-		return false;
 	else
 	{
 		*bound = (Bound){.nudge = from->end->nudge};
-		shift_end(from->end, value, shift, if_absent, bound);
+		shift_end(from->end, value, shift, outermost, bound);
 	}
+	return true;
+}
+
+static bool
+is_above(const RowReader *reader, const Bound *a, const Bound *b)
+{
+	BoundOrder *order = reader->format->order;
+
+	if (a->infinity != 0 || b->infinity != 0)
+		return a->infinity > b->infinity;
+	if (order == NULL || a->code != b->code)
+		return a->code > b->code;
+	return compare_end_values(order, a->value, b->value) > 0;
+}
+
+/* An end that errs outwards depends on which way that is, so each is read both ways. */
+static bool
+read_either_way(RowReader *reader, ExtentReader *from, Bound *lo, Bound *hi)
+{
+	Bound other_lo;
+	Bound other_hi;
+
+	if (!read_end(reader, &from->lo, &below_all, lo) ||
+		!read_end(reader, &from->hi, &below_all, &other_lo) ||
+		!read_end(reader, &from->hi, &above_all, hi) ||
+		!read_end(reader, &from->lo, &above_all, &other_hi))
+		return false;
+	if (is_above(reader, lo, &other_lo))
+		*lo = other_lo;
+	if (is_above(reader, &other_hi, hi))
+		*hi = other_hi;
 	return true;
 }
 
 static bool
 read_period(RowReader *reader, ExtentReader *from, Bound *lo, Bound *hi)
 {
-	BoundOrder *order = reader->format->order;
-	bool has_lo = read_end(reader, &from->lo, NULL, lo);
-	bool has_hi = read_end(reader, &from->hi, NULL, hi);
+	bool has_lo = read_end(reader, &from->lo, &below_all, lo);
+	bool has_hi = read_end(reader, &from->hi, &above_all, hi);
 
 	if (!has_lo)
 		*lo = *hi;
 	else if (!has_hi)
 		*hi = *lo;
-	else if (order ? order->comparator.comparator(lo->value, hi->value, &order->comparator) > 0
-				   : lo->code > hi->code)
+	else if (is_above(reader, lo, hi))
 	{
 		Bound later = *lo;
 
@@ -282,6 +375,25 @@ unpack_short_range(const struct varlena *range, int length, RangeBound *lower, R
 	return true;
 }
 
+/* False if it is empty. */
+static bool
+unpack_hull(RowReader *reader, TypeCacheEntry *range_type, Datum value, RangeBound *lower,
+			RangeBound *upper)
+{
+	const MultirangeType *ranges = DatumGetMultirangeTypeP(value);
+	RangeBound unused;
+
+	if (MultirangeIsEmpty(ranges))
+		return false;
+	multirange_get_bounds(range_type, ranges, 0, lower, upper);
+	if (ranges->rangeCount > 1)
+	{
+		multirange_get_bounds(range_type, ranges, ranges->rangeCount - 1, &unused, upper);
+		reader->loose = true;
+	}
+	return true;
+}
+
 static inline bool
 read_range(RowReader *reader, ExtentReader *from, Datum value, Bound *lo, Bound *hi)
 {
@@ -290,8 +402,10 @@ read_range(RowReader *reader, ExtentReader *from, Datum value, Bound *lo, Bound 
 	RangeBound upper;
 	bool empty;
 
-	if (from->axis->order == ORDER_RANGE_CODED && !VARATT_IS_EXTERNAL(range) &&
-		!VARATT_IS_COMPRESSED(range))
+	if (from->extent->kind == EXTENT_MULTIRANGE)
+		empty = !unpack_hull(reader, from->range_type, value, &lower, &upper);
+	else if (from->axis->order == ORDER_RANGE_CODED && !VARATT_IS_EXTERNAL(range) &&
+			 !VARATT_IS_COMPRESSED(range))
 		empty = !unpack_short_range(range, from->range_type->rngelemtype->typlen, &lower, &upper);
 	else
 		range_deserialize(from->range_type, DatumGetRangeTypeP(value), &lower, &upper, &empty);
@@ -377,7 +491,7 @@ read_around(RowReader *reader, ExtentReader *from, Datum value, Bound *lo, Bound
 	if (from->extent->is_point)
 		*lo = *hi = (Bound){.code = key_from_double(centre)};
 	else if (fetch(reader, &from->lo.shift, &radius))
-		set_around(centre, number_value(radius, end->shift.type, 0), lo, hi);
+		set_around(centre, as_double(&from->lo.shift, radius, end->shift.type), lo, hi);
 	else
 		return false;
 	return true;
@@ -392,6 +506,92 @@ read_box(const ExtentReader *from, const BOX *box, Bound *lo, Bound *hi)
 
 	*lo = (Bound){.code = key_from_double((x ? box->low.x : box->low.y) - margin)};
 	*hi = (Bound){.code = key_from_double((x ? box->high.x : box->high.y) + margin)};
+}
+
+/* Is the condition sure to fail for this geometry, with some of those read so far? */
+static inline bool
+provokes_error(const RowReader *reader, double radius)
+{
+	if (reader->usual_srid == NULL)
+		return false;
+	if (*reader->usual_srid == NO_SRID_YET)
+		*reader->usual_srid = reader->box.srid;
+	return reader->box.srid != *reader->usual_srid || radius < 0;
+}
+
+/* PostGIS's operators compare boxes that are rounded outwards to floats. */
+static bool
+read_geometry(RowReader *reader, ExtentReader *from, Datum value, Bound *lo, Bound *hi)
+{
+	const GeometryBox *box = &reader->box;
+	int coordinate = from->axis->coordinate;
+	double radius = 0;
+	Datum given;
+
+	if (from->lo.shift.kind != OPERAND_ABSENT)
+	{
+		if (!fetch(reader, &from->lo.shift, &given))
+			return false;
+		radius = as_double(&from->lo.shift, given, from->lo.end->shift.type);
+	}
+
+	/* Both axes have the same operands. */
+	if (coordinate == 0)
+	{
+		geometry_read_box(value, &from->box_function, &reader->box);
+		reader->geometry_bytes += toast_raw_datum_size(value);
+		reader->geometry_count++;
+	}
+
+	double size = fabs(box->low[0]) + fabs(box->low[1]) + fabs(box->high[0]) + fabs(box->high[1]);
+	double low = box->low[coordinate];
+	double high = box->high[coordinate];
+	double reach = Max(radius, 0) * (1 + 4 * FLT_EPSILON) + FLT_MIN;
+
+	if (!(size + fabs(radius) < FLT_MAX) ||
+		(from->axis->shows_errors && provokes_error(reader, radius)))
+	{
+		*lo = below_all;
+		*hi = above_all;
+	}
+	else if (box->empty)
+	{
+		/* No finite box reaches the greatest code. */
+		*lo = (Bound){.code = PG_UINT64_MAX};
+		*hi = (Bound){.code = from->axis->empties_meet ? PG_UINT64_MAX : 0};
+	}
+	else
+	{
+		*lo = (Bound){.code = key_from_double(low - reach - fabs(low) * 2 * FLT_EPSILON)};
+		*hi = (Bound){.code = key_from_double(high + reach + fabs(high) * 2 * FLT_EPSILON)};
+	}
+	return true;
+}
+
+static inline void
+read_prefix(RowReader *reader, ExtentReader *from, Datum value, Bound *lo, Bound *hi)
+{
+	ExtentKind kind = from->extent->kind;
+	PatternForm form = from->extent->is_point ? PATTERN_LITERAL : PATTERN_PREFIX;
+	bytea *key;
+	bytea *after;
+
+	if (kind == EXTENT_PATTERN)
+		key = key_of_pattern(value, &form);
+	else
+		key = kind == EXTENT_STRING || kind == EXTENT_PREFIX ? key_of_string(value)
+															 : key_of_path(value);
+	*lo = (Bound){.code = key_from_bytes(key), .value = PointerGetDatum(key)};
+	if (form == PATTERN_LITERAL)
+	{
+		*hi = *lo;
+		return;
+	}
+	reader->loose |= form == PATTERN_OTHER || VARSIZE_ANY_EXHDR(key) == MAX_PREFIX_BYTES;
+	if ((after = key_after_prefix(key)) == NULL)
+		*hi = above_all;
+	else
+		*hi = (Bound){.code = key_from_bytes(after), .value = PointerGetDatum(after), .nudge = -1};
 }
 
 static inline bool
@@ -410,6 +610,8 @@ read_extent(RowReader *reader, ExtentReader *from, Bound *lo, Bound *hi)
 	}
 	if (from->extent->kind == EXTENT_PERIOD)
 		return read_period(reader, from, lo, hi);
+	if (from->extent->kind == EXTENT_EITHER_WAY)
+		return read_either_way(reader, from, lo, hi);
 	if (!fetch(reader, &from->lo.value, &value))
 		return false;
 	if (from->extent->role == ROLE_CONTAINED)
@@ -422,6 +624,7 @@ read_extent(RowReader *reader, ExtentReader *from, Bound *lo, Bound *hi)
 	switch (from->extent->kind)
 	{
 		case EXTENT_RANGE:
+		case EXTENT_MULTIRANGE:
 			return read_range(reader, from, value, lo, hi);
 		case EXTENT_NETWORK:
 			read_address(DatumGetInetPP(value), false, reader->addresses[0], lo);
@@ -435,8 +638,14 @@ read_extent(RowReader *reader, ExtentReader *from, Bound *lo, Bound *hi)
 									from->axis->coordinate),
 					   DatumGetCircleP(value)->radius, lo, hi);
 			return true;
-		default:
+		case EXTENT_AROUND:
 			return read_around(reader, from, value, lo, hi);
+		case EXTENT_GEOMETRY:
+			return read_geometry(reader, from, value, lo, hi);
+		default:
+			Assert(extent_is_of_prefixes(from->extent));
+			read_prefix(reader, from, value, lo, hi);
+			return true;
 	}
 }
 
@@ -466,9 +675,18 @@ round_range_end(Bound *bound)
 	return bound->nudge != 0;
 }
 
+static inline void
+meet_everything(RowReader *reader, Bound *lo, Bound *hi)
+{
+	*lo = below_all;
+	*hi = above_all;
+	reader->loose = true;
+}
+
 static inline bool
 find_extents(RowReader *reader)
 {
+	reader->loose = reader->always_loose;
 	for (int i = 0; i < reader->format->axis_count; i++)
 	{
 		ExtentReader *from = &reader->extents[i];
@@ -480,11 +698,14 @@ find_extents(RowReader *reader)
 			if (!reader->failed)
 				return false;
 			reader->failed = false;
-			*lo = below_all;
-			*hi = above_all;
+			meet_everything(reader, lo, hi);
 		}
 		if (from->axis->order == ORDER_CODED && !close_ends(lo, hi))
-			return false;
+		{
+			if (!from->extent->lo.faces_open && !from->extent->hi.faces_open)
+				return false;
+			meet_everything(reader, lo, hi);
+		}
 		if (from->axis->order == ORDER_RANGE_CODED)
 		{
 			reader->tie_bits =
@@ -580,6 +801,7 @@ row_reader_store(const RowReader *reader, Arena *arena, int round)
 				words[format->lo_word[i]] = reader->lo[i].code;
 		}
 	}
+	row->loose = reader->loose;
 	if (format->marks_offset != 0)
 		*row_marks(format, row) = (RowMarks){.round = round, .tie_bits = reader->tie_bits};
 	return row;

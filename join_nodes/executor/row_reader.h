@@ -5,6 +5,7 @@
 #ifndef JOINERY_EXECUTOR_ROW_READER_H
 #define JOINERY_EXECUTOR_ROW_READER_H
 
+#include "join_nodes/lookup/extents/geometry.h"
 #include "join_nodes/lookup/extents/row_format.h"
 #include "join_nodes/executor/join_state.h"
 #include "join_nodes/executor/checked.h"
@@ -19,6 +20,7 @@ typedef struct Source
 	const bool *isnull;
 	Datum own_value;
 	bool own_isnull;
+	double number; /* of a constant, which may be slow to convert */
 } Source;
 
 typedef struct EndReader
@@ -36,6 +38,7 @@ typedef struct ExtentReader
 	EndReader lo;
 	EndReader hi;
 	struct TypeCacheEntry *range_type;
+	FmgrInfo box_function;
 } ExtentReader;
 
 /* An end of the row just read. */
@@ -47,6 +50,8 @@ typedef struct Bound
 	int nudge;
 } Bound;
 
+#define NO_SRID_YET (-1)
+
 typedef struct RowReader
 {
 	JoineryState *join;
@@ -57,13 +62,21 @@ typedef struct RowReader
 	bool allocates;		/* finding a row's extents may use memory */
 	bool failed;		/* a guarded operand of this row might fail */
 	bool has_tie_bits;	/* some lower end so far was just above its code */
+	bool always_loose;
 	MemoryContext scratch;
+
+	/* For geometries.  Both readers of a join may be given one place to note their first SRID. */
+	int32 *usual_srid;
+	uint64 geometry_bytes;
+	uint64 geometry_count;
 
 	/* The row just read. */
 	uint64 key;
 	Bound lo[MAX_AXES];
 	Bound hi[MAX_AXES];
+	bool loose; /* it may meet rows with which it fails the condition */
 	uint8 tie_bits;
+	GeometryBox box;
 	uint8 addresses[2][ADDRESS_BYTES];
 } RowReader;
 

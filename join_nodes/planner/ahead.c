@@ -139,7 +139,7 @@ call_risk(const RiskWalk *walk, Expr *expr)
 	CallKind kind = call_kind(expr);
 	List *arguments;
 
-	if (kind == CALL_UNKNOWN || kind == CALL_SAFE)
+	if (kind == CALL_UNKNOWN || kind == CALL_SAFE || kind == CALL_ON_GEOMETRIES)
 		return kind == CALL_SAFE ? RISK_NONE : RISK_ANY;
 	if (walk->is_in_checked_call)
 		return RISK_CHECKED;

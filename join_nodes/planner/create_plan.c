@@ -15,6 +15,7 @@
 #include "optimizer/restrictinfo.h"
 #include "optimizer/tlist.h"
 
+#include "join_nodes/executor/known_calls.h"
 #include "join_nodes/planner/planning.h"
 #include "join_nodes/planner/reach.h"
 
@@ -92,6 +93,20 @@ append_if_checked(PlannerInfo *root, List *doubts, List *exprs)
 	return doubts;
 }
 
+/* Not all errors of PostGIS can be foreseen, but the usual one can. */
+static List *
+append_geometry_call(List *doubts, Expr *condition)
+{
+	List *operands;
+	ListCell *cell;
+
+	called_function(condition, &operands);
+	foreach(cell, lcons(condition, list_copy(operands)))
+		if (call_kind(lfirst(cell)) == CALL_ON_GEOMETRIES)
+			return lappend(doubts, lfirst(cell));
+	return doubts;
+}
+
 /* What tells that testing a pair might fail, in a join that might never have needed the pair. */
 static List *
 find_doubts(const JoinRequest *request, const JoinOffer *offer, List *conditions)
@@ -116,7 +131,11 @@ find_doubts(const JoinRequest *request, const JoinOffer *offer, List *conditions
 			guards = lappend(guards, rinfo->clause);
 		if (role >= ROLE_NARROWED && risk == RISK_CHECKED)
 			doubts = lappend(doubts, make_ands_explicit(lappend(list_copy(guards), rinfo->clause)));
-		by_operands |= role == ROLE_NARROWED && risk == RISK_ANY;
+		if (role == ROLE_NARROWED && risk == RISK_ANY)
+		{
+			doubts = append_geometry_call(doubts, rinfo->clause);
+			by_operands = true;
+		}
 	}
 	return by_operands ? append_if_checked(request->root, doubts, offer->constants) : doubts;
 }

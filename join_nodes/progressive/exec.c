@@ -197,7 +197,7 @@ read_batch(ProgressiveState *state)
 		state->step = NULL;
 		return;
 	}
-	if (state->shape.ordered)
+	if (state->shape.ordered || (has_costly_geometries(state, state->kept) && !state->shape.early))
 		rows = ALL_ROWS;
 	else if (state->shape.early && state->sample_rows < rows)
 	{
@@ -408,6 +408,8 @@ start_scan(ProgressiveState *state)
 	state->side[INNER_SIDE].reader.has_constants = false;
 	state->sample_rows = FIRST_SAMPLE_ROWS;
 	state->pairs = 0;
+	if (!state->kept_is_complete)
+		state->usual_srid = NO_SRID_YET;
 	if (shares_runs(state))
 		state->step = begin_shared_runs(state) ? grow_shared_runs : join_shared_runs;
 	else if (state->kept_is_complete)
@@ -432,6 +434,7 @@ progressive_begin(JoineryState *join)
 
 		row_format_init(&input->format, &state->shape, side, order);
 		row_reader_init(&input->reader, join, side, &state->shape, &input->format);
+		input->reader.usual_srid = &state->usual_srid;
 		join_reserve_extra(join, side, input->format.extra_bytes);
 	}
 

@@ -86,7 +86,8 @@ struct ProgressiveState
 	bool kept_is_complete;
 	Step after_merge;
 	CarryPass carry;
-	int writer; /* this process, among those that write shared runs */
+	int32 usual_srid; /* see RowReader */
+	int writer;		  /* this process, among those that write shared runs */
 
 	bool has_output;
 };
@@ -97,6 +98,7 @@ extern void start_reading(ProgressiveState *state, JoinSide side, int64 rows, Si
 						  Step then);
 extern void start_sweep(ProgressiveState *state, RowBlock *outer, RowBlock *inner, Step then);
 extern void start_finishing(ProgressiveState *state, JoinSide side, RowBlock *block, Step then);
+extern bool has_costly_geometries(const ProgressiveState *state, JoinSide side);
 extern void note_resources(ProgressiveState *state);
 extern void note_estimate(ProgressiveState *state);
 

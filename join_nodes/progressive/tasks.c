@@ -10,6 +10,7 @@
 #include "join_nodes/progressive/state.h"
 
 #define PREFETCH_PAIRS 12
+#define COSTLY_GEOMETRY_BYTES 256
 
 /* Reads up to "rows" more rows, while the side's block is smaller than "bytes". */
 void
@@ -59,11 +60,32 @@ read_rows(ProgressiveState *state)
 	return false;
 }
 
+static double
+mean_geometry_bytes(const ProgressiveState *state, JoinSide side)
+{
+	const RowReader *reader = &state->side[side].reader;
+
+	return (double) reader->geometry_bytes / (double) Max(reader->geometry_count, 1);
+}
+
+/*
+ * PostGIS indexes a large geometry for as long as the same one comes again.  The pairs of such a
+ * side's row must therefore come together.
+ */
+bool
+has_costly_geometries(const ProgressiveState *state, JoinSide side)
+{
+	return mean_geometry_bytes(state, side) >
+		   Max(COSTLY_GEOMETRY_BYTES, 2 * mean_geometry_bytes(state, OTHER_SIDE(side)));
+}
+
 void
 start_sweep(ProgressiveState *state, RowBlock *outer, RowBlock *inner, Step then)
 {
 	Sweep *sweep = &state->sweep;
-	bool outer_probes = state->join.first_match_only || outer->count <= inner->count;
+	bool outer_probes = !has_costly_geometries(state, INNER_SIDE) &&
+						(has_costly_geometries(state, OUTER_SIDE) || state->join.first_match_only ||
+						 outer->count <= inner->count);
 
 	Assert(state->task == TASK_NONE);
 	state->step = then;
@@ -75,7 +97,7 @@ start_sweep(ProgressiveState *state, RowBlock *outer, RowBlock *inner, Step then
 
 	sweep->probes = outer_probes ? outer : inner;
 	sweep->area = outer_probes ? inner : outer;
-	sweep->first_match_only = state->join.first_match_only;
+	sweep->first_match_only = state->join.first_match_only && outer_probes;
 	sweep->has_tie_bits =
 		state->side[OUTER_SIDE].reader.has_tie_bits || state->side[INNER_SIDE].reader.has_tie_bits;
 	sweep_begin(sweep);
@@ -133,6 +155,7 @@ load_pair(ProgressiveState *state)
 
 	join_load(&state->join, state->task_side, pair.probe);
 	join_load(&state->join, OTHER_SIDE(state->task_side), pair.partner);
+	state->join.pair_is_sure = !(pair.probe->loose | pair.partner->loose);
 	state->pairs++;
 	return true;
 }

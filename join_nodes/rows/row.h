@@ -15,7 +15,8 @@ typedef struct JoinRow
 {
 	uint32 size; /* of the whole row; a multiple of MAXIMUM_ALIGNOF */
 	bool matched;
-	uint8 first_nulls[3]; /* the null bitmap, if it fits */
+	bool loose;			  /* the node cannot vouch for its narrowed conditions on this row */
+	uint8 first_nulls[2]; /* the null bitmap, if it fits */
 } JoinRow;
 
 StaticAssertDecl(offsetof(JoinRow, size) == 0, "spill files take a row to start with its size");

@@ -41,6 +41,10 @@ static const FormCosts form_costs[] = {
 	[ELEMENT_BYTES] = {.lookup_ns = HASH_KEY_NS, .entry_bytes = 34},
 	[ELEMENT_OTHER] = {.lookup_ns = 40, .entry_bytes = 46}};
 
+/* Working out one element of a value that is no array. */
+static const double source_ns[] = {
+	[SOURCE_JSONB_KEYS] = 8, [SOURCE_JSONB_VALUES] = 80, [SOURCE_TRIGRAMS] = 100};
+
 /* How many inner rows make a block? The more there are, the more of their elements repeat. */
 static double
 rows_in_block(const Path *inner, const SetStatistics *stats, double entry_bytes, double memory)
@@ -89,10 +93,12 @@ cost_set_join(const JoinRequest *request, SetJoin *join)
 	double outer_bytes = outer->rows * packed_row_bytes(outer);
 	bool keyed = offer->keys != NIL;
 
-	double build_ns = inner_rows * (ROW_NS + inner_set->size * (lookup_ns + INVERT_ELEMENT_NS) +
+	double outer_ns = lookup_ns + source_ns[join->condition.operand[OUTER_SIDE].source];
+	double inner_ns = lookup_ns + source_ns[join->condition.operand[INNER_SIDE].source];
+	double build_ns = inner_rows * (ROW_NS + inner_set->size * (inner_ns + INVERT_ELEMENT_NS) +
 									(keyed ? steps * SORT_STEP_NS : 0));
 	double probe_ns =
-		ROW_NS + outer_set->size * lookup_ns + (keyed ? steps * KEY_SEARCH_STEP_NS : 0);
+		ROW_NS + outer_set->size * outer_ns + (keyed ? steps * KEY_SEARCH_STEP_NS : 0);
 
 	/* Among the rows of its key, a probe tallies or sweeps, whichever is quicker. */
 	double candidates =

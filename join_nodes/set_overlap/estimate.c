@@ -28,6 +28,10 @@ PG_FUNCTION_INFO_V1(joinery_set_support);
 #define DEFAULT_SIZE 10
 #define DEFAULT_COLLISION 5e-5
 
+#define JSONB_ELEMENT_BYTES 12
+#define TRIGRAM_COLLISION 1e-3
+#define TRIGRAMS_IN_USE 30000
+
 /* For a threshold that is not known until run time. */
 #define DEFAULT_OVERLAP_SHARE 0.25
 #define DEFAULT_JACCARD 0.5
@@ -119,9 +123,25 @@ read_frequencies(HeapTuple tuple, double rows, SetStatistics *stats)
 	stats->domain = listed + unlisted / rarest;
 }
 
+/* The server keeps no statistics of such elements, but the values' width tells how many they are.
+ */
 static void
-read_statistics(PlannerInfo *root, Expr *set, bool is_scalar, SetStatistics *stats)
+guess_from_width(SetSource source, SetStatistics *stats)
 {
+	if (source == SOURCE_TRIGRAMS)
+	{
+		stats->collision = TRIGRAM_COLLISION;
+		stats->domain = Min(stats->domain, TRIGRAMS_IN_USE);
+	}
+	if (stats->width > 0)
+		assume_size(stats,
+					ceil(stats->width / (source == SOURCE_TRIGRAMS ? 1 : JSONB_ELEMENT_BYTES)));
+}
+
+static void
+read_statistics(PlannerInfo *root, Expr *set, SetSource source, SetStatistics *stats)
+{
+	bool is_scalar = source == SOURCE_SCALAR;
 	VariableStatData variable;
 
 	examine_variable(root, (Node *) set, 0, &variable);
@@ -145,6 +165,8 @@ read_statistics(PlannerInfo *root, Expr *set, bool is_scalar, SetStatistics *sta
 		stats->collision = 1 / stats->domain;
 		stats->measured = !is_default;
 	}
+	else if (source >= SOURCE_JSONB_KEYS)
+		guess_from_width(source, stats);
 	else if (HeapTupleIsValid(tuple) && read_sizes(tuple, stats))
 	{
 		read_frequencies(tuple, rows, stats);
@@ -248,6 +270,10 @@ chance_of_overlap(const SetEstimate *estimate, const double sizes[2], int npopul
 static SetDemand
 likely_demand(PlannerInfo *root, const SetClause *clause, const SetEstimate *estimate)
 {
+	SetCondition condition = set_clause_condition(clause);
+
+	if (clause->threshold_is_setting)
+		return set_condition_demand(&condition, trigram_threshold(), false);
 	if (clause->threshold == NULL)
 		return (SetDemand){.overlap = clause->test == SET_INTERSECTS};
 
@@ -255,13 +281,7 @@ likely_demand(PlannerInfo *root, const SetClause *clause, const SetEstimate *est
 	double size = Min(estimate->set[0].size, estimate->set[1].size);
 
 	if (value != NULL)
-	{
-		SetCondition condition = {.test = clause->test,
-								  .threshold_type = clause->threshold_type,
-								  .threshold_is_excluded = clause->threshold_is_excluded};
-
 		return set_condition_demand(&condition, value->constvalue, value->constisnull);
-	}
 	if (clause->test == SET_JACCARD)
 		return (SetDemand){.overlap = 1, .jaccard = DEFAULT_JACCARD};
 	return (SetDemand){.overlap = overlap_at_least(size * DEFAULT_OVERLAP_SHARE)};
@@ -273,8 +293,8 @@ set_clause_estimate(PlannerInfo *root, const SetClause *clause, SetEstimate *est
 	SetStatistics *a = &estimate->set[0];
 	SetStatistics *b = &estimate->set[1];
 
-	read_statistics(root, clause->set[0], OidIsValid(clause->member_operator), a);
-	read_statistics(root, clause->set[1], false, b);
+	read_statistics(root, clause->set[0], clause->source[0], a);
+	read_statistics(root, clause->set[1], clause->source[1], b);
 
 	SetDemand demand = likely_demand(root, clause, estimate);
 	int npopular = clause->test == SET_IS_CONTAINED ? 0 : Min(a->npopular, b->npopular);
@@ -321,7 +341,7 @@ estimate_join_conditions(PlannerInfo *root, RelOptInfo *rel, Index index, RangeT
 			!set_clause_recognise(rinfo->clause, &clause))
 			continue;
 		set_clause_estimate(root, &clause, &estimate);
-		if (clause.threshold != NULL || (estimate.set[0].measured && estimate.set[1].measured))
+		if (clause.test >= SET_OVERLAP || (estimate.set[0].measured && estimate.set[1].measured))
 			correct_selectivity(root, rinfo, estimate.selectivity);
 	}
 }
@@ -356,7 +376,7 @@ joinery_set_support(PG_FUNCTION_ARGS)
 				column->varno >= request->root->simple_rel_array_size ||
 				request->root->simple_rel_array[column->varno] == NULL)
 				continue;
-			read_statistics(request->root, (Expr *) column, false, &stats);
+			read_statistics(request->root, (Expr *) column, SOURCE_ARRAY, &stats);
 			elements += stats.size - DEFAULT_SIZE;
 		}
 	}

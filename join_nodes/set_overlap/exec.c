@@ -58,8 +58,10 @@ init_readers(SetJoinState *state)
 	{
 		const SetOperand *operand = &state->condition.operand[side];
 
-		set_reader_init(&reader[side], operand->element_type, operand->is_scalar, operand->equality,
+		set_reader_init(&reader[side], operand->element_type, operand->source, operand->equality,
 						operand->hash_function, state->condition.collation);
+		if (operand->source == SOURCE_TRIGRAMS)
+			fmgr_info(state->condition.show_trgm, &reader[side].show_trgm);
 	}
 
 	/* Across types, as in int8 = int4, the form must suit both. */
@@ -136,6 +138,8 @@ set_join_begin(JoineryState *join)
 static SetDemand
 shared_demand(SetJoinState *state)
 {
+	if (state->condition.threshold_is_setting)
+		return set_condition_demand(&state->condition, trigram_threshold(), false);
 	if (!state->condition.threshold_is_shared)
 		return (SetDemand){.overlap = state->condition.test == SET_INTERSECTS};
 

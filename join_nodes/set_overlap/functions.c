@@ -46,8 +46,10 @@ create_call(FunctionCallInfo fcinfo, Oid element_type)
 	SetCall *call = palloc0(sizeof(SetCall));
 
 	call->element_type = element_type;
-	set_reader_init(&call->smaller, element_type, false, type->eq_opr, hash, PG_GET_COLLATION());
-	set_reader_init(&call->larger, element_type, false, type->eq_opr, hash, PG_GET_COLLATION());
+	set_reader_init(&call->smaller, element_type, SOURCE_ARRAY, type->eq_opr, hash,
+					PG_GET_COLLATION());
+	set_reader_init(&call->larger, element_type, SOURCE_ARRAY, type->eq_opr, hash,
+					PG_GET_COLLATION());
 	call->budget.context =
 		AllocSetContextCreate(CurrentMemoryContext, "set function", ALLOCSET_SMALL_SIZES);
 	MemoryContextSwitchTo(caller);

@@ -39,7 +39,10 @@ hash_ahead(Lookahead *queue, SetReader *reader, Datum set)
 {
 	uint32 *hashes = queue->hashes + queue->nhashes;
 
-	if ((!reader->is_scalar || reader->typlen == -1) &&
+	/* It would be worked out twice. */
+	if (reader->source > SOURCE_JSONB_KEYS)
+		return NULL;
+	if ((reader->source != SOURCE_SCALAR || reader->typlen == -1) &&
 		(VARATT_IS_EXTERNAL(DatumGetPointer(set)) || VARATT_IS_COMPRESSED(DatumGetPointer(set))))
 		return NULL;
 	set_reader_open(reader, set);

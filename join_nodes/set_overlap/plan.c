@@ -23,8 +23,6 @@ place_threshold(const JoinRequest *request, SetJoin *join)
 	Expr *threshold = join->clause.threshold;
 	JoinExprSide side = join_expr_side(request, threshold);
 
-	join->condition.threshold_type = join->clause.threshold_type;
-	join->condition.threshold_is_excluded = join->clause.threshold_is_excluded;
 	if (side == EXPR_OF_NEITHER)
 	{
 		join->condition.threshold_is_shared = true;
@@ -71,8 +69,7 @@ place_operands(const JoinRequest *request, SetJoin *join)
 	join->offer.exprs[first] = list_make1(clause->set[0]);
 	join->offer.exprs[OTHER_SIDE(first)] = list_make1(clause->set[1]);
 
-	join->condition.test = clause->test;
-	join->condition.collation = clause->collation;
+	join->condition = set_clause_condition(clause);
 	if (clause->forbids_nulls)
 		join->condition.null_elements =
 			list_length(request->conditions) == 1 && !join_stops_early(request) ? NULLS_RAISE
@@ -117,7 +114,7 @@ find_supplied(Node *node, SetJoin *join)
 static void
 supply_counts(const JoinRequest *request, SetJoin *join)
 {
-	if (OidIsValid(join->clause.member_operator))
+	if (join->clause.source[0] != SOURCE_ARRAY || join->clause.source[1] != SOURCE_ARRAY)
 		return;
 	if (request->jointype != JOIN_INNER &&
 		contain_nonstrict_functions((Node *) list_make2(join->clause.set[0], join->clause.set[1])))
@@ -162,7 +159,7 @@ plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 	offer->keys = join_usable_keys(request, JOIN_KEYS_GROUPED);
 	offer->key_use = JOIN_KEYS_GROUPED;
 	offer->streams[OUTER_SIDE] = offer->may_peek = offer->may_postpone = true;
-	if (join->condition.null_elements == NULLS_RECHECKED)
+	if (join->condition.null_elements == NULLS_RECHECKED || clause.is_loose)
 		offer->narrowed = list_make1(join->rinfo);
 	else
 	{

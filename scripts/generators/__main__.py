@@ -12,7 +12,7 @@ from random import Random
 
 from scripts.checks.server_log import NODE_SETTINGS
 from scripts.cluster import Cluster, SqlError, pg_config
-from scripts.generators import foreign, operands, shapes
+from scripts.generators import foreign, operands, shapes, spellings
 from scripts.generators.case import Case, Generator
 from scripts.generators.trial import SESSION_START, UNAIDED, ConnectionLostError, Fault, Trial
 
@@ -20,6 +20,7 @@ GENERATORS = {
     "shapes": shapes.GENERATOR,
     "operands": operands.GENERATOR,
     "foreign": foreign.GENERATOR,
+    "spellings": spellings.GENERATOR,
 }
 CASES_PER_SERVER = 1000
 SCRIPTS_PRINTED = 2

@@ -7,6 +7,7 @@
 #include "utils/lsyscache.h"
 
 #include "join_nodes/lookup/extents/row_format.h"
+#include "support/compat.h"
 
 /* NULL if the shape's ends are all codes. */
 BoundOrder *
@@ -21,8 +22,11 @@ bound_order_create(const Shape *shape)
 		return NULL;
 	order = palloc0(sizeof(BoundOrder));
 	order->addresses = extent->kind == EXTENT_NETWORK;
-	if (order->addresses)
-		order->length = ADDRESS_BYTES;
+	order->strings =
+		extent_is_of_prefixes(extent) ||
+		(!order->addresses && key_kind(axis->opfamily, type, type, axis->collation) == KEY_BYTES);
+	if (order->addresses || order->strings)
+		order->length = order->addresses ? ADDRESS_BYTES : -1;
 	else
 	{
 		get_typlenbyval(axis->value_type, &order->length, &order->by_value);
@@ -67,19 +71,35 @@ bound_value(const BoundOrder *order, const StoredBound *bound)
 	return order->by_value ? *(const Datum *) (bound + 1) : PointerGetDatum(bound + 1);
 }
 
+static inline int
+compare_strings(const void *a, const void *b)
+{
+	int a_length = VARSIZE_ANY_EXHDR(a);
+	int b_length = VARSIZE_ANY_EXHDR(b);
+	int result = memcmp(VARDATA_ANY(a), VARDATA_ANY(b), Min(a_length, b_length));
+
+	return result != 0 ? result : a_length - b_length;
+}
+
+int
+compare_end_values(BoundOrder *order, Datum a, Datum b)
+{
+	if (order->addresses)
+		return memcmp(DatumGetPointer(a), DatumGetPointer(b), ADDRESS_BYTES);
+	if (order->strings)
+		return compare_strings(DatumGetPointer(a), DatumGetPointer(b));
+	return order->comparator.comparator(a, b, &order->comparator);
+}
+
 /* For bounds whose codes are equal. */
 int
 compare_bound_values(BoundOrder *order, const StoredBound *a, const StoredBound *b)
 {
-	int result;
-
 	if (a->infinity != 0 || b->infinity != 0)
 		return a->infinity - b->infinity;
-	if (order->addresses)
-		result = memcmp(a + 1, b + 1, ADDRESS_BYTES);
-	else
-		result = order->comparator.comparator(bound_value(order, a), bound_value(order, b),
-											  &order->comparator);
+
+	int result = compare_end_values(order, bound_value(order, a), bound_value(order, b));
+
 	return result != 0 ? result : a->nudge - b->nudge;
 }
 

@@ -38,6 +38,7 @@ typedef struct StoredBound
 typedef struct BoundOrder
 {
 	bool addresses;
+	bool strings; /* varlenas that sort by their bytes */
 	bool by_value;
 	int16 length;
 	SortSupportData comparator;
@@ -58,6 +59,7 @@ extern BoundOrder *bound_order_create(const Shape *shape);
 extern void row_format_init(RowFormat *format, const Shape *shape, JoinSide side,
 							BoundOrder *order);
 
+extern int compare_end_values(BoundOrder *order, Datum a, Datum b);
 extern int compare_bound_values(BoundOrder *order, const StoredBound *a, const StoredBound *b);
 
 /* A SortTieBreaker by the first lower end, whose argument is the RowFormat; NULL if needless. */

@@ -46,19 +46,35 @@ typedef struct End
 	int nudge;			/* 1 is just above the value, and -1 just below */
 	Oid type;			/* the operator's input types: this end's, and the one it is tested with */
 	Oid other_type;
+
+	/* If not 0, the end is a double that errs outwards, and the shift is multiplied by this. */
+	double scale;
+
+	bool null_is_open; /* a NULL makes the end infinite */
+	bool faces_open;   /* the end that it is tested with may be so, and then meets even a NULL */
 } End;
 
 typedef enum ExtentKind
 {
-	EXTENT_ENDS,   /* lo and hi; an absent one is infinite */
-	EXTENT_PERIOD, /* lo and hi of OVERLAPS: in either order, and one may be NULL */
+	EXTENT_ENDS,	   /* lo and hi; an absent one is infinite */
+	EXTENT_PERIOD,	   /* lo and hi of OVERLAPS: in either order, and one may be NULL */
+	EXTENT_EITHER_WAY, /* lo and hi of BETWEEN SYMMETRIC */
 
 	/* These take lo.value apart. */
 	EXTENT_RANGE,
+	EXTENT_MULTIRANGE,
 	EXTENT_NETWORK,
 	EXTENT_BOX,
 	EXTENT_CIRCLE,
-	EXTENT_AROUND /* a number or a point, as a double; lo.shift is the radius, if any */
+	EXTENT_AROUND,	 /* a number or a point, as a double; lo.shift is the radius, if any */
+	EXTENT_GEOMETRY, /* PostGIS's, with a radius likewise */
+
+	/* So do these, whose ends are the keys of prefixes.h. */
+	EXTENT_STRING,
+	EXTENT_PREFIX,
+	EXTENT_PATTERN,
+	EXTENT_PATH,
+	EXTENT_SUBTREE
 } ExtentKind;
 
 typedef enum ExtentRole
@@ -87,12 +103,32 @@ typedef enum AxisOrder
 typedef struct Axis
 {
 	AxisOrder order;
-	Oid opfamily; /* InvalidOid for networks and doubles, which have an order of their own */
+	Oid opfamily; /* InvalidOid for networks, prefixes and doubles, which have an order of their own
+				   */
 	Oid collation;
 	Oid value_type;
 	int coordinate; /* of a geometric value: 0 for x, 1 for y */
+	bool loose;		/* any two rows that meet may still fail the condition */
+
+	/* For geometries. */
+	Oid box_function;
+	bool empties_meet;
+	bool shows_errors; /* a pair on which the condition is sure to fail must meet */
+
 	Extent extent[2];
 } Axis;
+
+static inline bool
+extent_is_of_prefixes(const Extent *extent)
+{
+	return extent->kind >= EXTENT_STRING;
+}
+
+static inline bool
+extent_is_of_ranges(const Extent *extent)
+{
+	return extent->kind == EXTENT_RANGE || extent->kind == EXTENT_MULTIRANGE;
+}
 
 /* The offer's spec. */
 typedef struct Shape

@@ -16,12 +16,18 @@
 /* The spans are not yet needed while the items are sorted, and lend the sort their memory. */
 StaticAssertDecl(sizeof(Span) == sizeof(SortItem), "spans serve as sort scratch");
 
+static int
+span_arrays(const RowFormat *format)
+{
+	return format->order != NULL ? CODE_SPANS + 1 : Max(format->axis_count, 1);
+}
+
 void
 row_block_init(RowBlock *block, const RowFormat *format, Size budget)
 {
 	*block = (RowBlock){.format = format};
 	arena_init(&block->arena, budget);
-	block->span_bytes = Max(format->axis_count, 1) * (sizeof(Span) + 1);
+	block->span_bytes = span_arrays(format) * (sizeof(Span) + 1);
 }
 
 static void
@@ -100,7 +106,7 @@ reserve_spans(RowBlock *block)
 		return;
 	free_spans(block);
 	block->span_capacity = wanted;
-	for (int axis = 0; axis < Max(block->format->axis_count, 1); axis++)
+	for (int axis = 0; axis < span_arrays(block->format); axis++)
 	{
 		block->spans[axis] = MemoryContextAllocHuge(block->arena.context, wanted * sizeof(Span));
 		advise_filling(block->spans[axis], wanted * sizeof(Span));
@@ -225,8 +231,13 @@ make_spans(RowBlock *block, size_t start, size_t end)
 		if (reads_rows)
 			prefetch_row(block, i);
 		if (format->order != NULL)
-			block->spans[0][i] = (Span){(uintptr_t) row_bound(item.pointer, format->lo_word[0]),
-										(uintptr_t) row_bound(item.pointer, format->hi_word[0])};
+		{
+			const StoredBound *lo = row_bound(item.pointer, format->lo_word[0]);
+			const StoredBound *hi = row_bound(item.pointer, format->hi_word[0]);
+
+			block->spans[0][i] = (Span){(uintptr_t) lo, (uintptr_t) hi};
+			block->spans[CODE_SPANS][i] = (Span){lo->code, ~hi->code};
+		}
 		else
 			for (int axis = 0; axis < format->axis_count; axis++)
 				block->spans[axis][i] = (Span){row_word(item, format->lo_word[axis]),
@@ -308,8 +319,9 @@ cover(BoundOrder *order, const Span *spans, size_t count)
 void
 row_block_build_levels(RowBlock *block)
 {
-	for (int axis = 0; axis < block->format->axis_count; axis++)
+	for (int axis = 0; axis < span_arrays(block->format); axis++)
 	{
+		BoundOrder *order = axis == 0 ? block->format->order : NULL;
 		Span *spans = block->spans[axis];
 		size_t start = 0;
 		size_t end = block->count;
@@ -320,8 +332,7 @@ row_block_build_levels(RowBlock *block)
 
 			for (; start < end; start = Min(start + SPAN_GROUP, end))
 			{
-				spans[next++] =
-					cover(block->format->order, spans + start, Min(SPAN_GROUP, end - start));
+				spans[next++] = cover(order, spans + start, Min(SPAN_GROUP, end - start));
 				CHECK_FOR_INTERRUPTS();
 			}
 			Assert(level < MAX_SPAN_LEVELS && next + SPAN_GROUP <= block->span_capacity);

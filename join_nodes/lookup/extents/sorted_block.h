@@ -11,6 +11,9 @@
 
 #define MAX_SPAN_LEVELS (64 / SPAN_GROUP_BITS)
 
+/* An ORDER_COMPARED axis is never part of a plane. */
+#define CODE_SPANS 1
+
 typedef struct RowBlock
 {
 	const RowFormat *format;
@@ -24,7 +27,8 @@ typedef struct RowBlock
 
 	/*
 	 * For each axis, a span for each item, and above them levels in which a span covers SPAN_GROUP
-	 * of the level below.  On an ORDER_COMPARED axis the halves point to the two StoredBounds.
+	 * of the level below.  On an ORDER_COMPARED axis the halves point to the two StoredBounds,
+	 * and spans[CODE_SPANS] holds those bounds' codes, which decide most tests.
 	 */
 	Span *spans[MAX_AXES];
 	size_t span_capacity;

@@ -144,24 +144,43 @@ sweep_equal_keys(Sweep *sweep)
 	}
 }
 
-static inline int
-compare_halves(const Sweep *sweep, uint64 a, uint64 b)
+/* Where the codes of spans lie on the first axis. */
+static inline const Span *
+code_spans(const RowBlock *block)
 {
-	return compare_bounds(sweep->area->format->order, span_bound(a), span_bound(b));
+	return block->spans[block->format->order != NULL ? CODE_SPANS : 0];
 }
 
-static uint32
-match_by_comparator(const Sweep *sweep, const Span *spans, int count, bool sorted)
+/* Is the lower end of a span above the upper end of another? */
+static inline bool
+starts_after(const RowBlock *block, size_t index, const RowBlock *other, size_t other_index)
 {
-	Span probe = sweep->probes->spans[0][sweep->probe];
-	uint32 hits = 0;
+	uint64 lo = code_spans(block)[index].lo;
+	uint64 hi = ~code_spans(other)[other_index].not_hi;
 
-	for (int i = 0; i < count; i++)
+	if (likely(lo != hi) || block->format->order == NULL)
+		return lo > hi;
+	return compare_bound_values(block->format->order, span_bound(block->spans[0][index].lo),
+								span_bound(other->spans[0][other_index].not_hi)) > 0;
+}
+
+/* Of the spans from "at" whose codes meet the probe's, those whose values do too. */
+static uint32
+settle_ties(const Sweep *sweep, size_t at, uint32 hits)
+{
+	for (uint32 left = hits; left != 0; left &= left - 1)
 	{
-		if (compare_halves(sweep, spans[i].lo, probe.not_hi) <= 0)
-			hits |= (uint32) (compare_halves(sweep, probe.lo, spans[i].not_hi) <= 0) << i;
-		else if (sorted)
-			break;
+		int i = pg_rightmost_one_pos32(left);
+
+		/* The rows of a group are in the order of their lower ends; their covers need not be. */
+		if (starts_after(sweep->area, at + i, sweep->probes, sweep->probe))
+		{
+			if (at < sweep->area->count)
+				return hits & ((1U << i) - 1);
+			hits &= ~(1U << i);
+		}
+		else if (starts_after(sweep->probes, sweep->probe, sweep->area, at + i))
+			hits &= ~(1U << i);
 	}
 	return hits;
 }
@@ -176,14 +195,11 @@ test_spans(Sweep *sweep, int level, size_t first, size_t last)
 	uint32 hits;
 
 	Assert(count > 0 && count <= SPAN_GROUP && (level == 0 || area->has_levels));
+	hits = sweep->match(code_spans(area) + at, sweep->limits[0]) & ((1U << count) - 1);
 	if (area->format->order != NULL)
-		hits = match_by_comparator(sweep, area->spans[0] + at, count, level == 0);
-	else
-	{
-		hits = sweep->match(area->spans[0] + at, sweep->limits[0]) & ((1U << count) - 1);
-		if (area->format->axis_count > 1)
-			hits &= sweep->match(area->spans[1] + at, sweep->limits[1]);
-	}
+		hits = settle_ties(sweep, at, hits);
+	else if (area->format->axis_count > 1)
+		hits &= sweep->match(area->spans[1] + at, sweep->limits[1]);
 	sweep->level = level;
 	sweep->first[level] = first;
 	sweep->hits[level] = hits;
@@ -297,8 +313,9 @@ find_nearby_groups(Sweep *sweep)
 static inline void
 aim_at_probe(Sweep *sweep)
 {
-	for (int axis = 0; axis < sweep->area->format->axis_count; axis++)
-		sweep->limits[axis] = span_limits(sweep->probes->spans[axis][sweep->probe]);
+	sweep->limits[0] = span_limits(code_spans(sweep->probes)[sweep->probe]);
+	if (sweep->area->format->axis_count > 1)
+		sweep->limits[1] = span_limits(sweep->probes->spans[1][sweep->probe]);
 }
 
 static inline void
@@ -342,15 +359,10 @@ continue_search(Sweep *sweep)
 static inline void
 advance_line(Sweep *sweep)
 {
-	const Span *spans = sweep->area->spans[0];
-	Span probe = sweep->probes->spans[0][sweep->probe];
-	bool coded = sweep->area->format->order == NULL;
 	size_t tail = sweep->tail;
 	size_t beyond;
 
-	while (tail < sweep->area_end &&
-		   (coded ? ~spans[tail].not_hi < probe.lo
-				  : compare_halves(sweep, spans[tail].not_hi, probe.lo) < 0))
+	while (tail < sweep->area_end && starts_after(sweep->probes, sweep->probe, sweep->area, tail))
 		tail++;
 	sweep->tail = tail;
 	if (tail == sweep->area_end)
@@ -360,9 +372,7 @@ advance_line(Sweep *sweep)
 	aim_at_probe(sweep);
 	test_spans(sweep, 0, tail, beyond - 1);
 	report_hits(sweep);
-	if (beyond < sweep->area_end &&
-		(coded ? spans[beyond].lo <= ~probe.not_hi
-			   : compare_halves(sweep, spans[beyond].lo, probe.not_hi) <= 0))
+	if (beyond < sweep->area_end && !starts_after(sweep->area, beyond, sweep->probes, sweep->probe))
 		begin_search(sweep, beyond);
 }
 

@@ -12,6 +12,7 @@
 
 #include "nodes/pg_list.h"
 
+#include "join_nodes/lookup/sets/sources.h"
 #include "join_nodes/rows/side.h"
 
 /* Places in JoinOffer.exprs. */
@@ -40,7 +41,7 @@ typedef enum NullElements
 typedef struct SetOperand
 {
 	Oid element_type;
-	bool is_scalar;
+	SetSource source;
 	Oid equality; /* of one of its elements, on the left, and an inner one */
 	Oid hash_function;
 } SetOperand;
@@ -61,6 +62,11 @@ typedef struct SetCondition
 	bool threshold_is_literal;	/* and by all rescans */
 	bool threshold_is_excluded; /* > rather than >= */
 
+	/* For trigrams, whose Jaccard index pg_trgm rounds to a float4. */
+	Oid show_trgm;
+	bool threshold_is_setting;
+	bool threshold_is_distance; /* it bounds one minus that index, from above */
+
 	/* SET_OVERLAP or SET_JACCARD, for each supplied column. */
 	int supplied_count;
 	SetTest supplied[MAX_SUPPLIED];
@@ -77,6 +83,9 @@ typedef struct SetDemand
 #define OVERLAP_UNREACHABLE PG_INT32_MAX
 
 extern SetDemand set_condition_demand(const SetCondition *condition, Datum threshold, bool isnull);
+
+/* pg_trgm.similarity_threshold, as a float8. */
+extern Datum trigram_threshold(void);
 
 /* The join must compute this exactly as set_jaccard() does. */
 static inline float8

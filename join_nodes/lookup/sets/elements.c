@@ -1,6 +1,6 @@
 /*
  * elements.c
- *	  Reads an array, or a single value, as batches of hashed elements.
+ *	  Reads a set as batches of hashed elements.
  *
  * A set ignores an array's dimensions and bounds. NULL elements take no room in an array's data,
  * so once they are counted the loops need not know of them.
@@ -45,12 +45,12 @@ element_form(Oid equality, Oid collation)
  * so the caller may widen reader->form afterwards.
  */
 void
-set_reader_init(SetReader *reader, Oid element_type, bool is_scalar, Oid equality,
+set_reader_init(SetReader *reader, Oid element_type, SetSource source, Oid equality,
 				Oid hash_function, Oid collation)
 {
 	memset(reader, 0, sizeof(SetReader));
 	reader->form = element_form(equality, collation);
-	reader->is_scalar = is_scalar;
+	reader->source = source;
 	reader->collation = collation;
 	reader->context = CurrentMemoryContext;
 	reader->scratch =
@@ -59,6 +59,8 @@ set_reader_init(SetReader *reader, Oid element_type, bool is_scalar, Oid equalit
 	fmgr_info(get_opcode(equality), &reader->equal);
 	if (OidIsValid(hash_function))
 		fmgr_info(hash_function, &reader->hash);
+	if (source >= SOURCE_JSONB_KEYS)
+		initStringInfo(&reader->derived);
 }
 
 static const char *
@@ -91,8 +93,8 @@ open_scalar(SetReader *reader, Datum value)
 	reader->bytes = att_addlength_pointer(0, reader->typlen, reader->first);
 }
 
-static void
-open_array(SetReader *reader, Datum value)
+static inline const char *
+aligned_value(SetReader *reader, Datum value)
 {
 	const char *stored = DatumGetPointer(value);
 
@@ -106,8 +108,13 @@ open_array(SetReader *reader, Datum value)
 		SET_VARSIZE(&reader->small, length + VARHDRSZ);
 		stored = reader->small.data;
 	}
+	return stored;
+}
 
-	ArrayType *array = (ArrayType *) stored;
+static void
+open_array(SetReader *reader, Datum value)
+{
+	ArrayType *array = (ArrayType *) aligned_value(reader, value);
 	int items = ARR_NDIM(array) == 1 ? ARR_DIMS(array)[0]
 									 : ArrayGetNItems(ARR_NDIM(array), ARR_DIMS(array));
 	const bits8 *present = ARR_NULLBITMAP(array);
@@ -116,9 +123,29 @@ open_array(SetReader *reader, Datum value)
 	if (present)
 		for (int i = 0; i < items; i++)
 			reader->count -= !(present[i / 8] & (1 << (i % 8)));
-	reader->has_null = reader->count < items;
+	reader->has_null = reader->count < items && reader->source == SOURCE_ARRAY;
 	reader->first = ARR_DATA_PTR(array);
 	reader->bytes = ARR_SIZE(array) - ARR_DATA_OFFSET(array);
+}
+
+static pg_noinline void
+open_derived(SetReader *reader, Datum value)
+{
+	MemoryContext caller = MemoryContextSwitchTo(reader->scratch);
+	StringInfo elements = &reader->derived;
+
+	resetStringInfo(elements);
+	if (reader->source == SOURCE_JSONB_KEYS)
+		reader->count = append_jsonb_keys(elements, aligned_value(reader, value));
+	else if (reader->source == SOURCE_JSONB_VALUES)
+		reader->count = append_jsonb_values(elements, aligned_value(reader, value));
+	else
+		reader->count = append_trigrams(elements, &reader->show_trgm, reader->collation, value);
+	MemoryContextSwitchTo(caller);
+	MemoryContextReset(reader->scratch);
+	reader->has_null = false;
+	reader->first = elements->data;
+	reader->bytes = elements->len;
 }
 
 /* The value is not NULL, and must stay where it is until the next one is opened. */
@@ -127,10 +154,12 @@ set_reader_open(SetReader *reader, Datum value)
 {
 	set_reader_close(reader);
 	reader->known_hashes = NULL;
-	if (reader->is_scalar)
+	if (reader->source < SOURCE_SCALAR)
+		open_array(reader, value);
+	else if (reader->source == SOURCE_SCALAR)
 		open_scalar(reader, value);
 	else
-		open_array(reader, value);
+		open_derived(reader, value);
 	set_reader_rewind(reader);
 }
 

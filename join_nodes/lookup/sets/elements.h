@@ -1,6 +1,6 @@
 /*
  * elements.h
- *	  Reads an array, or a single value, as batches of hashed elements.
+ *	  Reads a set as batches of hashed elements.
  */
 #ifndef JOINERY_SETS_ELEMENTS_H
 #define JOINERY_SETS_ELEMENTS_H
@@ -8,6 +8,7 @@
 #include "access/htup_details.h"
 #include "fmgr.h"
 
+#include "join_nodes/lookup/sets/sources.h"
 #include "support/compat.h"
 
 #define ELEMENT_BATCH 64
@@ -30,7 +31,7 @@ typedef union Element
 typedef struct SetReader
 {
 	ElementForm form;
-	bool is_scalar; /* the input is one value, read as a set of one */
+	SetSource source;
 	int16 typlen;
 	bool typbyval;
 	char typalign;
@@ -40,6 +41,8 @@ typedef struct SetReader
 	FmgrInfo hash;	/* fn_oid is invalid if the type has none */
 	FmgrInfo equal; /* takes an element of this reader, then one in the directory */
 
+	FmgrInfo show_trgm; /* the caller sets it for SOURCE_TRIGRAMS */
+
 	/* The open set. */
 	int count; /* of elements that are not NULL, with duplicates */
 	bool has_null;
@@ -48,6 +51,7 @@ typedef struct SetReader
 	const char *next;
 	int position;
 	void *detoasted;
+	StringInfoData derived; /* the elements, if the value does not hold them as an array would */
 	const uint32 *known_hashes; /* the caller may set it, having read the set before */
 
 	/* The last batch read. */
@@ -68,7 +72,7 @@ typedef struct SetReader
 	MemoryContext scratch; /* for what the type's functions leak */
 } SetReader;
 
-extern void set_reader_init(SetReader *reader, Oid element_type, bool is_scalar, Oid equality,
+extern void set_reader_init(SetReader *reader, Oid element_type, SetSource source, Oid equality,
 							Oid hash_function, Oid collation);
 extern void set_reader_open(SetReader *reader, Datum value);
 extern void set_reader_close(SetReader *reader);

@@ -114,20 +114,25 @@ mean_shift(PlannerInfo *root, const End *end)
 	if (end->shift.expr == NULL)
 		return 0;
 	shift = spread_of(root, end->shift.expr);
+	if (end->scale != 0)
+		return mean(&shift) * end->shift_sign * end->scale;
 	return mean(&shift) * end->shift_sign *
 		   (expr_base_type(end->value.expr) == DATEOID ? USECS_PER_DAY : 1);
 }
 
-/* The bounds histogram of a range column holds its lower and its upper ends, each in order. */
+/* The bounds histogram of a range or multirange column holds its lower and its upper ends, each in
+ * order. */
 static void
 spread_of_ranges(PlannerInfo *root, Expr *expr, Spread *lo, Spread *hi)
 {
-	TypeCacheEntry *range = lookup_type_cache(expr_base_type(expr), TYPECACHE_RANGE_INFO);
+	Oid type = expr_base_type(expr);
+	TypeCacheEntry *range = lookup_type_cache(
+		type_is_multirange(type) ? get_multirange_range(type) : type, TYPECACHE_RANGE_INFO);
 	VariableStatData column;
 	AttStatsSlot slot;
 
 	examine_variable(root, (Node *) expr, 0, &column);
-	if (HeapTupleIsValid(column.statsTuple) && getBaseType(column.atttype) == range->type_id &&
+	if (HeapTupleIsValid(column.statsTuple) && getBaseType(column.atttype) == type &&
 		get_attstatsslot(&slot, column.statsTuple, STATISTIC_KIND_BOUNDS_HISTOGRAM, InvalidOid,
 						 ATTSTATSSLOT_VALUES))
 	{
@@ -160,7 +165,7 @@ mean_length(PlannerInfo *root, const Extent *extent, Spread *domain)
 	Spread hi = {0};
 	double length = NAN;
 
-	if (extent->kind == EXTENT_RANGE)
+	if (extent_is_of_ranges(extent))
 	{
 		spread_of_ranges(root, extent->lo.value.expr, &lo, &hi);
 		length = (mean(&hi) - mean(&lo)) * (extent->role == ROLE_CONTAINED ? -1 : 1);
@@ -172,7 +177,7 @@ mean_length(PlannerInfo *root, const Extent *extent, Spread *domain)
 		length = extent->is_point ? 0 : 2 * mean(&hi);
 		hi = lo;
 	}
-	else if (extent->kind == EXTENT_ENDS || extent->kind == EXTENT_PERIOD)
+	else if (extent->kind <= EXTENT_EITHER_WAY)
 	{
 		bool one_value = extent->is_point || equal(extent->lo.value.expr, extent->hi.value.expr);
 
@@ -180,6 +185,8 @@ mean_length(PlannerInfo *root, const Extent *extent, Spread *domain)
 		hi = one_value ? lo : spread_of(root, extent->hi.value.expr);
 		length = (one_value ? 0 : mean(&hi) - mean(&lo)) + mean_shift(root, &extent->hi) -
 				 mean_shift(root, &extent->lo);
+		if (extent->kind == EXTENT_EITHER_WAY)
+			length = fabs(length);
 	}
 	if (isfinite(mean(&lo)) && isfinite(mean(&hi)))
 	{

@@ -6,65 +6,13 @@
 
 #include "access/nbtree.h"
 #include "catalog/pg_type.h"
-#include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "parser/parse_coerce.h"
-#include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/typcache.h"
 
 #include "support/normalized_keys.h"
-#include "join_nodes/planner/conditions/proximity.h"
-
-/* lesser <= greater, or lesser < greater, with an end from each side. */
-typedef struct Inequality
-{
-	RestrictInfo *rinfo;
-	JoinSide lesser_side;
-	End lesser;
-	End greater;
-	bool strict;
-	bool exact;
-	Oid opfamily;
-	Oid collation;
-} Inequality;
-
-/* 1 for an addition that the sweep can do on codes, -1 for such a subtraction, and otherwise 0. */
-static int
-shift_sign(Oid function)
-{
-	switch (function)
-	{
-		case F_INT2PL:
-		case F_INT24PL:
-		case F_INT28PL:
-		case F_INT42PL:
-		case F_INT4PL:
-		case F_INT48PL:
-		case F_INT82PL:
-		case F_INT84PL:
-		case F_INT8PL:
-		case F_DATE_PLI:
-		case F_TIMESTAMP_PL_INTERVAL:
-		case F_TIMESTAMPTZ_PL_INTERVAL:
-			return 1;
-		case F_INT2MI:
-		case F_INT24MI:
-		case F_INT28MI:
-		case F_INT42MI:
-		case F_INT4MI:
-		case F_INT48MI:
-		case F_INT82MI:
-		case F_INT84MI:
-		case F_INT8MI:
-		case F_DATE_MII:
-		case F_TIMESTAMP_MI_INTERVAL:
-		case F_TIMESTAMPTZ_MI_INTERVAL:
-			return -1;
-		default:
-			return 0;
-	}
-}
+#include "join_nodes/planner/conditions/inequality.h"
 
 static KeyKind
 end_key_kind(const Inequality *about, const End *end)
@@ -88,70 +36,11 @@ split_shift(const Inequality *about, End *end)
 	end->shift_function = function;
 }
 
-/* A constant interval in microseconds, or NULL. */
-static Expr *
-interval_as_microseconds(Expr *expr)
-{
-	int64 total;
-
-	if (!IsA(expr, Const) || ((Const *) expr)->constisnull ||
-		!count_microseconds(DatumGetIntervalP(((Const *) expr)->constvalue), &total))
-		return NULL;
-	return (Expr *) makeConst(INT8OID, -1, InvalidOid, sizeof(int64), Int64GetDatum(total), false,
-							  FLOAT8PASSBYVAL);
-}
-
-/*
- * Turns "x - y <= limit", or "limit <= x - y" if "at_most" is false, into an inequality between x
- * and y.  With "negated", the difference is read as y - x.
- */
-static bool
-parse_difference(const JoinRequest *request, Expr *difference, bool negated, Expr *limit,
-				 bool at_most, Inequality *result)
-{
-	List *arguments;
-	Oid function = called_function(difference, &arguments);
-	JoinExprSide limit_side = join_expr_side(request, limit);
-	bool first_is_lesser = at_most != negated;
-	End *shifted;
-
-	if (function == F_TIMESTAMP_MI || function == F_TIMESTAMPTZ_MI)
-	{
-		Expr *microseconds = interval_as_microseconds(limit);
-
-		/* Any other interval may be too long to count, and then bounds nothing. */
-		result->exact = microseconds != NULL;
-		limit = result->exact ? microseconds : limit;
-	}
-	else if (!type_is_integer(expr_base_type(limit)) ||
-			 (function != F_DATE_MI &&
-			  (shift_sign(function) != -1 || !type_is_integer(expr_base_type(difference)))))
-		return false;
-	if (limit_side > EXPR_OF_NEITHER)
-		return false;
-
-	result->lesser = (End){.value.expr = list_nth(arguments, first_is_lesser ? 0 : 1)};
-	result->greater = (End){.value.expr = list_nth(arguments, first_is_lesser ? 1 : 0)};
-	if (!on_opposite_sides(request, result->lesser.value.expr, result->greater.value.expr,
-						   &result->lesser_side))
-		return false;
-	result->lesser.type = result->greater.other_type = expr_base_type(result->lesser.value.expr);
-	result->greater.type = result->lesser.other_type = expr_base_type(result->greater.value.expr);
-	result->opfamily = lookup_type_cache(result->lesser.type, TYPECACHE_BTREE_OPFAMILY)->btree_opf;
-
-	if (limit_side == EXPR_OF_NEITHER)
-		limit_side = EXPR_OF_OUTER;
-	shifted = (JoinSide) limit_side == result->lesser_side ? &result->lesser : &result->greater;
-	shifted->shift.expr = limit;
-	shifted->shift_sign = (shifted == &result->greater) == at_most ? 1 : -1;
-	return true;
-}
-
 /* Reads a B-tree comparison as "lesser <= greater", whatever its operands are. */
 static bool
-parse_comparison(RestrictInfo *rinfo, Inequality *result)
+parse_comparison(RestrictInfo *rinfo, Expr *clause, Inequality *result)
 {
-	OpExpr *op = (OpExpr *) rinfo->clause;
+	OpExpr *op = (OpExpr *) clause;
 	Oid type[2];
 	int lesser;
 	int strategy = InvalidStrategy;
@@ -192,9 +81,71 @@ parse_comparison(RestrictInfo *rinfo, Inequality *result)
 	return true;
 }
 
+/* Is the expression NULL whenever "tested" is?  Clears "exact" if it may be at other times too. */
+static bool
+is_null_with(Expr *expr, Expr *tested, bool *exact)
+{
+	List *arguments;
+	ListCell *cell;
+
+	if (equal(without_relabeling(expr), without_relabeling(tested)))
+		return true;
+
+	Oid function = called_function(without_relabeling(expr), &arguments);
+
+	if (!OidIsValid(function) || !func_strict(function))
+		return false;
+	foreach(cell, arguments)
+		if (is_null_with(lfirst(cell), tested, exact))
+		{
+			*exact &= without_widening(expr) != expr;
+			return true;
+		}
+	return false;
+}
+
+static bool
+open_end(Inequality *comparison, const NullTest *test, End *end, End *other)
+{
+	if (test->nulltesttype != IS_NULL || test->argisrow ||
+		!is_null_with(end->value.expr, test->arg, &comparison->exact))
+		return false;
+	return end->null_is_open = other->faces_open = true;
+}
+
+/* "t < hi OR hi IS NULL", in which either operand or both may be tested. */
+static bool
+parse_open_comparison(const JoinRequest *request, RestrictInfo *rinfo, Inequality *result)
+{
+	List *tests = NIL;
+	Expr *comparison = NULL;
+	ListCell *cell;
+
+	foreach(cell, ((BoolExpr *) rinfo->clause)->args)
+	{
+		if (IsA(lfirst(cell), NullTest))
+			tests = lappend(tests, lfirst(cell));
+		else if (comparison == NULL)
+			comparison = lfirst(cell);
+		else
+			return false;
+	}
+	if (comparison == NULL || !parse_comparison(rinfo, comparison, result) ||
+		!on_opposite_sides(request, result->lesser.value.expr, result->greater.value.expr,
+						   &result->lesser_side))
+		return false;
+	foreach(cell, tests)
+		if (!open_end(result, lfirst(cell), &result->lesser, &result->greater) &&
+			!open_end(result, lfirst(cell), &result->greater, &result->lesser))
+			return false;
+	return true;
+}
+
 static bool
 is_coded(const Inequality *inequality)
 {
+	if (is_approximate(inequality))
+		return true;
 	return key_kind_is_exact(end_key_kind(inequality, &inequality->lesser)) &&
 		   key_kind_is_exact(end_key_kind(inequality, &inequality->greater));
 }
@@ -214,15 +165,29 @@ separate_sides(const JoinRequest *request, Inequality *inequality)
 {
 	Expr *lesser = inequality->lesser.value.expr;
 	Expr *greater = inequality->greater.value.expr;
+	Inequality parts[2];
 
 	if (!on_opposite_sides(request, lesser, greater, &inequality->lesser_side))
-		return parse_difference(request, lesser, false, greater, true, inequality) ||
-			   parse_difference(request, greater, false, lesser, false, inequality);
+	{
+		if (split_difference(request, inequality, parts) != 1)
+			return false;
+		*inequality = parts[0];
+		return true;
+	}
 	if (!is_coded(inequality))
 		return can_be_ordered(inequality);
 	split_shift(inequality, &inequality->lesser);
 	split_shift(inequality, &inequality->greater);
 	return true;
+}
+
+static bool
+axis_has_open_ends(const Axis *axis)
+{
+	const Extent *outer = &axis->extent[OUTER_SIDE];
+
+	return outer->lo.null_is_open || outer->lo.faces_open || outer->hi.null_is_open ||
+		   outer->hi.faces_open;
 }
 
 /* "second" has its lesser end on the other side than "first", or is NULL. */
@@ -251,6 +216,8 @@ make_interval(const Inequality *first, const Inequality *second)
 
 		extent->is_point = equal(extent->lo.value.expr, extent->hi.value.expr) &&
 						   extent->lo.shift.expr == NULL && extent->hi.shift.expr == NULL &&
+						   !is_approximate(first) && !extent->lo.null_is_open &&
+						   !extent->hi.null_is_open &&
 						   end_key_kind(first, &extent->lo) == end_key_kind(first, &extent->hi);
 	}
 
@@ -270,33 +237,24 @@ make_interval(const Inequality *first, const Inequality *second)
 		else
 			lesser->lo.nudge = 1;
 	}
+	proximity->loose_rows = axis_has_open_ends(axis);
 	return proximity;
 }
 
-/* abs(x - y) <= limit, over integers or dates, is two inequalities. */
+/* A comparison that bounds both ends, such as abs(x - y) <= limit. */
 static Proximity *
-parse_integer_band(const JoinRequest *request, const Inequality *comparison)
+parse_band(const JoinRequest *request, const Inequality *comparison)
 {
-	List *arguments;
-	Inequality parts[2] = {*comparison, *comparison};
+	Inequality parts[2];
+	bool is_band = split_difference(request, comparison, parts) == 2;
+	Proximity *distance = NULL;
 
-	switch (called_function(comparison->lesser.value.expr, &arguments))
-	{
-		case F_ABS_INT2:
-		case F_ABS_INT4:
-		case F_ABS_INT8:
-		case F_INT2ABS:
-		case F_INT4ABS:
-		case F_INT8ABS:
-			break;
-		default:
-			return NULL;
-	}
-	for (int i = 0; i < 2; i++)
-		if (!parse_difference(request, linitial(arguments), i == 1, comparison->greater.value.expr,
-							  true, &parts[i]))
-			return NULL;
-	return make_interval(&parts[0], &parts[1]);
+	/* A distance keeps one side's rows as points, which approximate ends cannot be. */
+	if (!is_band || is_approximate(&parts[0]))
+		distance =
+			proximity_from_distance(request, comparison->rinfo, comparison->lesser.value.expr,
+									comparison->greater.value.expr);
+	return distance == NULL && is_band ? make_interval(&parts[0], &parts[1]) : distance;
 }
 
 /* How likely two inequalities are to be the ends of one interval; 0 if they cannot be. */
@@ -383,23 +341,35 @@ widen_to_match(Inequality *integers, const Inequality *other)
 	}
 }
 
-static List *
-parse_comparisons(const JoinRequest *request)
+/* In "a >= b AND a - b < 0.5" the second inequality is approximate, so the first must be too. */
+static void
+approximate_to_match(Inequality *inequality, const Inequality *other)
 {
-	List *comparisons = NIL;
+	const End *ends[2] = {&inequality->lesser, &inequality->greater};
+
+	if (is_approximate(inequality) || !is_approximate(other) ||
+		!equal(ends[0]->value.expr, other->greater.value.expr) ||
+		!equal(ends[1]->value.expr, other->lesser.value.expr))
+		return;
+	for (int i = 0; i < 2; i++)
+		if (OidIsValid(ends[i]->shift_function) &&
+			expr_base_type(ends[i]->shift.expr) == INTERVALOID)
+			return;
+	make_approximate(inequality, 1);
+}
+
+static List *
+append_comparison(List *comparisons, const Inequality *parsed)
+{
+	return lappend(comparisons, memcpy(palloc(sizeof(Inequality)), parsed, sizeof(Inequality)));
+}
+
+static List *
+with_matching_types(const JoinRequest *request, List *comparisons)
+{
 	ListCell *cell;
 	ListCell *other;
 
-	foreach(cell, request->conditions)
-	{
-		RestrictInfo *rinfo = lfirst(cell);
-		Inequality parsed;
-
-		if (list_length(comparisons) < MAX_CANDIDATES && rinfo->mergeopfamilies == NIL &&
-			parse_comparison(rinfo, &parsed))
-			comparisons =
-				lappend(comparisons, memcpy(palloc(sizeof(parsed)), &parsed, sizeof(parsed)));
-	}
 	foreach(cell, comparisons)
 	{
 		Inequality *comparison = lfirst(cell);
@@ -412,32 +382,137 @@ parse_comparisons(const JoinRequest *request)
 	return comparisons;
 }
 
-/* Every Proximity that the join's comparisons make, with no condition in two of them. */
-List *
-proximities_from_inequalities(const JoinRequest *request)
+static List *
+parse_comparisons(const JoinRequest *request)
+{
+	List *comparisons = NIL;
+	ListCell *cell;
+
+	foreach(cell, request->conditions)
+	{
+		RestrictInfo *rinfo = lfirst(cell);
+		Inequality parsed;
+
+		if (list_length(comparisons) < MAX_CANDIDATES && rinfo->mergeopfamilies == NIL &&
+			(is_orclause(rinfo->clause) ? parse_open_comparison(request, rinfo, &parsed)
+										: parse_comparison(rinfo, rinfo->clause, &parsed)))
+			comparisons = append_comparison(comparisons, &parsed);
+	}
+	return with_matching_types(request, comparisons);
+}
+
+/* No comparison is in two of the proximities. */
+static List *
+combine_comparisons(const JoinRequest *request, List *comparisons)
 {
 	List *proximities = NIL;
 	List *inequalities = NIL;
 	Proximity *proximity;
 	ListCell *cell;
+	ListCell *other;
 
-	foreach(cell, parse_comparisons(request))
+	foreach(cell, comparisons)
 	{
-		Inequality *parsed = lfirst(cell);
-
-		proximity = parse_integer_band(request, parsed);
-		if (proximity == NULL)
-			proximity = proximity_from_distance(request, parsed->rinfo, parsed->lesser.value.expr,
-												parsed->greater.value.expr);
-		if (proximity != NULL)
+		if ((proximity = parse_band(request, lfirst(cell))) != NULL)
 			proximities = lappend(proximities, proximity);
-		else if (separate_sides(request, parsed))
-			inequalities = lappend(inequalities, parsed);
+		else if (separate_sides(request, lfirst(cell)))
+			inequalities = lappend(inequalities, lfirst(cell));
 	}
+	foreach(cell, inequalities)
+		foreach(other, inequalities)
+			approximate_to_match(lfirst(cell), lfirst(other));
 	while ((proximity = take_best_pair(&inequalities)) != NULL)
 		proximities = lappend(proximities, proximity);
 	foreach(cell, inequalities)
 		proximities = lappend(proximities, make_interval(lfirst(cell), NULL));
+	return proximities;
+}
+
+/* "x >= a AND x <= b" as one interval, or NULL. */
+static Proximity *
+parse_between(const JoinRequest *request, RestrictInfo *rinfo, BoolExpr *both)
+{
+	List *comparisons = NIL;
+	ListCell *cell;
+
+	if (!is_andclause(both) || list_length(both->args) != 2)
+		return NULL;
+	foreach(cell, both->args)
+	{
+		Inequality parsed;
+
+		if (!parse_comparison(rinfo, lfirst(cell), &parsed) || parsed.strict)
+			return NULL;
+		comparisons = append_comparison(comparisons, &parsed);
+	}
+
+	List *found = combine_comparisons(request, with_matching_types(request, comparisons));
+
+	return list_length(found) == 1 && ((Proximity *) linitial(found))->halves != NIL
+			   ? linitial(found)
+			   : NULL;
+}
+
+static bool
+ends_are_equal(const End *a, const End *b)
+{
+	return equal(a->value.expr, b->value.expr) && equal(a->shift.expr, b->shift.expr) &&
+		   a->shift_sign == b->shift_sign && a->shift_function == b->shift_function &&
+		   a->type == b->type && a->other_type == b->other_type &&
+		   (a->shift.expr == NULL || a->scale == b->scale);
+}
+
+/* The parser turns BETWEEN SYMMETRIC into "x >= a AND x <= b OR x >= b AND x <= a". */
+static Proximity *
+parse_symmetric(const JoinRequest *request, RestrictInfo *rinfo)
+{
+	List *arms = is_orclause(rinfo->clause) ? ((BoolExpr *) rinfo->clause)->args : NIL;
+	Proximity *first =
+		list_length(arms) == 2 ? parse_between(request, rinfo, linitial(arms)) : NULL;
+	Proximity *second = first != NULL ? parse_between(request, rinfo, lsecond(arms)) : NULL;
+
+	if (second == NULL || first->axis[0].opfamily != second->axis[0].opfamily ||
+		first->axis[0].collation != second->axis[0].collation)
+		return NULL;
+
+	int spread = 0;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		Extent *extent = &first->axis[0].extent[side];
+		const Extent *converse = &second->axis[0].extent[side];
+
+		if (!ends_are_equal(&extent->lo, &converse->hi) ||
+			!ends_are_equal(&extent->hi, &converse->lo))
+			return NULL;
+		if (!ends_are_equal(&extent->lo, &extent->hi))
+		{
+			extent->kind = EXTENT_EITHER_WAY;
+			extent->is_point = false;
+			spread++;
+		}
+	}
+	first->exact &= second->exact && spread < 2;
+	first->halves = NIL;
+	return first;
+}
+
+/* Every Proximity that the join's comparisons make, with no condition in two of them. */
+List *
+proximities_from_inequalities(const JoinRequest *request)
+{
+	List *proximities = combine_comparisons(request, parse_comparisons(request));
+	ListCell *cell;
+
+	foreach(cell, request->conditions)
+	{
+		Proximity *symmetric = list_length(proximities) < MAX_CANDIDATES
+								   ? parse_symmetric(request, lfirst(cell))
+								   : NULL;
+
+		if (symmetric != NULL)
+			proximities = lappend(proximities, symmetric);
+	}
 	return proximities;
 }
 

@@ -1,48 +1,23 @@
 /*
  * operators.c
- *	  Recognises conditions on ranges, periods, networks, geometric values and distances.
+ *	  Recognises conditions that the table of reductions turns into extents.
  */
 #include "postgres.h"
 
 #include "access/htup_details.h"
 #include "catalog/pg_range.h"
 #include "catalog/pg_type.h"
+#include "nodes/nodeFuncs.h"
+#include "parser/parse_coerce.h"
 #include "utils/fmgroids.h"
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 #include "utils/typcache.h"
 
 #include "support/normalized_keys.h"
-#include "join_nodes/planner/conditions/proximity.h"
-
-typedef struct KnownOperator
-{
-	Oid function;
-	ExtentKind kind[2]; /* of the left and the right operand */
-	ExtentRole left_role;
-	bool exact;
-} KnownOperator;
-
-/* Geometric operators allow a margin, so they are all swept as a slightly wider overlap. */
-static const KnownOperator known_operators[] = {
-	{F_RANGE_OVERLAPS, {EXTENT_RANGE, EXTENT_RANGE}, ROLE_OVERLAPS, true},
-	{F_RANGE_CONTAINS, {EXTENT_RANGE, EXTENT_RANGE}, ROLE_CONTAINS, true},
-	{F_RANGE_CONTAINED_BY, {EXTENT_RANGE, EXTENT_RANGE}, ROLE_CONTAINED, true},
-	{F_RANGE_CONTAINS_ELEM, {EXTENT_RANGE, EXTENT_ENDS}, ROLE_OVERLAPS, true},
-	{F_ELEM_CONTAINED_BY_RANGE, {EXTENT_ENDS, EXTENT_RANGE}, ROLE_OVERLAPS, true},
-	{F_NETWORK_OVERLAP, {EXTENT_NETWORK, EXTENT_NETWORK}, ROLE_OVERLAPS, true},
-	{F_NETWORK_SUPEQ, {EXTENT_NETWORK, EXTENT_NETWORK}, ROLE_CONTAINS, true},
-	{F_NETWORK_SUP, {EXTENT_NETWORK, EXTENT_NETWORK}, ROLE_CONTAINS, false},
-	{F_NETWORK_SUBEQ, {EXTENT_NETWORK, EXTENT_NETWORK}, ROLE_CONTAINED, true},
-	{F_NETWORK_SUB, {EXTENT_NETWORK, EXTENT_NETWORK}, ROLE_CONTAINED, false},
-	{F_BOX_OVERLAP, {EXTENT_BOX, EXTENT_BOX}, ROLE_OVERLAPS, false},
-	{F_BOX_CONTAIN, {EXTENT_BOX, EXTENT_BOX}, ROLE_CONTAINS, false},
-	{F_BOX_CONTAINED, {EXTENT_BOX, EXTENT_BOX}, ROLE_CONTAINED, false},
-	{F_BOX_CONTAIN_PT, {EXTENT_BOX, EXTENT_AROUND}, ROLE_OVERLAPS, false},
-	{F_ON_PB, {EXTENT_AROUND, EXTENT_BOX}, ROLE_OVERLAPS, false},
-	{F_CIRCLE_CONTAIN_PT, {EXTENT_CIRCLE, EXTENT_AROUND}, ROLE_OVERLAPS, false},
-	{F_PT_CONTAINED_CIRCLE, {EXTENT_AROUND, EXTENT_CIRCLE}, ROLE_OVERLAPS, false},
-};
+#include "join_nodes/planner/conditions/inequality.h"
+#include "join_nodes/planner/conditions/reductions.h"
+#include "join_nodes/planner/reach.h"
 
 Proximity *
 make_proximity(RestrictInfo *rinfo, int axis_count, bool exact)
@@ -86,8 +61,10 @@ get_range_order(Oid range_type, Oid *opfamily, Oid *type)
 }
 
 static void
-set_range_order(Axis *axis, Oid range_type)
+set_range_order(Axis *axis, Oid operand_type)
 {
+	Oid range_type =
+		type_is_multirange(operand_type) ? get_multirange_range(operand_type) : operand_type;
 	TypeCacheEntry *range = lookup_type_cache(range_type, TYPECACHE_RANGE_INFO);
 	Oid element = getBaseType(range->rngelemtype->type_id);
 	Oid opfamily;
@@ -114,9 +91,86 @@ add_y_axis(Proximity *proximity)
 	return proximity;
 }
 
+/* Does a pattern such as '%' || word || '%' start with a wildcard in every row? */
+static bool
+has_no_prefix(Expr *pattern)
+{
+	List *parts;
+	Oid function = called_function(pattern, &parts);
+
+	if (function == F_TEXTCAT || function == F_BYTEACAT || function == F_LIKE_ESCAPE_TEXT_TEXT)
+		return has_no_prefix(linitial(parts));
+	if (!IsA(pattern, Const) || ((Const *) pattern)->constisnull)
+		return false;
+
+	const bytea *start = DatumGetByteaPP(((Const *) pattern)->constvalue);
+
+	return VARSIZE_ANY_EXHDR(start) > 0 &&
+		   (*VARDATA_ANY(start) == '%' || *VARDATA_ANY(start) == '_');
+}
+
+/* Under a deterministic collation, strings match byte by byte. */
+static bool
+has_byte_prefixes(const Reduction *reduction, Expr *call, List *arguments)
+{
+	Oid collation = exprInputCollation((Node *) call);
+
+	if (reduction->extent[1] == EXTENT_PATTERN && has_no_prefix(lsecond(arguments)))
+		return false;
+	return !type_is_collatable(exprType(linitial(arguments))) ||
+		   (OidIsValid(collation) && get_collation_isdeterministic(collation));
+}
+
+/*
+ * Without an index, stock tests every pair, and so fails if any two SRIDs differ.  With one, it
+ * tests only those whose boxes meet.  We do the same.
+ */
+static bool
+describe_geometries(const JoinRequest *request, const Reduction *reduction, List *arguments,
+					Axis *axis)
+{
+	Oid type = expr_base_type(linitial(arguments));
+
+	axis->empties_meet = (reduction->flags & EMPTIES_MEET) != 0;
+	axis->shows_errors = (reduction->flags & CHECKS_SRID) && request->keys == NIL &&
+						 stock_computes_operand(request, OUTER_SIDE, request->conditions) &&
+						 stock_computes_operand(request, INNER_SIDE, request->conditions);
+
+	/* Geography shares some of these functions, and has no such cast. */
+	return type == expr_base_type(lsecond(arguments)) &&
+		   find_coercion_pathway(BOXOID, type, COERCION_EXPLICIT, &axis->box_function) ==
+			   COERCION_PATH_FUNC &&
+		   strcmp(function_symbol(axis->box_function), "LWGEOM_to_BOX") == 0 &&
+		   function_belongs_to(axis->box_function, reduction->extension);
+}
+
+/* Lets the extents be so far apart, by widening one of them. */
+static bool
+add_radius(const JoinRequest *request, Axis *axis, Expr *radius)
+{
+	JoinExprSide side = join_expr_side(request, radius);
+
+	if (side > EXPR_OF_NEITHER || !type_is_number(expr_base_type(radius)))
+		return false;
+
+	Extent *extent = &axis->extent[side == EXPR_OF_INNER ? INNER_SIDE : OUTER_SIDE];
+
+	extent->is_point = false;
+	extent->lo.shift.expr = radius;
+	return true;
+}
+
+static bool
+is_point(ExtentKind kind)
+{
+	return kind == EXTENT_ENDS || kind == EXTENT_AROUND || kind == EXTENT_STRING ||
+		   kind == EXTENT_PATH;
+}
+
+/* "radius" may be NULL. */
 static Proximity *
-from_known_operator(const JoinRequest *request, RestrictInfo *rinfo, const KnownOperator *known,
-					List *arguments)
+from_reduction(const JoinRequest *request, RestrictInfo *rinfo, const Reduction *reduction,
+			   List *arguments, Expr *radius)
 {
 	static const ExtentRole converse[] = {
 		[ROLE_OVERLAPS] = ROLE_OVERLAPS,
@@ -124,33 +178,44 @@ from_known_operator(const JoinRequest *request, RestrictInfo *rinfo, const Known
 		[ROLE_CONTAINED] = ROLE_CONTAINS,
 	};
 	JoinSide left;
-	Proximity *proximity;
-	Axis *axis;
 
 	if (!on_opposite_sides(request, linitial(arguments), lsecond(arguments), &left))
 		return NULL;
-	proximity = make_proximity(rinfo, 1, known->exact);
-	axis = &proximity->axis[0];
+
+	Proximity *proximity = make_proximity(rinfo, 1, !(reduction->flags & IS_LOOSE));
+	Axis *axis = &proximity->axis[0];
+	Extent *extents[2] = {&axis->extent[left], &axis->extent[OTHER_SIDE(left)]};
+
 	for (int i = 0; i < 2; i++)
 	{
-		Extent *extent = &axis->extent[i == 0 ? left : OTHER_SIDE(left)];
-
-		extent->kind = known->kind[i];
-		extent->role = i == 0 ? known->left_role : converse[known->left_role];
-		extent->is_point = extent->kind == EXTENT_ENDS || extent->kind == EXTENT_AROUND;
-		extent->lo.value.expr = list_nth(arguments, i);
+		extents[i]->kind = reduction->extent[i];
+		extents[i]->role = i == 0 ? reduction->left_role : converse[reduction->left_role];
+		extents[i]->is_point = is_point(extents[i]->kind);
+		extents[i]->lo.value.expr = list_nth(arguments, i);
+		proximity->loose_rows |=
+			extents[i]->kind == EXTENT_MULTIRANGE || extent_is_of_prefixes(extents[i]);
 	}
+	if (radius != NULL && !add_radius(request, axis, radius))
+		return NULL;
 
-	if (known->kind[0] == EXTENT_NETWORK)
+	if (extent_is_of_ranges(extents[0]) || extent_is_of_ranges(extents[1]))
+	{
+		set_range_order(axis,
+						expr_base_type(list_nth(arguments, !extent_is_of_ranges(extents[0]))));
+		return proximity;
+	}
+	if (extents[0]->kind == EXTENT_NETWORK || extent_is_of_prefixes(extents[0]))
+	{
 		axis->order = ORDER_COMPARED;
-	else if (known->kind[0] == EXTENT_RANGE || known->kind[1] == EXTENT_RANGE)
-		set_range_order(axis, expr_base_type(list_nth(arguments, known->kind[0] != EXTENT_RANGE)));
-	else
-		add_y_axis(proximity);
-	return proximity;
+		return has_byte_prefixes(reduction, rinfo->clause, arguments) ? proximity : NULL;
+	}
+	if (extents[0]->kind == EXTENT_GEOMETRY &&
+		!describe_geometries(request, reduction, arguments, axis))
+		return NULL;
+	return type_is_number(expr_base_type(linitial(arguments))) ? proximity : add_y_axis(proximity);
 }
 
-/* (a, b) OVERLAPS (c, d).  The planner has already expanded the forms that take an interval. */
+/* (a, b) OVERLAPS (c, d). */
 static Proximity *
 from_overlaps(const JoinRequest *request, RestrictInfo *rinfo, List *arguments)
 {
@@ -182,97 +247,30 @@ Proximity *
 proximity_from_operator(const JoinRequest *request, RestrictInfo *rinfo)
 {
 	List *arguments;
-	Oid function = called_function(rinfo->clause, &arguments);
+	const Reduction *reduction = find_reduction(rinfo->clause, &arguments);
 
-	switch (function)
-	{
-		case F_OVERLAPS_TIMESTAMP_TIMESTAMP_TIMESTAMP_TIMESTAMP:
-		case F_OVERLAPS_TIMESTAMPTZ_TIMESTAMPTZ_TIMESTAMPTZ_TIMESTAMPTZ:
-		case F_OVERLAPS_TIME_TIME_TIME_TIME:
-		case F_OVERLAPS_TIMETZ_TIMETZ_TIMETZ_TIMETZ:
-			return from_overlaps(request, rinfo, arguments);
-		default:
-			break;
-	}
-	for (size_t i = 0; i < lengthof(known_operators); i++)
-		if (known_operators[i].function == function)
-			return from_known_operator(request, rinfo, &known_operators[i], arguments);
-	return NULL;
+	if (reduction != NULL && reduction->kind == TO_PERIODS)
+		return from_overlaps(request, rinfo, arguments);
+	if (reduction == NULL || reduction->kind != TO_EXTENTS)
+		return NULL;
+	return from_reduction(request, rinfo, reduction, arguments,
+						  list_length(arguments) > 2 ? lthird(arguments) : NULL);
 }
 
-/* The two operands of abs(x - y) or of p <-> q, or NIL. */
-static List *
-distance_operands(Expr *distance)
-{
-	List *arguments;
-
-	switch (called_function(without_widening(distance), &arguments))
-	{
-		case F_POINT_DISTANCE:
-			return arguments;
-		case F_ABS_INT2:
-		case F_ABS_INT4:
-		case F_ABS_INT8:
-		case F_ABS_FLOAT4:
-		case F_ABS_FLOAT8:
-		case F_ABS_NUMERIC:
-		case F_FLOAT4ABS:
-		case F_FLOAT8ABS:
-		case F_NUMERIC_ABS:
-			break;
-		default:
-			return NIL;
-	}
-	switch (called_function(linitial(arguments), &arguments))
-	{
-		case F_INT2MI:
-		case F_INT4MI:
-		case F_INT8MI:
-		case F_INT24MI:
-		case F_INT42MI:
-		case F_INT28MI:
-		case F_INT82MI:
-		case F_INT48MI:
-		case F_INT84MI:
-		case F_FLOAT4MI:
-		case F_FLOAT8MI:
-		case F_FLOAT48MI:
-		case F_FLOAT84MI:
-		case F_NUMERIC_SUB:
-			return arguments;
-		default:
-			return NIL;
-	}
-}
-
-/* "distance <= limit", where the distance is between two numbers or two points. */
+/* "distance <= limit", where the distance is between two numbers, points or geometries. */
 Proximity *
 proximity_from_distance(const JoinRequest *request, RestrictInfo *rinfo, Expr *distance,
 						Expr *limit)
 {
-	List *operands = distance_operands(distance);
-	JoinExprSide widened;
-	JoinSide left;
-	Proximity *proximity;
+	static const Reduction between_numbers = {
+		.kind = TO_DISTANCE, .flags = IS_LOOSE, .extent = {EXTENT_AROUND, EXTENT_AROUND}};
+	List *operands;
+	const Reduction *reduction = find_reduction(without_widening(distance), &operands);
+	Expr *difference = absolute_value_of(without_widening(distance));
 
-	if (operands == NIL || !type_is_number(expr_base_type(limit)) ||
-		!on_opposite_sides(request, linitial(operands), lsecond(operands), &left))
+	if (difference != NULL && is_difference_of_numbers(difference, &operands))
+		reduction = &between_numbers;
+	if (reduction == NULL || reduction->kind != TO_DISTANCE)
 		return NULL;
-	widened = join_expr_side(request, limit);
-	if (widened > EXPR_OF_NEITHER)
-		return NULL;
-	if (widened == EXPR_OF_NEITHER)
-		widened = EXPR_OF_OUTER;
-
-	proximity = make_proximity(rinfo, 1, false);
-	for (int side = 0; side < 2; side++)
-	{
-		Extent *extent = &proximity->axis[0].extent[side];
-
-		extent->kind = EXTENT_AROUND;
-		extent->is_point = side != (int) widened;
-		extent->lo.value.expr = list_nth(operands, side != (int) left);
-		extent->lo.shift.expr = extent->is_point ? NULL : limit;
-	}
-	return expr_base_type(linitial(operands)) == POINTOID ? add_y_axis(proximity) : proximity;
+	return from_reduction(request, rinfo, reduction, operands, limit);
 }

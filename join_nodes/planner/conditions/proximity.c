@@ -38,8 +38,12 @@ operand_is_safe(const JoinRequest *request, const Proximity *proximity, JoinSide
 	if (expr_risk(request->root, (Node *) expr) != RISK_ANY)
 		return true;
 	foreach(cell, proximity->conditions)
-		if (has_subexpression((Node *) lfirst_node(RestrictInfo, cell)->clause, expr))
+	{
+		Node *clause = (Node *) lfirst_node(RestrictInfo, cell)->clause;
+
+		if (!is_orclause(clause) && has_subexpression(clause, expr))
 			holders = lappend(holders, lfirst(cell));
+	}
 	return stock_computes_operand(request, side, holders);
 }
 
@@ -50,7 +54,7 @@ axis_compares_safely(const Axis *axis)
 	if (axis->order != ORDER_COMPARED || !OidIsValid(axis->opfamily))
 		return true;
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
-		if (axis->extent[side].kind == EXTENT_RANGE)
+		if (extent_is_of_ranges(&axis->extent[side]))
 			return type_compares_safely(expr_base_type(axis->extent[side].lo.value.expr),
 										axis->collation);
 	return type_compares_safely(axis->value_type, axis->collation);
@@ -178,13 +182,14 @@ bind_operand(const JoinRequest *request, JoinSide side, Operand *operand, Extent
 static void
 bind_proximity(const JoinRequest *request, const Proximity *proximity, Extents *extents)
 {
-	bool exact = proximity->exact;
+	bool exact = proximity->exact && !proximity->loose_rows;
 
 	for (int i = 0; i < proximity->axis_count; i++)
 	{
 		Axis *axis = &extents->axis[extents->axis_count++];
 
 		*axis = proximity->axis[i];
+		axis->loose = !proximity->exact;
 		for (int side = 0; side < 2; side++)
 			for (int j = 0; j < OPERANDS_PER_EXTENT; j++)
 			{

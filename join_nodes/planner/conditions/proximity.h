@@ -17,6 +17,7 @@ typedef struct Proximity
 {
 	List *conditions; /* RestrictInfos */
 	bool exact;		  /* rows that meet need no recheck */
+	bool loose_rows;  /* unless one of them says so */
 	bool one_sided;	  /* a lone inequality */
 	List *halves;	  /* of two inequalities, a Proximity for each alone */
 	double share;	  /* of all pairs, roughly; set only to choose among several */

@@ -1,79 +1,103 @@
 /*
  * set_clause.c
  *	  Recognises the conditions that compare two sets.
- *
- * The functions of extensions, ours included, are known by the C symbol that they are bound to.
- * That needs no cache of OIDs, and so holds in any database, schema and search path.
  */
 #include "postgres.h"
 
 #include "access/transam.h"
-#include "catalog/pg_operator.h"
+#include "catalog/pg_collation.h"
+#include "catalog/pg_proc.h"
 #include "catalog/pg_type.h"
 #include "nodes/nodeFuncs.h"
+#include "utils/builtins.h"
 #include "utils/lsyscache.h"
+#include "utils/syscache.h"
 #include "utils/typcache.h"
 
 #include "join_nodes/executor/known_calls.h"
 #include "join_nodes/planner/request.h"
+#include "join_nodes/planner/conditions/reductions.h"
 #include "join_nodes/planner/conditions/set_clause.h"
 #include "support/type_parts.h"
 
+/* Is it a call of set_overlap() or set_jaccard()? */
 bool
-is_set_function(const Node *node, SetTest *function)
+is_set_function(Node *node, SetTest *function)
 {
-	if (!IsA(node, FuncExpr) || list_length(((const FuncExpr *) node)->args) != 2)
+	List *arguments;
+	const Reduction *reduction =
+		IsA(node, FuncExpr) ? find_reduction((Expr *) node, &arguments) : NULL;
+
+	if (reduction == NULL || reduction->kind != TO_LIKENESS || reduction->source[0] != SOURCE_ARRAY)
 		return false;
+	*function = reduction->test;
+	return true;
+}
 
-	const char *symbol = function_symbol(((const FuncExpr *) node)->funcid);
+/* pg_trgm's own way of cutting a string into trigrams, or InvalidOid. */
+static Oid
+find_show_trgm(Oid sibling, const char *extension)
+{
+	Oid text_type = TEXTOID;
+	Oid function = GetSysCacheOid3(PROCNAMEARGSNSP, Anum_pg_proc_oid, CStringGetDatum("show_trgm"),
+								   PointerGetDatum(buildoidvector(&text_type, 1)),
+								   ObjectIdGetDatum(get_func_namespace(sibling)));
 
-	*function = strcmp(symbol, "joinery_set_jaccard") == 0 ? SET_JACCARD : SET_OVERLAP;
-	return *function == SET_JACCARD || strcmp(symbol, "joinery_set_overlap") == 0;
+	return strcmp(function_symbol(function), "show_trgm") == 0 &&
+				   function_belongs_to(function, extension)
+			   ? function
+			   : InvalidOid;
+}
+
+static bool
+apply_reduction(Expr *call, const Reduction *reduction, SetClause *clause)
+{
+	List *arguments;
+	Oid function = called_function(call, &arguments);
+	int first = (reduction->flags & IS_CONVERSE) ? 1 : 0;
+
+	*clause = (SetClause){.test = reduction->test,
+						  .set = {list_nth(arguments, first), list_nth(arguments, 1 - first)},
+						  .source = {reduction->source[first], reduction->source[1 - first]},
+						  .collation = exprInputCollation((Node *) call),
+						  .forbids_nulls = (reduction->flags & FORBIDS_NULLS) != 0,
+						  .is_loose = (reduction->flags & IS_LOOSE) != 0};
+
+	/* Keys are equal if their bytes are. */
+	if (reduction->source[0] == SOURCE_JSONB_KEYS)
+		clause->collation = C_COLLATION_OID;
+	if (reduction->source[0] != SOURCE_TRIGRAMS)
+		return true;
+	clause->threshold_is_setting = reduction->kind == TO_SETS;
+	clause->threshold_is_distance = reduction->kind == TO_UNLIKENESS;
+	clause->threshold_type = FLOAT8OID;
+	clause->show_trgm = find_show_trgm(function, reduction->extension);
+	return OidIsValid(clause->show_trgm);
 }
 
 static bool
 recognise_threshold(const OpExpr *op, int function_side, SetClause *clause)
 {
 	/* "set_overlap(a, b) >= 0.5 * n" casts the overlap. */
-	FuncExpr *call = (FuncExpr *) without_widening(list_nth(op->args, function_side));
-
-	if (!is_set_function((Node *) call, &clause->test))
-		return false;
-
+	Expr *call = without_widening(list_nth(op->args, function_side));
+	List *arguments;
+	const Reduction *reduction = find_reduction(call, &arguments);
 	Oid types[2];
 
+	if (reduction == NULL || (reduction->kind != TO_LIKENESS && reduction->kind != TO_UNLIKENESS))
+		return false;
 	op_input_types(op->opno, &types[0], &types[1]);
-	if (op->opno >= FirstGenbkiObjectId || !type_is_number(types[0]) || !type_is_number(types[1]))
+	if (op->opno >= FirstGenbkiObjectId || !type_is_number(types[0]) || !type_is_number(types[1]) ||
+		!apply_reduction(call, reduction, clause))
 		return false;
 
 	const char *name = get_opname(op->opno);
+	bool greater_is_left = (function_side == 0) == (reduction->kind == TO_LIKENESS);
 
-	clause->set[0] = linitial(call->args);
-	clause->set[1] = lsecond(call->args);
-	clause->collation = call->inputcollid;
 	clause->threshold = list_nth(op->args, 1 - function_side);
 	clause->threshold_type = types[1 - function_side];
-	clause->threshold_is_excluded = strcmp(name, function_side == 0 ? ">" : "<") == 0;
-	return clause->threshold_is_excluded || strcmp(name, function_side == 0 ? ">=" : "<=") == 0;
-}
-
-static bool
-recognise_operator(const OpExpr *op, SetClause *clause)
-{
-	const char *symbol =
-		op->opno < FirstNormalObjectId ? "" : function_symbol(get_opcode(op->opno));
-	bool intersects = op->opno == OID_ARRAY_OVERLAP_OP || strcmp(symbol, "_int_overlap") == 0;
-	bool contains = op->opno == OID_ARRAY_CONTAINS_OP || strcmp(symbol, "_int_contains") == 0;
-	bool contained = op->opno == OID_ARRAY_CONTAINED_OP || strcmp(symbol, "_int_contained") == 0;
-
-	if (!intersects && !contains && !contained)
-		return false;
-	clause->test = intersects ? SET_INTERSECTS : SET_IS_CONTAINED;
-	clause->set[0] = list_nth(op->args, contains);
-	clause->set[1] = list_nth(op->args, !contains);
-	clause->collation = op->inputcollid;
-	clause->forbids_nulls = symbol[0] != '\0';
-	return true;
+	clause->threshold_is_excluded = strcmp(name, greater_is_left ? ">" : "<") == 0;
+	return clause->threshold_is_excluded || strcmp(name, greater_is_left ? ">=" : "<=") == 0;
 }
 
 bool
@@ -87,6 +111,7 @@ set_clause_recognise(Expr *expr, SetClause *clause)
 		clause->test = SET_INTERSECTS;
 		clause->set[0] = linitial(any->args);
 		clause->set[1] = lsecond(any->args);
+		clause->source[0] = SOURCE_SCALAR;
 		clause->collation = any->inputcollid;
 		clause->member_operator = any->opno;
 		return any->useOr && op_hashjoinable(any->opno, exprType((Node *) clause->set[0])) &&
@@ -94,10 +119,27 @@ set_clause_recognise(Expr *expr, SetClause *clause)
 	}
 
 	const OpExpr *op = (const OpExpr *) expr;
+	List *arguments;
+	const Reduction *reduction = find_reduction(expr, &arguments);
 
+	if (reduction != NULL)
+		return reduction->kind == TO_SETS && apply_reduction(expr, reduction, clause);
 	return IsA(expr, OpExpr) && list_length(op->args) == 2 &&
-		   (recognise_operator(op, clause) || recognise_threshold(op, 0, clause) ||
-			recognise_threshold(op, 1, clause));
+		   (recognise_threshold(op, 0, clause) || recognise_threshold(op, 1, clause));
+}
+
+/* All of the condition that does not depend on which side is which. */
+SetCondition
+set_clause_condition(const SetClause *clause)
+{
+	return (SetCondition){.test = clause->test,
+						  .collation = clause->collation,
+						  .threshold_type = clause->threshold_type,
+						  .threshold_is_shared = clause->threshold_is_setting,
+						  .threshold_is_excluded = clause->threshold_is_excluded,
+						  .show_trgm = clause->show_trgm,
+						  .threshold_is_setting = clause->threshold_is_setting,
+						  .threshold_is_distance = clause->threshold_is_distance};
 }
 
 /* The join also compares the elements of one side with each other, which stock never does. */
@@ -132,14 +174,29 @@ member_operands(const SetClause *clause, int outer_set, SetOperand operand[2])
 	int inner_set = 1 - outer_set;
 
 	operand[OUTER_SIDE] = (SetOperand){.element_type = types[outer_set],
-									   .is_scalar = outer_set == 0,
+									   .source = clause->source[outer_set],
 									   .equality = outer_set == 0 ? opno : get_commutator(opno),
 									   .hash_function = hash_functions[outer_set]};
 	operand[INNER_SIDE] = (SetOperand){.element_type = types[inner_set],
-									   .is_scalar = inner_set == 0,
+									   .source = clause->source[inner_set],
 									   .equality = same_type[inner_set],
 									   .hash_function = hash_functions[inner_set]};
 	return OidIsValid(operand[OUTER_SIDE].equality);
+}
+
+static Oid
+element_type_of(const SetClause *clause, int set)
+{
+	switch (clause->source[set])
+	{
+		case SOURCE_ARRAY:
+			return get_base_element_type(exprType((Node *) clause->set[set]));
+		case SOURCE_JSONB_VALUES:
+		case SOURCE_TRIGRAMS:
+			return INT4OID;
+		default:
+			return TEXTOID;
+	}
 }
 
 /* Says how to read each side, if set[outer_set] is the outer. False if they cannot be hashed. */
@@ -149,16 +206,17 @@ set_clause_operands(const SetClause *clause, int outer_set, SetOperand operand[2
 	if (OidIsValid(clause->member_operator))
 		return member_operands(clause, outer_set, operand);
 
-	Oid element_type = get_base_element_type(exprType((Node *) clause->set[0]));
+	Oid element_type = element_type_of(clause, 0);
 
-	if (!OidIsValid(element_type) ||
-		element_type != get_base_element_type(exprType((Node *) clause->set[1])))
+	if (!OidIsValid(element_type) || element_type != element_type_of(clause, 1))
 		return false;
 
 	TypeCacheEntry *type = lookup_type_cache(element_type, TYPECACHE_EQ_OPR | TYPECACHE_HASH_PROC);
 
 	operand[OUTER_SIDE] = operand[INNER_SIDE] = (SetOperand){
 		.element_type = element_type, .equality = type->eq_opr, .hash_function = type->hash_proc};
+	operand[OUTER_SIDE].source = clause->source[outer_set];
+	operand[INNER_SIDE].source = clause->source[1 - outer_set];
 	return OidIsValid(type->eq_opr) && OidIsValid(type->hash_proc) &&
 		   elements_can_be_hashed(element_type, clause->collation);
 }

@@ -14,16 +14,24 @@ typedef struct SetClause
 {
 	SetTest test;
 	Expr *set[2];
+	SetSource source[2];
 	Oid collation;
-	Oid member_operator; /* of "set[0] = ANY (set[1])", where set[0] is a scalar */
+	Oid member_operator; /* of "set[0] = ANY (set[1])" */
 	bool forbids_nulls;
+	bool is_loose; /* the sets may pass the test where the condition fails */
 	Expr *threshold;
 	Oid threshold_type;
 	bool threshold_is_excluded;
+
+	/* As in SetCondition. */
+	Oid show_trgm;
+	bool threshold_is_setting;
+	bool threshold_is_distance;
 } SetClause;
 
 extern bool set_clause_recognise(Expr *expr, SetClause *clause);
 extern bool set_clause_operands(const SetClause *clause, int outer_set, SetOperand operand[2]);
-extern bool is_set_function(const Node *node, SetTest *function);
+extern SetCondition set_clause_condition(const SetClause *clause);
+extern bool is_set_function(Node *node, SetTest *function);
 
 #endif
