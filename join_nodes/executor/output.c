@@ -42,7 +42,8 @@ init_output(JoineryState *join)
 			ExecInitExtraTupleSlot(node->state, join->columns, &TTSOpsVirtual));
 }
 
-static inline bool
+/* Not inlined, nor is compute_row(): their variables would cost every row a check of the stack. */
+static pg_noinline bool
 passes(JoineryState *join, ExprState *qual, TupleTableSlot *source)
 {
 	ExprContext *context = join->base.ss.ps.ps_ExprContext;
@@ -103,6 +104,16 @@ row_for_finished(JoineryState *join, const JoinInput *input)
 	return padded;
 }
 
+static pg_noinline TupleTableSlot *
+compute_row(JoineryState *join, TupleTableSlot *source)
+{
+	ExprContext *context = join->base.ss.ps.ps_ExprContext;
+
+	ResetExprContext(context);
+	context->ecxt_scantuple = source;
+	return ExecProject(join->base.ss.ps.ps_ProjInfo);
+}
+
 static inline TupleTableSlot *
 project(JoineryState *join, TupleTableSlot *source)
 {
@@ -111,21 +122,23 @@ project(JoineryState *join, TupleTableSlot *source)
 
 	join->usage.rows++;
 	if (columns == NULL)
-	{
-		ExprContext *context = join->base.ss.ps.ps_ExprContext;
-
-		ResetExprContext(context);
-		context->ecxt_scantuple = source;
-		return ExecProject(join->base.ss.ps.ps_ProjInfo);
-	}
+		return compute_row(join, source);
 
 	/* A virtual slot that owns no memory can be overwritten in place. */
 	if (unlikely(TTS_SHOULDFREE(result) || TTS_EMPTY(result)))
 		ExecStoreVirtualTuple(ExecClearTuple(result));
+
+	const Datum *source_values = source->tts_values;
+	const bool *source_nulls = source->tts_isnull;
+	Datum *values = result->tts_values;
+	bool *nulls = result->tts_isnull;
+
 	for (int i = 0, count = result->tts_nvalid; i < count; i++)
 	{
-		result->tts_values[i] = source->tts_values[columns[i]];
-		result->tts_isnull[i] = source->tts_isnull[columns[i]];
+		int column = columns[i];
+
+		values[i] = source_values[column];
+		nulls[i] = source_nulls[column];
 	}
 	return result;
 }

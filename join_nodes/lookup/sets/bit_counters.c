@@ -65,14 +65,37 @@ majority_avx2(__m256i a, __m256i b, __m256i c)
 	return (a & b) | ((a ^ b) & c);
 }
 
+/* For each byte, the places of its set bits, a byte each and from the lowest up. */
+#define PLACE(rest, byte, bit) ((rest) << ((byte) >> (bit) &1) * 8 | ((byte) >> (bit) &1) * (bit))
+#define PLACES_OF_4(rest, byte, bit)                                                               \
+	PLACE(PLACE(PLACE(PLACE(rest, byte, (bit) + 3), byte, (bit) + 2), byte, (bit) + 1), byte, bit)
+#define PLACES(byte) PLACES_OF_4(PLACES_OF_4(UINT64CONST(0), byte, 4), byte, 0)
+#define PLACES_4(b) PLACES(b), PLACES((b) + 1), PLACES((b) + 2), PLACES((b) + 3)
+#define PLACES_16(b) PLACES_4(b), PLACES_4((b) + 4), PLACES_4((b) + 8), PLACES_4((b) + 12)
+#define PLACES_64(b) PLACES_16(b), PLACES_16((b) + 16), PLACES_16((b) + 32), PLACES_16((b) + 48)
+
+static const uint64 places[256] = {PLACES_64(0), PLACES_64(64), PLACES_64(128), PLACES_64(192)};
+
+/* Lists each group of 8 rows that has any, with no branch on how many. */
 static inline CPU_TARGET_AVX2 int
 list_rows_avx2(__m256i bits, uint32 first_row, uint32 *rows)
 {
+	uint32 occupied =
+		~(uint32) _mm256_movemask_epi8(_mm256_cmpeq_epi8(bits, _mm256_setzero_si256()));
+	uint8 groups[32];
 	int count = 0;
 
-	if (!_mm256_testz_si256(bits, bits))
-		for (int word = 0; word < 4; word++)
-			count += list_word(bits[word], first_row + word * 64, rows + count);
+	_mm256_storeu_si256((__m256i *) groups, bits);
+	for (; occupied != 0; occupied &= occupied - 1)
+	{
+		uint32 group = _tzcnt_u32(occupied);
+		__m256i numbers =
+			_mm256_add_epi32(_mm256_cvtepu8_epi32(_mm_cvtsi64_si128((int64) places[groups[group]])),
+							 _mm256_set1_epi32((int) (first_row + group * 8)));
+
+		_mm256_storeu_si256((__m256i *) (rows + count), numbers);
+		count += _mm_popcnt_u32(groups[group]);
+	}
 	return count;
 }
 

@@ -33,6 +33,11 @@ KERNEL(add)(const Counters *counters, const uint64 *const *bitmaps, int nbitmaps
 
 		for (int i = 0; i < ADDER_WIDTH; i++)
 			in[i] = (const VECTOR *) bitmaps[group + i] + first;
+
+		/* Bitmaps are short and scattered, so the processor would not foresee the next ones. */
+		for (int i = group + ADDER_WIDTH; i < Min(group + 2 * ADDER_WIDTH, nbitmaps); i++)
+			for (Size v = 0; v < nvectors; v += per_stripe)
+				__builtin_prefetch((const VECTOR *) bitmaps[i] + first + v);
 		for (Size v = 0; v < nvectors; v++)
 		{
 			VECTOR ones = planes[v];

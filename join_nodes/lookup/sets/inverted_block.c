@@ -299,6 +299,18 @@ slice_demands(SetBlock *block)
 	block->demands = (Planes){.words = words, .stride = block->bitmap_words, .count = nplanes};
 }
 
+/* With a stride, a match's row is found without the cache miss on its BlockRow. */
+static Size
+find_row_stride(const SetBlock *block)
+{
+	Size stride = block->packed_rows.used / block->nrows;
+
+	for (uint32 row = 0; row < block->nrows; row++)
+		if (block->rows[row].packed != row * stride)
+			return 0;
+	return stride;
+}
+
 void
 set_block_finish(SetBlock *block)
 {
@@ -309,6 +321,7 @@ set_block_finish(SetBlock *block)
 	block->rows = (BlockRow *) block->row_array.data;
 	if (block->options.sorted)
 		sort_rows(block->rows, block->nrows);
+	block->row_stride = find_row_stride(block);
 	block->nstripes = (block->nrows + STRIPE_ROWS - 1) / STRIPE_ROWS;
 	block->bitmap_words = (Size) block->nstripes * STRIPE_WORDS;
 
@@ -361,7 +374,8 @@ set_block_prefetch(const SetBlock *block, const EntryId *ids, int count)
 	for (int i = 0; i < nrows; i++)
 	{
 		__builtin_prefetch(&block->tallies[rows[i]]);
-		__builtin_prefetch(&block->rows[rows[i]].packed);
+		if (block->row_stride == 0)
+			__builtin_prefetch(&block->rows[rows[i]].packed);
 	}
 	for (int i = 0; i < nrows; i++)
 		__builtin_prefetch(block_packed_row(block, rows[i]));

@@ -55,6 +55,7 @@ typedef struct SetBlock
 	BlockRow *rows;
 	GrowingArray row_array;
 	GrowingArray packed_rows;
+	Size row_stride; /* if the packed rows are of one size and in order, else 0 */
 	bool has_forbidden;
 
 	/* While rows are added, DirectoryEntry.rows counts the rows. */
@@ -88,7 +89,9 @@ extern void set_block_prefetch(const SetBlock *block, const EntryId *ids, int co
 static inline JoinRow *
 block_packed_row(const SetBlock *block, uint32 row)
 {
-	return (JoinRow *) (block->packed_rows.data + block->rows[row].packed);
+	Size offset = block->row_stride > 0 ? row * block->row_stride : block->rows[row].packed;
+
+	return (JoinRow *) (block->packed_rows.data + offset);
 }
 
 static inline uint64 *
