@@ -333,7 +333,8 @@ bb_pin(BBTree *tree, BlockNumber block, int level)
 							  level == 0 ? tree->strategy : NULL);
 }
 
-/* The caller's lock keeps the table from shrinking.  Only a heap's TIDs are known to name blocks.
+/*
+ * The caller's lock keeps the table from shrinking.  Only a heap's TIDs are known to name blocks.
  */
 void
 bb_check_tid(BBTree *tree, const char *page, ItemPointerData tid)

@@ -75,13 +75,6 @@ CREATE INDEX words_caseless ON words USING bbtree (t COLLATE caseless text_patte
 -- From PostgreSQL 18, the planner asks the index for values beyond its statistics.
 ALTER TABLE evens SET (autovacuum_enabled = off);
 INSERT INTO evens VALUES (400000000);
-CREATE FUNCTION estimate(query text) RETURNS float8 LANGUAGE plpgsql AS $$
-DECLARE
-  plan jsonb;
-BEGIN
-  EXECUTE 'EXPLAIN (FORMAT JSON) ' || query INTO plan;
-  RETURN plan #>> '{0,Plan,Plan Rows}';
-END $$;
 SELECT (estimate('SELECT * FROM evens WHERE k > 50000') > 100) = (current_setting('server_version_num')::int >= 180000) AS as_the_server_allows;
 
 -- From PostgreSQL 17, pg_maintain may maintain.  Before that, the owner stands in for it here.

@@ -103,13 +103,6 @@ FROM unnest(ARRAY['SELECT * FROM odd JOIN even USING (k)']) q;
 
 -- The measured overlap corrects the row estimate, whichever join is chosen, and decides the choice.
 SELECT force_only(NULL);
-CREATE FUNCTION estimate(query text) RETURNS float8 LANGUAGE plpgsql AS $$
-DECLARE
-  plan jsonb;
-BEGIN
-  EXECUTE 'EXPLAIN (FORMAT JSON) ' || query INTO plan;
-  RETURN plan -> 0 -> 'Plan' -> 'Plan Rows';
-END $$;
 SELECT estimate('SELECT * FROM odd JOIN even USING (k)') < 600 AS few_match,
        estimate('SELECT * FROM odd WHERE NOT EXISTS (SELECT FROM even WHERE even.k = odd.k)') > 59000 AS most_lack,
        estimate('SELECT * FROM odd JOIN odd o2 USING (k)') = 60000 AS all_match;

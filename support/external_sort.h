@@ -43,7 +43,8 @@ extern void external_sort_init(ExternalSort *sort, SortTieBreaker break_tie, voi
 /* Drops the runs and closes the files.  The sort can be used again. */
 extern void external_sort_reset(ExternalSort *sort);
 
-/* Writes sorted items that point to rows.  They lengthen the last run if they follow it in order.
+/*
+ * Writes sorted items that point to rows.  They lengthen the last run if they follow it in order.
  */
 extern void external_sort_write(ExternalSort *sort, const SortItem *items, size_t count);
 

@@ -43,7 +43,8 @@ unpack_portable(const SparseFilter *sparse, uint32 *positions)
 
 #ifdef CPU_X86
 
-/* The vector forms serve the usual two low bytes. Both list the highs' set bits, then add the lows.
+/*
+ * The vector forms serve the usual two low bytes. Both list the highs' set bits, then add the lows.
  */
 CPU_TARGET_AVX2 static void
 unpack_avx2(const SparseFilter *sparse, uint32 *positions)
@@ -224,7 +225,8 @@ bitmaps_are_disjoint(DenseFilter a, DenseFilter b)
 	return common == 0;
 }
 
-/* Probes the sparse filter with each fingerprint of the dense one, behind a sieve of its low bits.
+/*
+ * Probes the sparse filter with each fingerprint of the dense one, behind a sieve of its low bits.
  */
 static bool
 mixed_forms_are_disjoint(DenseFilter dense, const uint8 *filter)

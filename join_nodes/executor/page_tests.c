@@ -26,6 +26,7 @@
 #include "support/predicate.h"
 #include "join_nodes/executor/known_calls.h"
 #include "join_nodes/executor/page_tests.h"
+#include "support/exprs.h"
 
 /* The server hashes a longer IN list, which beats trying each value. */
 #define MAX_LISTED_VALUES 8
@@ -72,19 +73,11 @@ struct PageTests
 	MemoryContext scratch;
 };
 
-static Expr *
-without_relabelling(Expr *expr)
-{
-	while (IsA(expr, RelabelType))
-		expr = ((RelabelType *) expr)->arg;
-	return expr;
-}
-
 /* Counted from 0; negative if the expression is no ordinary column. */
 static int
 attribute_of(Expr *expr)
 {
-	expr = without_relabelling(expr);
+	expr = without_relabeling(expr);
 	return IsA(expr, Var) ? ((Var *) expr)->varattno - 1 : -1;
 }
 
@@ -158,7 +151,7 @@ static Test *
 compile_comparison(PageTests *tests, OpExpr *comparison, bool surely_reached)
 {
 	bool column_is_left = attribute_of(linitial(comparison->args)) >= 0;
-	Expr *other = without_relabelling(list_nth(comparison->args, column_is_left));
+	Expr *other = without_relabeling(list_nth(comparison->args, column_is_left));
 	Test *test =
 		make_test(TEST_PREDICATE, attribute_of(list_nth(comparison->args, !column_is_left)));
 	bool is_argument = IsA(other, Param) && ((Param *) other)->paramkind == PARAM_EXTERN;
@@ -190,7 +183,7 @@ static Test *
 compile_list(PageTests *tests, ScalarArrayOpExpr *any)
 {
 	Test *test = make_test(TEST_PREDICATE, attribute_of(linitial(any->args)));
-	const Const *list = (Const *) without_relabelling(lsecond(any->args));
+	const Const *list = (Const *) without_relabeling(lsecond(any->args));
 	ArrayIterator elements;
 	ArrayType *array;
 	Datum value;

@@ -119,7 +119,8 @@ has_run(const NodeUsage *usage)
 	return usage->ran || usage->rows > 0;
 }
 
-/* Under a LIMIT the leader may leave first.  Its workers then add their rows to the totals alone.
+/*
+ * Under a LIMIT the leader may leave first.  Its workers then add their rows to the totals alone.
  */
 void
 usage_pass_to_leader(NodeUsage *own, SharedUsage *shared)

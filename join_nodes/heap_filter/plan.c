@@ -14,7 +14,8 @@
 /* A hash table with its buckets takes less than so many times its tuples. */
 #define MAX_TABLE_OVERHEAD 3
 
-/* A hash join's files are only estimated, so this share of temp_file_limit counts as reaching it.
+/*
+ * A hash join's files are only estimated, so this share of temp_file_limit counts as reaching it.
  */
 #define NEAR_THE_LIMIT 0.9
 

@@ -42,7 +42,8 @@ extern void note_rival(const JoinRequest *request);
 extern void note_correction(PlannerInfo *root, Relids relids, const char *format, ...)
 	pg_attribute_printf(3, 4);
 
-/* The same for the correction of a condition, which belongs to the lowest join that has its tables.
+/*
+ * The same for the correction of a condition, which belongs to the lowest join that has its tables.
  */
 extern void note_selectivity(PlannerInfo *root, const RestrictInfo *rinfo);
 

@@ -27,6 +27,7 @@ PG_FUNCTION_INFO_V1(joinery_set_support);
 /* Without statistics; together they give && the server's own default selectivity. */
 #define DEFAULT_SIZE 10
 #define DEFAULT_COLLISION 5e-5
+#define DEFAULT_ROWS 1000
 
 #define JSONB_ELEMENT_BYTES 12
 #define TRIGRAM_COLLISION 1e-3
@@ -40,7 +41,20 @@ PG_FUNCTION_INFO_V1(joinery_set_support);
 #define LISTED_ELEMENTS (10 * Max(default_statistics_target, 1))
 #define LEAST_LISTED_SHARE (0.063 / LISTED_ELEMENTS)
 
+/* If that list is full, the others are taken to have these shares of its least frequency. */
+#define TYPICAL_UNLISTED 0.5
+#define RAREST_UNLISTED 0.0625
+
 #define POPULAR_FREQUENCY 0.1
+
+/* Sizes are divided by, so a column of empty sets is given this one. */
+#define MIN_SIZE 0.01
+
+/* Above this variance, a binomial distribution is near enough to a normal one. */
+#define NORMAL_VARIANCE 25
+
+/* A term below this share of a sum, or a remainder of a size below it, is left out. */
+#define NEGLIGIBLE 1e-3
 
 /* A call of set_overlap(), as measured. */
 #define CALL_NS 40.0
@@ -69,7 +83,7 @@ read_sizes(HeapTuple tuple, SetStatistics *stats)
 
 	if (bounds > 0)
 	{
-		stats->size = Max(slot.numbers[bounds], 0.01);
+		stats->size = Max(slot.numbers[bounds], MIN_SIZE);
 		for (int i = 0; i < SIZE_QUANTILES; i++)
 			stats->sizes[i] = slot.numbers[(2 * i + 1) * bounds / (2 * SIZE_QUANTILES)];
 	}
@@ -113,8 +127,8 @@ read_frequencies(HeapTuple tuple, double rows, SetStatistics *stats)
 		}
 		if (listed >= LISTED_ELEMENTS)
 		{
-			frequency = slot.numbers[listed] / 2;
-			rarest = Max(rarest, frequency / 8);
+			frequency = slot.numbers[listed] * TYPICAL_UNLISTED;
+			rarest = Max(rarest, slot.numbers[listed] * RAREST_UNLISTED);
 		}
 		free_attstatsslot(&slot);
 	}
@@ -146,7 +160,7 @@ read_statistics(PlannerInfo *root, Expr *set, SetSource source, SetStatistics *s
 
 	examine_variable(root, (Node *) set, 0, &variable);
 
-	double rows = variable.rel ? Max(variable.rel->tuples, 1) : 1000;
+	double rows = variable.rel ? Max(variable.rel->tuples, 1) : DEFAULT_ROWS;
 	HeapTuple tuple = variable.statsTuple;
 
 	*stats = (SetStatistics){.present = 1, .collision = DEFAULT_COLLISION};
@@ -189,7 +203,7 @@ binomial_tail(double trials, double chance, double need)
 	double mean = trials * chance;
 	double variance = mean * (1 - chance);
 
-	if (variance > 25)
+	if (variance > NORMAL_VARIANCE)
 		return erfc((need - 0.5 - mean) / sqrt(2 * variance)) / 2;
 
 	/* Add up the side that lies away from the mean, whose terms shrink. */
@@ -200,7 +214,7 @@ binomial_tail(double trials, double chance, double need)
 	double odds = chance / (1 - chance);
 	double sum = 0;
 
-	while (term > sum * 1e-3)
+	while (term > sum * NEGLIGIBLE)
 	{
 		sum += term;
 		term *= upwards ? (trials - k) / (k + 1) * odds : k / (trials - k + 1) / odds;
@@ -221,7 +235,7 @@ collision_without(const SetStatistics *stats, int npopular)
 		squares -= stats->popular[i] * stats->popular[i];
 		size -= stats->popular[i];
 	}
-	return size > 0.001 ? Max(squares, 0) / (size * size) : 0;
+	return size > NEGLIGIBLE ? Max(squares, 0) / (size * size) : 0;
 }
 
 static double

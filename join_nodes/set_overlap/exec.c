@@ -188,6 +188,7 @@ match_slice(SetJoinState *state)
 {
 	const SetRow *inner = &state->waiting_row;
 
+	Assert(state->slicing && state->waiting != NULL && state->block.nrows == 0);
 	if (inner->notes.key != state->outer.notes.key)
 		return false;
 	if (inner->forbidden || state->outer.forbidden)
@@ -252,6 +253,7 @@ report_match(SetJoinState *state)
 	uint32 match = state->next_match++;
 	uint32 row = state->probe.matches[match];
 
+	Assert(match < state->nmatches && row < block->nrows);
 	join_load(&state->join, INNER_SIDE, block_packed_row(block, row));
 	if (block->options.keeps_counts)
 		supply(state, state->probe.overlaps[match], block->rows[row].size);

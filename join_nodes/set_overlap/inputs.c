@@ -264,6 +264,7 @@ set_join_save_outer(SetJoinState *state)
 	JoinRow *row =
 		spill_reserve(&pass->files[1 - pass->source], 0, join_row_size(join, OUTER_SIDE));
 
+	Assert(pass->to_file && !state->last_block);
 	join_pack(join, OUTER_SIDE, row);
 	row->matched = *join->side[OUTER_SIDE].matched;
 	*(RowNotes *) row_extra(row) = state->outer.notes;

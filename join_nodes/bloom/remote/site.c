@@ -19,6 +19,7 @@
 
 #include "join_nodes/bloom/remote/cursor.h"
 #include "join_nodes/bloom/remote/servers.h"
+#include "support/exprs.h"
 
 static inline BloomSite *
 site_of(const ForeignScanState *scan)
@@ -300,8 +301,7 @@ bloom_site_column(const BloomSite *site, int position)
 	Expr *expr = list_nth_node(TargetEntry, site->plan->scan.plan.targetlist, position)->expr;
 	ListCell *cell;
 
-	while (IsA(expr, RelabelType))
-		expr = ((RelabelType *) expr)->arg;
+	expr = without_relabeling(expr);
 	if (!IsA(expr, Var) || ((Var *) expr)->varattno <= 0)
 		return 0;
 	foreach(cell, site->fetched)
