@@ -93,7 +93,7 @@ CREATE TABLE unordered AS SELECT id, ARRAY[id::text::xid] AS v FROM a;
 ANALYZE unordered;
 SELECT outcome('SELECT count(*) FROM unordered l JOIN unordered r ON (l.id > r.id) IS NULL AND l.v BETWEEN r.v AND r.v');
 
--- Keys: beside an empty input, behind an index search, and of a type that is swept.
+-- Keys: beside an empty input, behind an index search or a merge by another key, and of a type that is swept.
 CREATE TABLE many AS SELECT i AS id, i * 10 AS x FROM generate_series(1, 100000) i;
 CREATE TABLE few AS
 SELECT i % 20 AS k, i * 10 AS x, 1 AS w, '1' AS n, repeat('x', 300) AS pad FROM generate_series(1, 120) i;
@@ -108,6 +108,10 @@ UPDATE pg_class SET reltuples = reltuples * CASE relname WHEN 'days' THEN 1000 E
 WHERE oid IN ('days'::regclass, 'few'::regclass);
 SELECT outcome('SELECT count(*) FROM days WHERE NOT EXISTS (
   SELECT FROM few WHERE days.k = few.k AND days.x = few.x + f(few.n))');
+SET work_mem = '64kB';
+SELECT outcome('SELECT count(*), sum(w) FROM few WHERE NOT EXISTS (
+  SELECT FROM days WHERE days.k + 100 = few.k AND days.x + 3 = few.x + f(few.n))');
+RESET work_mem;
 INSERT INTO days (day) SELECT date '2020-01-01' + i FROM generate_series(101, 3000) i;
 ANALYZE few, days;
 SELECT outcome($$SELECT EXISTS (SELECT FROM days JOIN few

@@ -607,6 +607,27 @@ input_hazard(const JoinRequest *request)
 	return NULL;
 }
 
+/* Stock may merge by the key that an input is sorted by, and test the others on the pairs found. */
+static bool
+may_merge_without(const JoinRequest *request, const JoinKeyClause *key)
+{
+	ListCell *cell;
+	ListCell *other;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		foreach(cell, request->rel[side]->pathlist)
+			foreach(other, ((Path *) lfirst(cell))->pathkeys != NIL ? request->keys : NIL)
+			{
+				const RestrictInfo *rinfo = ((JoinKeyClause *) lfirst(other))->rinfo;
+				const PathKey *order = linitial(((Path *) lfirst(cell))->pathkeys);
+
+				if (rinfo != key->rinfo &&
+					(rinfo->left_ec == order->pk_eclass || rinfo->right_ec == order->pk_eclass))
+					return true;
+			}
+	return false;
+}
+
 /*
  * Stock computes no key if the other input is empty.  Nor does a node that peeks, or that has read
  * the other input first.
@@ -619,7 +640,7 @@ key_may_fail_too_soon(const JoinRequest *request, const JoinOffer *offer, const 
 		return false;
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 		if (!(stock_hashes(request) && stock_reads_all(request, side) &&
-			  (offer->may_peek || offer->streams[side])) &&
+			  !may_merge_without(request, key) && (offer->may_peek || offer->streams[side])) &&
 			expr_risk(request->root, (Node *) key->expr[side]) != RISK_NONE)
 			return true;
 	return false;

@@ -138,6 +138,11 @@ LIMIT_SHAPES = [
 FAILING_INPUTS = [
     "(SELECT id, k, x, s FROM b WHERE {bad} > 0)",
     "(SELECT id, k, ({bad})::int - 5 AS x, s FROM b OFFSET 0)",
+    "(SELECT id, k, e::int - 5 AS x, s FROM b, generate_series({bad}, {bad}) e)",
+    "(SELECT id, k, e::int - 5 AS x, s FROM b, LATERAL (SELECT max({bad} + z) e FROM"
+    " (VALUES (0), (0)) v (z)) l)",
+    "(SELECT id, k, x, s FROM b WHERE id < 999"
+    " UNION ALL SELECT 0, 0, max({bad})::int, NULL FROM b)",
     "(WITH RECURSIVE t (i) AS (SELECT 1 UNION ALL SELECT i + 1 FROM t WHERE 5000 / (5000 - i) > 0)"
     " SELECT i AS id, i % 20 AS k, i * 10 AS x, ARRAY[i * 10 + 5, i] AS s FROM t)",
 ]
@@ -166,6 +171,12 @@ def limited(rng: Random, condition: str) -> Case:
     return Case(rng.choice(LIMIT_SHAPES).format(on=condition), forcing_may_fail=True)
 
 
+def fetched(rng: Random, condition: str) -> Case:
+    """Any plan's first rows will do, so all rows look alike."""
+    query = f"SELECT 1 FROM b {rng.choice(['', 'LEFT '])}JOIN a ON {condition}"
+    return Case(query, [f"DECLARE few CURSOR FOR {query}", "FETCH 3 few"], forcing_may_fail=True)
+
+
 def failing_input(rng: Random, bad: str) -> Case:
     query = rng.choice(LIMIT_SHAPES + FIRST_MATCH_SHAPES).format(on=rng.choice(SAFE_CONDITIONS))
     source = rng.choice(FAILING_INPUTS).format(bad=bad)
@@ -183,7 +194,7 @@ def make_case(rng: Random, major: int) -> Case:
     else:
         kinds = [CONDITIONS, FAILING_CONDITIONS, EQUALITIES, SCAN_CONDITIONS]
         kind = rng.choices(kinds, [12, 6, 3, 1])[0]
-        shape = rng.choices([guarded, first_match, limited], [7, 2, 1])[0]
+        shape = rng.choices([guarded, first_match, limited, fetched], [7, 2, 1, 1])[0]
         case = shape(rng, rng.choice(kind).format(bad=bad))
         case.forcing_may_fail |= kind in (EQUALITIES, SCAN_CONDITIONS)
         case.topic = shape.__name__.replace("_", " ")
