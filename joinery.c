@@ -9,6 +9,7 @@
 
 #include "bbtree_am/families.h"
 #include "bbtree_am/options.h"
+#include "join_nodes/automatic_index/site.h"
 #include "join_nodes/executor/execution.h"
 #include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/finished_plan.h"
@@ -29,7 +30,12 @@ static const JoinMethod *const methods[] = {&bf_merge_join_method,	  &progressiv
 											&set_overlap_join_method, &heap_filter_join_method,
 											&bloom_join_method,		  NULL};
 
-static const PlanFinisher finishers[] = {NULL};
+/* An Automatic Index takes the first that fits its conditions. */
+extern const LookupMethod set_lookup_method;
+static const LookupMethod *const lookups[] = {&set_lookup_method, &extent_lookup_method,
+											  &key_lookup_method, NULL};
+
+static const PlanFinisher finishers[] = {add_automatic_indexes, NULL};
 
 PGDLLEXPORT void _PG_init(void);
 
@@ -47,6 +53,7 @@ _PG_init(void)
 		if (methods[i]->init != NULL)
 			methods[i]->init();
 	}
+	install_automatic_index(lookups);
 	install_join_hook(methods);
 	install_plan_finishers(finishers);
 	install_decision_hook();

@@ -1,5 +1,6 @@
 """Measures several ways to run one query while a variable changes."""
 
+import math
 import re
 import time
 from collections import defaultdict
@@ -15,7 +16,9 @@ LABELS = {
     "temp": "temporary pages written",
     "wire": "bytes sent between servers",
     "delivery": "rows delivered",
+    "speed-up": "times faster than stock",
 }
+LEAST_RACE_S = 0.5
 
 
 def prepare(db: Session, sweep: Recipe, series: str) -> str:
@@ -26,6 +29,20 @@ def prepare(db: Session, sweep: Recipe, series: str) -> str:
     if TRY_EACH_METHOD in series:
         measure.fastest(db, measure.stock_attempts([query]))
     return query
+
+
+def race(db: Session, query: str) -> tuple[float, set[str]]:
+    """Stock's best time over ours, and the answers. Quick queries take turns many times."""
+    best = {"off": math.inf, "on": math.inf}
+    answers, turns, start = set(), 0, time.perf_counter()
+    while time.perf_counter() - start < (LEAST_RACE_S if turns >= 3 else measure.SLOW_S):
+        for enabled in best:
+            db.run(f"SET joinery.enabled = {enabled}")
+            seconds, answer = db.timed(query)
+            best[enabled] = min(best[enabled], seconds)
+            answers.add(answer)
+        turns += 1
+    return best["off"] / best["on"], answers
 
 
 def take_measures(db: Session, query: str, measures: list[str]) -> tuple[dict[str, float], str]:
@@ -78,6 +95,11 @@ def run(sweep: Recipe, scale: float) -> Figures:
                         lines["delivery"][label] = list(map(min, *runs))
                         answers[value].add(str(runs[0][-1][1]))
                         continue
+                    if measures == ["speed-up"]:
+                        speed_up, found = race(db, query)
+                        lines["speed-up"][label].append((float(value), speed_up))
+                        answers[value] |= found
+                        continue
                     measured, answer = take_measures(db, query, measures)
                 answers[value].add(answer)
                 for name in measures:
@@ -96,9 +118,14 @@ def run(sweep: Recipe, scale: float) -> Figures:
         }
         for name in measures
     }
+    summary, missed = f"{len(all_series)} series at {len(values)} values of {variable}", []
+    if measures == ["speed-up"]:
+        slowest = 1 / min(y for line in lines["speed-up"].values() for _, y in line)
+        summary += f", at worst {slowest:.2f} times stock's time"
+        missed = ["slowest"] * (slowest > float(sweep.header.get("slowest", math.inf)))
     return {
         "plots": plots,
         "agree": all(len(found) == 1 for found in answers.values()),
-        "missed": [],
-        "summary": f"{len(all_series)} series at {len(values)} values of {variable}",
+        "missed": missed,
+        "summary": summary,
     }

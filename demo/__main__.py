@@ -103,7 +103,7 @@ def conclude(scene: Recipe, stock: Outcome, ours: Outcome) -> list[str]:
     speed_up = f"{stock.ms / ours.ms:.1f}x"
     times = [f"{number(outcome.ms)} ms" for outcome in (stock, ours)]
     print(bold(f"\nSpeed-up: {speed_up} ({times[0]} down to {times[1]})"))
-    nodes = dict.fromkeys(re.findall(r"Custom Scan \((.+? Join)\)", ours.plan))
+    nodes = dict.fromkeys(re.findall(r"Custom Scan \((.+? (?:Join|Index))\)", ours.plan))
     return [scene.name.split("-", 1)[-1], ", ".join(nodes) or "stock's plan", *times, speed_up]
 
 

@@ -16,6 +16,8 @@ setup
     SELECT set_config(name, (name = 'joinery.enable_' || node)::text, false)
     FROM pg_settings WHERE starts_with(name, 'joinery.enable_');
     SELECT set_config('joinery.force', 'on', false);
+    SELECT set_config('enable_' || method, (node <> 'automatic_index')::text, false)
+    FROM unnest(ARRAY['hashjoin', 'mergejoin']) method;
   $$;
 
   CREATE FUNCTION run(statement text) RETURNS text LANGUAGE plpgsql AS $$
@@ -58,8 +60,13 @@ step progressive { DO $$ BEGIN PERFORM choose('progressive_join'); END $$; }
 step sets { DO $$ BEGIN PERFORM choose('set_overlap_join'); END $$; }
 step heap { DO $$ BEGIN PERFORM choose('heap_filter_join'); END $$; }
 step bloom { DO $$ BEGIN PERFORM choose('bloom_join'); END $$; }
+step automatic { DO $$ BEGIN PERFORM choose('automatic_index'); END $$; }
 step update { SELECT run('UPDATE target t SET v = v + bonus FROM source s WHERE t.k = s.k AND t.s && s.s'); }
 step delete { SELECT run('DELETE FROM target t USING source s WHERE t.k = s.k AND t.s && s.s AND v < 10'); }
+step subquery
+{
+  SELECT run('UPDATE target t SET v = v + (SELECT coalesce(sum(bonus), 0) FROM source s WHERE s.s && t.s)');
+}
 step merge
 {
   SELECT run('MERGE INTO target t USING source s ON t.k = s.k AND t.s && s.s
@@ -77,21 +84,27 @@ permutation progressive write update commit
 permutation sets write update commit
 permutation heap write update commit
 permutation bloom write update commit
+permutation automatic write update commit
 permutation stock write delete commit
 permutation bf write delete commit
 permutation progressive write delete commit
 permutation sets write delete commit
 permutation heap write delete commit
 permutation bloom write delete commit
+permutation automatic write delete commit
 permutation stock write merge commit
 permutation bf write merge commit
 permutation progressive write merge commit
 permutation sets write merge commit
 permutation heap write merge commit
 permutation bloom write merge commit
+permutation automatic write merge commit
 permutation stock write lock commit
 permutation bf write lock commit
 permutation progressive write lock commit
 permutation sets write lock commit
 permutation heap write lock commit
 permutation bloom write lock commit
+permutation automatic write lock commit
+permutation stock write subquery commit
+permutation automatic write subquery commit

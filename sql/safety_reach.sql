@@ -14,7 +14,7 @@ DELETE FROM emptied;
 -- The rows, if they are stock's, and whether a node of ours is in the plan.
 CREATE FUNCTION outcome(query text) RETURNS text LANGUAGE sql AS $$
   SELECT concat_ws('; ', nullif(same_as_stock(query, 'none'), 'none did not run'), stock_rows_of(query),
-                   (SELECT 'ours' FROM plan_of(query) line WHERE line ~ 'Custom Scan' LIMIT 1))
+                   (SELECT 'ours' FROM plan_of(query) line WHERE line ~ 'Custom Scan .* Join' LIMIT 1))
 $$;
 
 -- A part of a WITH query is read, below an aggregate or in an EXISTS; then all of it.

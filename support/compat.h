@@ -5,6 +5,8 @@
 #ifndef JOINERY_COMPAT_H
 #define JOINERY_COMPAT_H
 
+#include "access/stratnum.h"
+#include "utils/lsyscache.h"
 #if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 190000
 #error "joinery supports PostgreSQL 15 to 18"
 #endif
@@ -195,5 +197,23 @@ compat_find_setting(const char *name)
 #endif
 }
 #endif
+
+/* From 18, an ordering operator has a CompareType in place of a strategy number. */
+static inline bool
+compat_ordering_of_operator(Oid opno, Oid *opfamily, Oid *type, bool *descending)
+{
+#if PG_VERSION_NUM >= 180000
+	CompareType order = COMPARE_INVALID;
+	bool found = get_ordering_op_properties(opno, opfamily, type, &order);
+
+	*descending = order == COMPARE_GT;
+#else
+	int16 order = InvalidStrategy;
+	bool found = get_ordering_op_properties(opno, opfamily, type, &order);
+
+	*descending = order == BTGreaterStrategyNumber;
+#endif
+	return found;
+}
 
 #endif

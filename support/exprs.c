@@ -55,3 +55,22 @@ without_widening(Expr *expr)
 			return expr;
 	}
 }
+
+static bool
+collect_params(Node *node, Bitmapset **params)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXEC)
+		*params = bms_add_member(*params, ((Param *) node)->paramid);
+	return expression_tree_walker(node, collect_params, params);
+}
+
+Bitmapset *
+executor_params(Node *expr)
+{
+	Bitmapset *params = NULL;
+
+	collect_params(expr, &params);
+	return params;
+}

@@ -13,6 +13,9 @@ extern Oid expr_base_type(Expr *expr);
 /* The function behind an operator or a call, or InvalidOid. */
 extern Oid called_function(Expr *expr, List **arguments);
 
+/* The numbers of the PARAM_EXEC parameters in an expression. */
+extern Bitmapset *executor_params(Node *expr);
+
 /* Looks through a cast of a number to bigint, numeric or float8. */
 extern Expr *without_widening(Expr *expr);
 

@@ -16,6 +16,8 @@ bool enable_progressive_join = true;
 bool enable_set_overlap_join = true;
 bool enable_heap_filter_join = true;
 bool enable_bloom_join = true;
+bool enable_automatic_index = true;
+int automatic_index_after = -1;
 
 #define DEFINE_SWITCH(variable, node)                                                              \
 	DefineCustomBoolVariable("joinery." #variable, "Enables the planner's use of " node " plans.", \
@@ -40,4 +42,9 @@ define_settings(void)
 	DEFINE_SWITCH(enable_set_overlap_join, "Set Overlap Join");
 	DEFINE_SWITCH(enable_heap_filter_join, "Heap-Filter Merge Join");
 	DEFINE_SWITCH(enable_bloom_join, "Bloom Join");
+	DEFINE_SWITCH(enable_automatic_index, "Automatic Index");
+	DefineCustomIntVariable(
+		"joinery.automatic_index_after", "Makes an Automatic Index switch after so many calls.",
+		"This is meant for tests. -1 decides by the work done.", &automatic_index_after, -1, -1,
+		PG_INT32_MAX, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
 }

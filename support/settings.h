@@ -13,6 +13,8 @@ extern bool enable_progressive_join;
 extern bool enable_set_overlap_join;
 extern bool enable_heap_filter_join;
 extern bool enable_bloom_join;
+extern bool enable_automatic_index;
+extern int automatic_index_after;
 
 extern void define_settings(void);
 

@@ -64,6 +64,7 @@ sub node_examples
 	my ($node) = @_;
 	my $join = 'SELECT count(*), sum(b.id) FROM a JOIN b ON';
 	my %examples = (
+		'Automatic Index' => [ 'automatic_index', "$join a.k = b.k", 'SET enable_hashjoin = off; SET enable_mergejoin = off' ],
 		'BF Merge Join' => [ 'bf_merge_join', "$join a.k = b.k" ],
 		'Bloom Join' => [ 'bloom_join', "$join a.id = b.id" ],
 		'Heap-Filter Merge Join' => [ 'heap_filter_join', "$join a.id = b.id" ],
@@ -79,7 +80,8 @@ sub node_examples
 		CREATE INDEX ON b USING bbtree (k);
 		VACUUM ANALYZE a, b});
 	return map {
-		$_ => { force => "DO \$\$BEGIN PERFORM force_only('$examples{$_}[0]'); END\$\$", query => $examples{$_}[1] }
+		my ($setting, $query, @more) = @{ $examples{$_} };
+		($_ => { force => join('; ', "DO \$\$BEGIN PERFORM force_only('$setting'); END\$\$", @more), query => $query });
 	} keys %examples;
 }
 

@@ -24,7 +24,7 @@ for my $page (grep { -e } 'README.md', glob 'docs/*.md')
 	is($status, 0, "$page: the examples run") or diag($errors);
 
 	# A plan that the page prints must be one that its examples produce.
-	my %shown = map { $_ => 1 } slurp_file($page) =~ /^ *(?:-> +)?Custom Scan \(([\w -]+ Join)\)/mg;
+	my %shown = map { $_ => 1 } slurp_file($page) =~ /^ *(?:-> +)?Custom Scan \(([\w -]+ (?:Join|Index))\)/mg;
 	like($output, qr/Custom Scan \(\Q$_\E\)/, "$page: an example is planned with $_")
 	  for sort keys %shown;
 }

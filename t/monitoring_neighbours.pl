@@ -69,9 +69,9 @@ sub check_hypopg
 		END$$};
 
 	like($node->safe_psql('postgres', "$imagined; $force; EXPLAIN (VERBOSE) $query"),
-		qr/Custom Scan \(\Q$name\E\)/, "$name: planned among hypothetical indexes");
+		$name =~ /Join/ ? qr/Custom Scan \(\Q$name\E\)/ : qr/Nested Loop/, "$name: planned among hypothetical indexes");
 	like($node->safe_psql('postgres', "$imagined; $force; SET enable_seqscan = off; EXPLAIN $query AND a.t < 50"),
-		$name eq 'BF Merge Join' ? qr/Custom Scan/ : qr/Custom Scan.*<\d+>btree_a_t/s, "$name: and above one");
+		$name !~ /Join/ ? qr/Nested Loop.*<\d+>/s : $name eq 'BF Merge Join' ? qr/Custom Scan/ : qr/Custom Scan.*<\d+>btree_a_t/s, "$name: and above one");
 	like($node->safe_psql('postgres', "$imagined; SET joinery.log_decisions = on; EXPLAIN $query"),
 		qr/Aggregate/, "$name: its query is planned unaided");
 	is($node->safe_psql('postgres', "$imagined; $force; $query"), $answer, "$name: it runs without them");

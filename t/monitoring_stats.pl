@@ -50,7 +50,7 @@ check_nodes('connection');
 is($node->safe_psql('postgres', $used), '', 'a new connection starts from zero');
 
 # BF Merge Join holds rows only of an input that has no bbtree, and only those of one key.
-my %too_large = map { $_ => $examples{$_}{query} } keys %examples;
+my %too_large = map { $_ => $examples{$_}{query} } grep { /Join/ } keys %examples;
 $node->safe_psql('postgres', 'CREATE TABLE twins AS SELECT 7 AS k, i FROM generate_series(1, 20000) i;
 	CREATE INDEX ON twins (k, i); VACUUM ANALYZE twins');
 $too_large{'BF Merge Join'} = 'SELECT sum(i) FROM a LEFT JOIN twins USING (k)';
@@ -61,6 +61,10 @@ for my $name (sort keys %too_large)
 	is(figures_after("$small; $too_large{$name}", 'SELECT node, spills FROM joinery_stats WHERE runs > 0'),
 		"$name|1", "$name: a spill is counted");
 }
+
+is(figures_after("$examples{'Automatic Index'}{force}; $examples{'Automatic Index'}{query}",
+		'SELECT node, switches FROM joinery_stats WHERE switches > 0'),
+	'Automatic Index|1', 'a switch is counted');
 
 $node->append_conf('postgresql.conf', "shared_preload_libraries = 'joinery'");
 $node->restart;

@@ -44,8 +44,9 @@
 
 /* Sampling takes some hundred microseconds; a join that costs less than this does without. */
 #define MIN_COST_TO_SAMPLE cost_of_nanoseconds(2e6)
-#define MIN_COST_TO_PROBE cost_of_nanoseconds(2e5) /* with a histogram's values, which is quicker  \
-													*/
+#define MIN_COST_TO_PROBE                                                                          \
+	cost_of_nanoseconds(2e5) /* with a histogram's values, which is quicker                        \
+							  */
 
 /* An estimate that is this near to the measurement is left alone. */
 #define TOLERATED_ERROR 2.0

@@ -8,6 +8,7 @@
 
 #include "join_nodes/executor/execution.h"
 #include "support/exprs.h"
+#include "join_nodes/executor/lookup_method.h"
 
 typedef struct ComputedColumn
 {
@@ -251,4 +252,10 @@ join_evaluate_constant(JoineryState *join, int index, bool *isnull)
 
 	context->ecxt_scantuple = join->base.ss.ss_ScanTupleSlot;
 	return ExecEvalExprSwitchContext(list_nth(join->constants, index), context, isnull);
+}
+
+void
+lookup_compute_operands(JoineryState *join)
+{
+	finish_read(join, OUTER_SIDE);
 }

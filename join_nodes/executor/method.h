@@ -17,6 +17,7 @@
 #include "support/compat.h"
 
 typedef struct JoinRequest JoinRequest;
+typedef struct JoinOffer JoinOffer;
 typedef struct JoineryState JoineryState;
 
 /* How the plumbing encodes an offer's equality keys; see join_keys.h. */

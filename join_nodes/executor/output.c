@@ -8,6 +8,7 @@
 #include "miscadmin.h"
 
 #include "join_nodes/executor/execution.h"
+#include "join_nodes/executor/lookup_method.h"
 
 /* The column of each entry of a target list; NULL if one of them is an expression. */
 static int *
@@ -178,4 +179,15 @@ exec_join(CustomScanState *node)
 		return pair != NULL ? project(join, pair) : NULL;
 	}
 	return NULL;
+}
+
+TupleTableSlot *
+lookup_output(JoineryState *join, JoinRow *row)
+{
+	TupleTableSlot *pair = join->base.ss.ss_ScanTupleSlot;
+	ExprState *residual = join->residual[join->pair_is_sure];
+
+	CHECK_FOR_INTERRUPTS();
+	join_load(join, INNER_SIDE, row);
+	return residual == NULL || passes(join, residual, pair) ? project(join, pair) : NULL;
 }

@@ -5,6 +5,9 @@
 #ifndef JOINERY_EXECUTOR_PLAN_FORMAT_H
 #define JOINERY_EXECUTOR_PLAN_FORMAT_H
 
+#include "catalog/pg_type.h"
+#include "nodes/makefuncs.h"
+
 #include "join_nodes/executor/method.h"
 
 /* A plan's custom_exprs is a list of these lists. */
@@ -60,6 +63,27 @@ typedef enum ConditionRole
 } ConditionRole;
 
 #define ROLE_BIT(role) (1 << (role))
+
+/* Plans are copied and sent to workers, so all that they hold must be nodes. */
+static inline Const *
+spec_as_node(const void *spec, Size size)
+{
+	bytea *bytes = palloc(VARHDRSZ + size);
+
+	Assert((spec != NULL) == (size > 0));
+	SET_VARSIZE(bytes, VARHDRSZ + size);
+	if (size > 0)
+		memcpy(VARDATA(bytes), spec, size);
+	return makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(bytes), false, false);
+}
+
+/* The copy is aligned, which the node's bytes are not. */
+static inline void *
+spec_from_node(const Const *node, void *spec, Size size)
+{
+	Assert(VARSIZE(DatumGetPointer(node->constvalue)) == VARHDRSZ + size);
+	return memcpy(spec, VARDATA(DatumGetPointer(node->constvalue)), size);
+}
 
 static inline int
 plan_setting(const CustomScan *plan, int setting)

@@ -32,11 +32,6 @@
 /* What the server charges for going down an index, in units of cpu_operator_cost. */
 #define INDEX_DESCENT_OPERATORS 100
 
-/* One search of an index on arrays by a nested loop, as measured. */
-#define INDEX_SEARCH_NS 500.0
-#define INDEX_ELEMENT_NS 500.0
-#define INDEX_MATCH_NS 100.0
-
 /* However unlike two values drawn at random are, real tables hold some near twins. */
 #define MIN_PARTNERS 0.1
 #define MAX_MATCHED_SHARE 0.9
@@ -203,45 +198,6 @@ correct_first_match_costs(const JoinRequest *request)
 
 /* ---- Nested loops that search an index ---- */
 
-/* A B-tree reads little more than the matches only if its first open column has both bounds. */
-static bool
-index_searches_by_extent(IndexPath *path)
-{
-	int equalities = 0;
-	int bounds = 0;
-	ListCell *cell;
-
-	foreach(cell, path->indexclauses)
-	{
-		IndexClause *clause = lfirst_node(IndexClause, cell);
-
-		if (clause->rinfo->mergeopfamilies != NIL)
-			equalities += clause->indexcol == equalities;
-		else if (!bms_overlap(clause->rinfo->clause_relids, PATH_REQ_OUTER(&path->path)))
-			continue;
-		else if (path->indexinfo->sortopfamily == NULL)
-			return true;
-		else if (clause->indexcol == equalities)
-			bounds += list_length(clause->indexquals);
-	}
-	return bounds >= 2;
-}
-
-/* Does a parameterised path search an index by a join condition that is no equality? */
-static bool
-searches_by_extent(Path *path)
-{
-	ListCell *cell;
-
-	if (IsA(path, BitmapHeapPath))
-		return searches_by_extent(((BitmapHeapPath *) path)->bitmapqual);
-	if (IsA(path, AppendPath))
-		foreach(cell, ((AppendPath *) path)->subpaths)
-			if (searches_by_extent(lfirst(cell)))
-				return true;
-	return IsA(path, IndexPath) && index_searches_by_extent((IndexPath *) path);
-}
-
 /* A bitmap scan's start-up cost is for all the rows that stock expects. */
 static Cost
 cost_of_search(const Path *path, double rows_found)
@@ -253,125 +209,41 @@ cost_of_search(const Path *path, double rows_found)
 	return INDEX_DESCENT_OPERATORS * cpu_operator_cost + path->total_cost * share;
 }
 
-/* The least that one search of an index on this side costs, by a condition of the join; or -1. */
-static Cost
-cost_of_index_search(const JoinRequest *request, JoinSide side, double rows_found)
+static void
+charge_loops_for(const JoinRequest *request, List *paths, double rows_found)
 {
-	Cost least = -1;
 	ListCell *cell;
 
-	foreach(cell, request->rel[side]->pathlist)
-	{
-		Path *path = lfirst(cell);
-		Cost cost;
-
-		if (path->param_info == NULL || !searches_by_extent(path) ||
-			!bms_is_subset(PATH_REQ_OUTER(path), request->rel[OTHER_SIDE(side)]->relids))
-			continue;
-
-		cost = cost_of_search(path, rows_found);
-		if (least < 0 || cost < least)
-			least = cost;
-	}
-	return least;
-}
-
-/*
- * Stock's index nested loop is costed for far too many matches.  Costed for those that we expect,
- * or for one a search if we cannot tell, is it cheaper than reading the indexed input?
- */
-bool
-index_search_is_better(const JoinRequest *request, double pairs, bool from_statistics)
-{
-	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
-	{
-		const Path *whole = request->rel[side]->cheapest_total_path;
-		double searches = Max(request->rel[OTHER_SIDE(side)]->rows, 1);
-		bool first_only = join_type_stops_at_first_match(request->jointype);
-		Cost search;
-
-		if (join_type_preserves(request->jointype, side) || (first_only && side == OUTER_SIDE))
-			continue;
-		search = cost_of_index_search(request, side,
-									  from_statistics && !first_only ? pairs / searches : 1);
-		if (search >= 0 && searches * search < whole->total_cost + cost_of_packing(whole) +
-												   cost_of_sorting(whole->rows, true))
-			return true;
-	}
-	return false;
-}
-
-/*
- * With fewer rows than stock expected, its index nested loop must cost less too.  Otherwise a LIMIT
- * would seem to need a large part of its run.
- */
-void
-correct_index_loops(const JoinRequest *request, double pairs)
-{
-	double found = pairs / Max(request->rel[OUTER_SIDE]->rows, 1);
-	ListCell *cell;
-
-	if (!request->joinrel->consider_startup || join_type_stops_at_first_match(request->jointype))
-		return;
-	foreach(cell, request->joinrel->pathlist)
+	foreach(cell, paths)
 	{
 		JoinPath *loop = lfirst(cell);
 
 		if (IsA(loop, NestPath) && loop->path.param_info == NULL &&
 			loop->outerjoinpath->parent == request->rel[OUTER_SIDE] &&
-			loop->innerjoinpath->param_info != NULL && searches_by_extent(loop->innerjoinpath))
-			correct_cost(
-				request, &loop->path,
-				Min(loop->path.total_cost,
-					loop->path.startup_cost + loop->outerjoinpath->total_cost +
-						loop->path.rows * cpu_tuple_cost +
-						loop->outerjoinpath->rows * cost_of_search(loop->innerjoinpath, found)));
+			search_is_narrow(request, loop->innerjoinpath))
+			correct_cost(request, &loop->path,
+						 Min(loop->path.total_cost,
+							 loop->path.startup_cost + loop->outerjoinpath->total_cost +
+								 loop->path.rows * cpu_tuple_cost +
+								 loop->outerjoinpath->rows *
+									 cost_of_search(loop->innerjoinpath, rows_found)));
 	}
-	sort_paths_again(request);
-}
-
-static bool
-has_index_for(const RelOptInfo *rel, const RestrictInfo *rinfo)
-{
-	ListCell *cell;
-
-	foreach(cell, rel->pathlist)
-	{
-		const ParamPathInfo *parameters = ((Path *) lfirst(cell))->param_info;
-
-		if (parameters != NULL && list_member_ptr(parameters->ppi_clauses, rinfo))
-			return true;
-	}
-	return false;
 }
 
 /*
- * The server takes each search of an index on arrays to return a fixed share of the table, so its
- * cost for a few searches is far too high to compare with ours. Compare expected times instead.
+ * With fewer rows than stock expected, its loop must cost less too.  Otherwise the query would be
+ * compiled for work that never comes, and a LIMIT would seem to need a large part of the run.
  */
-bool
-array_index_is_quicker(const JoinRequest *request, const RestrictInfo *rinfo,
-					   const double set_sizes[2], Selectivity selectivity, double join_ns)
+void
+correct_index_loops(const JoinRequest *request, double pairs)
 {
-	double rows[2] = {request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows};
+	double rows_found = pairs / Max(request->rel[OUTER_SIDE]->rows, 1);
 
-	for (JoinSide indexed = OUTER_SIDE; indexed <= INNER_SIDE; indexed++)
-	{
-		JoinSide driver = OTHER_SIDE(indexed);
-		bool may_drive = request->jointype == JOIN_INNER ||
-						 (request->jointype != JOIN_FULL &&
-						  (driver == INNER_SIDE) == (request->jointype == JOIN_RIGHT));
-
-		if (!may_drive || !has_index_for(request->rel[indexed], rinfo))
-			continue;
-
-		double search_ns = INDEX_SEARCH_NS + set_sizes[driver] * INDEX_ELEMENT_NS +
-						   rows[indexed] * selectivity * INDEX_MATCH_NS;
-
-		if (rows[driver] * search_ns < join_ns)
-			return true;
-	}
-	return false;
+	if (join_type_stops_at_first_match(request->jointype))
+		return;
+	charge_loops_for(request, request->joinrel->pathlist, rows_found);
+	charge_loops_for(request, request->joinrel->partial_pathlist, rows_found);
+	sort_paths_again(request);
 }
 
 /* ---- Merges of indexes, and large hash joins ---- */

@@ -15,10 +15,6 @@ extern void correct_selectivity(PlannerInfo *root, RestrictInfo *rinfo, Selectiv
 
 /* For loops that search an index by a condition that is no equality, and find so many pairs. */
 extern void correct_index_loops(const JoinRequest *request, double pairs);
-extern bool index_search_is_better(const JoinRequest *request, double pairs, bool from_statistics);
-extern bool array_index_is_quicker(const JoinRequest *request, const RestrictInfo *rinfo,
-								   const double set_sizes[2], Selectivity selectivity,
-								   double join_ns);
 
 /* The factor for a node's visits to tables, where stock's merge of two indexes would make none. */
 extern double index_merge_handicap(const JoinRequest *request, const JoinKeyClause *key);

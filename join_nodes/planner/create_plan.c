@@ -7,7 +7,6 @@
  */
 #include "postgres.h"
 
-#include "catalog/pg_type.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
@@ -158,12 +157,14 @@ may_output_before_remote_scan(const JoinRequest *request)
 static PeekOrder
 peek_order(const JoinRequest *request, const JoinOffer *offer, List *side_exprs[2])
 {
+	if (!offer->may_peek)
+		return PEEK_NEVER;
+
 	Node *operands = (Node *) list_make3(side_exprs[0], side_exprs[1], offer->constants);
 	bool outer_may_fail = input_may_fail(request, OUTER_SIDE);
 	bool inner_may_fail = input_may_fail(request, INNER_SIDE);
 
-	if (!offer->may_peek ||
-		!(outer_may_fail || inner_may_fail || expr_risk(request->root, operands) != RISK_NONE ||
+	if (!(outer_may_fail || inner_may_fail || expr_risk(request->root, operands) != RISK_NONE ||
 		  may_output_before_remote_scan(request)))
 		return PEEK_NEVER;
 	if (request->jointype != JOIN_INNER)
@@ -321,27 +322,14 @@ unify_nulling_marks(CustomScan *plan, PathTarget *output)
 	plan->scan.plan.targetlist = (List *) mark_like((Node *) plan->scan.plan.targetlist, models);
 }
 
-/* Plans are copied and sent to workers, so all that they hold must be nodes. */
-static Const *
-spec_as_node(const void *spec, Size size)
+CustomScan *
+assemble_join_plan(const JoinRequest *request, const JoinOffer *offer, List *tlist,
+				   List *input_plans)
 {
-	bytea *bytes = palloc(VARHDRSZ + size);
-
-	Assert((spec != NULL) == (size > 0));
-	SET_VARSIZE(bytes, VARHDRSZ + size);
-	if (size > 0)
-		memcpy(VARDATA(bytes), spec, size);
-	return makeConst(BYTEAOID, -1, InvalidOid, -1, PointerGetDatum(bytes), false, false);
-}
-
-Plan *
-create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tlist, List *clauses,
-				 List *input_plans)
-{
-	const JoinRequest *request = &((OfferedPath *) path)->request;
-	const JoinOffer *offer = &((OfferedPath *) path)->offer;
+	PlannerInfo *root = request->root;
 	CustomScan *plan = makeNode(CustomScan);
-	List *conditions = in_evaluation_order(root, request->conditions);
+	List *conditions = request->lookup != NULL ? request->conditions
+											   : in_evaluation_order(root, request->conditions);
 	List *side_exprs[2] = {list_copy(offer->exprs[OUTER_SIDE]),
 						   list_copy(offer->exprs[INNER_SIDE])};
 	List *doubts = find_doubts(request, offer, conditions);
@@ -370,7 +358,6 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 	plan->scan.plan.targetlist = tlist;
 	plan->scan.plan.qual =
 		extract_actual_clauses(in_evaluation_order(root, request->filters), false);
-	plan->flags = path->flags;
 	plan->methods = GetCustomScanMethods(request->method->name, false);
 	plan->custom_plans = input_plans;
 	plan->custom_scan_tlist = make_columns(request->jointype, input_plans, side_exprs, supplied);
@@ -381,6 +368,17 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 		list_make5_int(offer->direct[OUTER_SIDE], offer->direct[INNER_SIDE], request->jointype,
 					   offer->key_use, peek_order(request, offer, side_exprs)),
 		roles, keys, spec_as_node(offer->spec, request->method->spec_size));
+	return plan;
+}
+
+Plan *
+create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tlist, List *clauses,
+				 List *input_plans)
+{
+	const OfferedPath *offered = (OfferedPath *) path;
+	CustomScan *plan = assemble_join_plan(&offered->request, &offered->offer, tlist, input_plans);
+
+	plan->flags = path->flags;
 	unify_nulling_marks(plan, path->path.pathtarget);
 	rename_row_identity(root, plan);
 	return &plan->scan.plan;

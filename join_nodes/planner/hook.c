@@ -36,6 +36,24 @@ operands_match(const RestrictInfo *rinfo, const RelOptInfo *left, const RelOptIn
 		   bms_is_subset(rinfo->right_relids, right->relids);
 }
 
+static bool
+separates_sides(const JoinRequest *request, const RestrictInfo *rinfo, bool *outer_is_left)
+{
+	List *operands = ((const OpExpr *) rinfo->clause)->args;
+	JoinSide left = OUTER_SIDE;
+
+	if (request->lookup != NULL)
+	{
+		bool separates = on_opposite_sides(request, linitial(operands), lsecond(operands), &left);
+
+		*outer_is_left = left == OUTER_SIDE;
+		return separates;
+	}
+	*outer_is_left = operands_match(rinfo, request->rel[OUTER_SIDE], request->rel[INNER_SIDE]);
+	return *outer_is_left ||
+		   operands_match(rinfo, request->rel[INNER_SIDE], request->rel[OUTER_SIDE]);
+}
+
 /* A user's operator family may lack the functions to sort by; the server's own do not. */
 static Oid
 sorting_family(const RestrictInfo *rinfo, Oid opno)
@@ -67,9 +85,8 @@ hashes_truly(const JoinKeyClause *key, JoinSide side)
 	return type_is_number(type) || type_hashes_truly(type, key->collation);
 }
 
-/* NULL unless the condition is an equality of the two sides. */
-static JoinKeyClause *
-as_key(const JoinRequest *request, RestrictInfo *rinfo)
+JoinKeyClause *
+join_condition_as_key(const JoinRequest *request, RestrictInfo *rinfo)
 {
 	OpExpr *equality = (OpExpr *) rinfo->clause;
 	JoinKeyClause *key;
@@ -77,9 +94,7 @@ as_key(const JoinRequest *request, RestrictInfo *rinfo)
 
 	if (!rinfo->can_join || (rinfo->mergeopfamilies == NIL && !OidIsValid(rinfo->hashjoinoperator)))
 		return NULL;
-	outer_is_left = operands_match(rinfo, request->rel[OUTER_SIDE], request->rel[INNER_SIDE]);
-	if (!outer_is_left &&
-		!operands_match(rinfo, request->rel[INNER_SIDE], request->rel[OUTER_SIDE]))
+	if (!separates_sides(request, rinfo, &outer_is_left))
 		return NULL;
 
 	/* The server takes B-tree operators to be strict, but not hash operators. */
@@ -124,7 +139,7 @@ classify_clauses(JoinRequest *request)
 			continue;
 		}
 		request->conditions = lappend(request->conditions, rinfo);
-		if ((key = as_key(request, rinfo)) != NULL)
+		if ((key = join_condition_as_key(request, rinfo)) != NULL)
 			request->keys = lappend(request->keys, key);
 	}
 	return true;

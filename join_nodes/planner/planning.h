@@ -28,6 +28,10 @@ extern bool pairing_is_promising(const JoinRequest *request);
 /* first_match.c */
 extern void estimate_tries(JoinRequest *request);
 
+/* index_loops.c */
+extern bool index_loop_stays(const JoinRequest *request);
+extern bool search_is_narrow(const JoinRequest *request, Path *path);
+
 /* corrections.c */
 extern void correct_first_match_costs(const JoinRequest *request);
 extern bool loses_to_index_merge(const JoinRequest *request, const JoinOffer *offer);

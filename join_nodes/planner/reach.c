@@ -284,6 +284,9 @@ stock_reads_all(const JoinRequest *request, JoinSide side)
 bool
 stock_computes_operand(const JoinRequest *request, JoinSide side, List *conditions)
 {
+	if (request->lookup != NULL)
+		return list_length(list_difference_ptr(conditions, request->lookup->unconditional[side])) <
+			   list_length(conditions);
 	if (stock_has_no_plan(request))
 		return true;
 

@@ -12,6 +12,7 @@
 
 #include "join_nodes/planner/planning.h"
 #include "support/normalized_keys.h"
+#include "support/exprs.h"
 
 double
 join_wanted_share(const JoinRequest *request)
@@ -73,10 +74,22 @@ join_expr_side(const JoinRequest *request, Expr *expr)
 {
 	Relids relids;
 
-	if (!IsA(expr, Var) &&
-		(contain_volatile_functions((Node *) expr) || contain_subplans((Node *) expr)))
+	bool has_subquery = !IsA(expr, Var) && contain_subplans((Node *) expr);
+
+	if (!IsA(expr, Var) && contain_volatile_functions((Node *) expr))
 		return EXPR_UNUSABLE;
 
+	/* A lookup is never asked about a subquery with a side effect. */
+	if (request->lookup != NULL)
+	{
+		bool of_call = has_subquery || executor_params((Node *) expr) != NULL;
+
+		if (contain_var_clause((Node *) expr))
+			return of_call ? EXPR_OF_BOTH : EXPR_OF_INNER;
+		return of_call ? EXPR_OF_OUTER : EXPR_OF_NEITHER;
+	}
+	if (has_subquery)
+		return EXPR_UNUSABLE;
 	relids = pull_varnos(request->root, (Node *) expr);
 	if (bms_is_empty(relids))
 		return EXPR_OF_NEITHER;

@@ -25,6 +25,30 @@ typedef struct JoinKeyClause
 	bool hashable;
 } JoinKeyClause;
 
+/* The order in which a lookup must give its rows. */
+typedef struct LookupOrder
+{
+	Expr *value; /* over the inner side; NULL for no order */
+	Oid opfamily;
+	Oid type; /* as the family's operators declare it */
+	Oid collation;
+	bool descending;
+	bool refuses_ties; /* the order of loading would not be stock's among equal values */
+	bool ignores_nulls;
+} LookupOrder;
+
+/*
+ * For a request about a scan in a finished plan (executor/lookup_method.h).  The inner side is the
+ * scan's columns, and the outer side is the executor's parameters.  There are no relations or
+ * paths.
+ */
+typedef struct LookupRequest
+{
+	List *unconditional[2]; /* conditions whose operand on that side stock computes anyway */
+	LookupOrder order;
+	bool keeps_order; /* without "order": that of loading */
+} LookupRequest;
+
 /*
  * One pairing of two inputs.  The planner asks about both orders of an inner join, and about a
  * left join again as a right join.  Nothing here is parameterised.
@@ -38,6 +62,7 @@ struct JoinRequest
 	RelOptInfo *rel[2];
 	JoinType jointype; /* inner, left, right, full, semi or anti */
 	JoinPathExtraData *extra;
+	const LookupRequest *lookup; /* NULL for a join */
 
 	List *conditions; /* RestrictInfos that decide whether two rows match */
 	List *filters;	  /* RestrictInfos that test the output of an outer join */
@@ -63,7 +88,7 @@ struct JoinRequest
 };
 
 /* Start from all zeros. */
-typedef struct JoinOffer
+struct JoinOffer
 {
 	Path *input[2];
 
@@ -102,10 +127,17 @@ typedef struct JoinOffer
 	const char *cost_remark; /* a sentence for the log, if corrections.c has bent the costs */
 
 	int parallel_workers; /* for a partial request; 0 means as many as the outer input has */
-} JoinOffer;
+};
 
 /* Adds a path if it may be of use; returns false if it was beaten outright. */
 extern bool join_offer(const JoinRequest *request, const JoinOffer *offer);
+
+/* The plan for an offer, with the Vars of its expressions as they are. */
+extern CustomScan *assemble_join_plan(const JoinRequest *request, const JoinOffer *offer,
+									  List *tlist, List *input_plans);
+
+/* NULL unless the condition is an equality of the two sides. */
+extern JoinKeyClause *join_condition_as_key(const JoinRequest *request, RestrictInfo *rinfo);
 
 /* Could a path this cheap survive?  Lets a node give up before costly analysis. */
 extern bool join_could_win(const JoinRequest *request, Cost startup_cost, Cost total_cost,

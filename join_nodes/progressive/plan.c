@@ -32,7 +32,6 @@ typedef struct Analysis
 	const Extents *extents;
 	bool has_extents; /* they are more than an equality in disguise */
 	double pairs;	  /* over the whole join */
-	bool from_statistics;
 } Analysis;
 
 static const Extents no_extents;
@@ -192,12 +191,9 @@ analyse(const JoinRequest *request, Analysis *analysis)
 	analysis->has_extents = analysis->extents->proximities != NIL;
 	if (analysis->has_extents)
 	{
-		analysis->pairs = estimate_pairs(request, join_key_conditions(analysis->keys),
-										 analysis->extents, &analysis->from_statistics);
-		return !request->forced &&
-					   index_search_is_better(request, analysis->pairs, analysis->from_statistics)
-				   ? "searching an index for each of so few rows is faster"
-				   : NULL;
+		analysis->pairs =
+			estimate_pairs(request, join_key_conditions(analysis->keys), analysis->extents);
+		return NULL;
 	}
 
 	if (analysis->keys == NIL)

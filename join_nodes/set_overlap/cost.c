@@ -71,7 +71,7 @@ add_expression_costs(const JoinRequest *request, JoinOffer *offer)
 	}
 }
 
-double
+void
 cost_set_join(const JoinRequest *request, SetJoin *join)
 {
 	JoinOffer *offer = &join->offer;
@@ -120,5 +120,4 @@ cost_set_join(const JoinRequest *request, SetJoin *join)
 		offer->total_cost +=
 			cost_of_temp_write(outer_bytes) + (blocks - 1) * cost_of_temp_read(outer_bytes);
 	add_expression_costs(request, offer);
-	return SETUP_NS + build_ns + run_ns;
 }

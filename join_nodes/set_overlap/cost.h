@@ -25,7 +25,7 @@ statistics_of(const SetJoin *join, JoinSide side)
 	return &join->estimate.set[side == OUTER_SIDE ? join->outer_set : 1 - join->outer_set];
 }
 
-/* Sets the offer's costs, and returns the node's own share of them in nanoseconds. */
-extern double cost_set_join(const JoinRequest *request, SetJoin *join);
+/* Sets the offer's costs. */
+extern void cost_set_join(const JoinRequest *request, SetJoin *join);
 
 #endif

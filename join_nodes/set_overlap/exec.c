@@ -79,11 +79,11 @@ is_supplied(const SetJoinState *state, SetTest function)
 	return false;
 }
 
-/* Shares work_mem out: a little to the probe, to sizing the outer sets and to files. */
-static void
-init_memory(SetJoinState *state, BlockOptions *options)
+/* Shares the memory out: a little to the probe, to sizing the outer sets and to files. */
+void
+set_join_init_memory(SetJoinState *state, Size memory)
 {
-	Size memory = (Size) work_mem * 1024;
+	BlockOptions options = state->block.options;
 	Size for_sizes =
 		state->needs_sizes || set_join_is_contained(state, OUTER_SIDE) ? memory / 8 : 0;
 
@@ -92,22 +92,26 @@ init_memory(SetJoinState *state, BlockOptions *options)
 	MemoryContext caller = MemoryContextSwitchTo(state->context);
 
 	probe_init(&state->probe, &state->block, memory);
+	state->probe.by_jaccard = state->condition.test == SET_JACCARD;
+	state->probe.first_match_only = state->join.first_match_only;
+	state->probe.any_match_will_do = state->join.first_match_only && !state->join.has_residual &&
+									 !options.rows_demand && !options.keeps_counts;
 	budget_init(&state->size_budget, state->context, for_sizes);
 	directory_init(&state->size_directory, &state->size_budget);
-	options->memory = memory - for_sizes - MemoryContextMemAllocated(state->context, true) -
-					  Min(FILE_BUFFERS, memory / 8) - memory / 256 -
-					  (memory > LARGE_DIRECTORY_BYTES ? QUEUE_BYTES : 0);
-	set_block_init(&state->block, options);
+	options.memory = memory - for_sizes - MemoryContextMemAllocated(state->context, true) -
+					 Min(FILE_BUFFERS, memory / 8) - memory / 256 -
+					 (memory > LARGE_DIRECTORY_BYTES ? QUEUE_BYTES : 0);
+	set_block_init(&state->block, &options);
 	MemoryContextSwitchTo(caller);
 }
 
 void
-set_join_begin(JoineryState *join)
+set_join_prepare(JoineryState *join)
 {
 	SetJoinState *state = (SetJoinState *) join;
 	SetCondition *condition = &state->condition;
 	JoinInput *outer = &join->side[OUTER_SIDE];
-	BlockOptions options;
+	BlockOptions options = {0};
 
 	*condition = *(const SetCondition *) join->spec;
 	init_readers(state);
@@ -120,11 +124,7 @@ set_join_begin(JoineryState *join)
 	options.few_elements = condition->test == SET_INTERSECTS;
 	options.sorted = options.keyed || options.rows_demand || condition->test == SET_JACCARD ||
 					 condition->test == SET_IS_CONTAINED || outer->expr_count > THRESHOLD_EXPR;
-	init_memory(state, &options);
-	state->probe.by_jaccard = condition->test == SET_JACCARD;
-	state->probe.first_match_only = join->first_match_only;
-	state->probe.any_match_will_do = join->first_match_only && !join->has_residual &&
-									 !options.rows_demand && !options.keeps_counts;
+	state->block.options = options;
 
 	spill_init(&state->pass.files[0]);
 	spill_init(&state->pass.files[1]);
@@ -135,8 +135,15 @@ set_join_begin(JoineryState *join)
 		join_reserve_extra(join, INNER_SIDE, sizeof(float8));
 }
 
-static SetDemand
-shared_demand(SetJoinState *state)
+void
+set_join_begin(JoineryState *join)
+{
+	set_join_prepare(join);
+	set_join_init_memory((SetJoinState *) join, (Size) work_mem * 1024);
+}
+
+SetDemand
+set_join_shared_demand(SetJoinState *state)
 {
 	if (state->condition.threshold_is_setting)
 		return set_condition_demand(&state->condition, trigram_threshold(), false);
@@ -220,8 +227,8 @@ match_slice(SetJoinState *state)
 }
 
 /* Returns the phase that follows. */
-static SetPhase
-start_probe(SetJoinState *state)
+SetPhase
+set_join_start_probe(SetJoinState *state)
 {
 	Probe *probe = &state->probe;
 	SetDemand demand = state->outer.demand;
@@ -289,13 +296,17 @@ load_unmatched_inner(SetJoinState *state)
 	return true;
 }
 
+Size
+set_join_bytes(const SetJoinState *state)
+{
+	return MemoryContextMemAllocated(state->context, true) + state->block.budget.mapped +
+		   state->size_budget.mapped;
+}
+
 static void
 note_memory(SetJoinState *state)
 {
-	Size bytes = MemoryContextMemAllocated(state->context, true) + state->block.budget.mapped +
-				 state->size_budget.mapped;
-
-	join_note_peak(&state->join, SET_COUNTER_MEMORY, (int64) bytes);
+	join_note_peak(&state->join, SET_COUNTER_MEMORY, (int64) set_join_bytes(state));
 }
 
 static void
@@ -320,7 +331,7 @@ advance(SetJoinState *state)
 		switch (state->phase)
 		{
 			case PHASE_START:
-				state->shared_demand = shared_demand(state);
+				state->shared_demand = set_join_shared_demand(state);
 				state->phase = PHASE_LOAD_BLOCK;
 				break;
 
@@ -345,7 +356,7 @@ advance(SetJoinState *state)
 						return JOIN_EVENT_PAIR;
 				}
 				else
-					state->phase = start_probe(state);
+					state->phase = set_join_start_probe(state);
 				break;
 
 			case PHASE_PAIR_ALL:

@@ -7,7 +7,6 @@
 #include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
 
-#include "join_nodes/planner/corrections.h"
 #include "join_nodes/set_overlap/cost.h"
 #include "join_nodes/set_overlap/state.h"
 #include "join_nodes/planner/reach.h"
@@ -71,9 +70,11 @@ place_operands(const JoinRequest *request, SetJoin *join)
 
 	join->condition = set_clause_condition(clause);
 	if (clause->forbids_nulls)
-		join->condition.null_elements =
-			list_length(request->conditions) == 1 && !join_stops_early(request) ? NULLS_RAISE
-																				: NULLS_RECHECKED;
+		join->condition.null_elements = request->lookup == NULL &&
+												list_length(request->conditions) == 1 &&
+												!join_stops_early(request)
+											? NULLS_RAISE
+											: NULLS_RECHECKED;
 	if (clause->test == SET_IS_CONTAINED)
 		join->condition.demanding_side = first;
 	if (!set_clause_operands(clause, join->outer_set, join->condition.operand))
@@ -169,14 +170,7 @@ plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 	offer->spec = &join->condition;
 	join->estimate = *(SetEstimate *) memo_ask(request->root, ask_estimate,
 											   &(Question){request->root, &clause}, rinfo, 0);
-
-	double join_ns = cost_set_join(request, join);
-	double sizes[2] = {statistics_of(join, OUTER_SIDE)->size,
-					   statistics_of(join, INNER_SIDE)->size};
-
-	if (!request->forced &&
-		array_index_is_quicker(request, rinfo, sizes, join->estimate.selectivity, join_ns))
-		return "searching an index for each row is estimated to be faster";
+	cost_set_join(request, join);
 	return NULL;
 }
 
@@ -213,6 +207,30 @@ count_set_matches(const JoinRequest *request)
 		if (plan_join(request, lfirst(cell), &join) == NULL)
 			return join_matching_pairs(request, request->conditions);
 	return -1;
+}
+
+/* A lookup leaves arrays with a forbidden NULL to stock's scan, and so decides the condition. */
+bool
+describe_set_lookup(const JoinRequest *request, JoinOffer *offer)
+{
+	ListCell *cell;
+
+	foreach(cell, request->conditions)
+	{
+		SetJoin *join = palloc0(sizeof(SetJoin));
+
+		join->rinfo = lfirst(cell);
+		if (join->rinfo->mergeopfamilies != NIL ||
+			!set_clause_recognise(join->rinfo->clause, &join->clause) ||
+			place_operands(request, join) != NULL)
+			continue;
+		*offer = join->offer;
+		offer->keys = join_usable_keys(request, JOIN_KEYS_GROUPED);
+		offer->decided = list_make1(join->rinfo);
+		offer->spec = &join->condition;
+		return true;
+	}
+	return false;
 }
 
 const JoinMethod set_overlap_join_method = {

@@ -98,8 +98,16 @@ extern void set_join_save_outer(SetJoinState *state);
 extern bool set_join_end_pass(SetJoinState *state);
 extern void set_join_forget_inputs(SetJoinState *state);
 
+/* plan.c */
+extern bool describe_set_lookup(const JoinRequest *request, JoinOffer *offer);
+
 /* exec.c */
 extern const JoinCounter set_join_counters[];
+extern void set_join_prepare(JoineryState *join);
+extern void set_join_init_memory(SetJoinState *state, Size memory);
+extern SetDemand set_join_shared_demand(SetJoinState *state);
+extern SetPhase set_join_start_probe(SetJoinState *state);
+extern Size set_join_bytes(const SetJoinState *state);
 extern void set_join_begin(JoineryState *join);
 extern JoinEvent set_join_next(JoineryState *join);
 extern bool set_join_rescan(JoineryState *join, bool inner_unchanged);

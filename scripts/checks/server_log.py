@@ -13,6 +13,7 @@ NODE_SETTINGS = {
     "Progressive Merge Join": "joinery.enable_progressive_join",
     "Set Overlap Join": "joinery.enable_set_overlap_join",
     "Bloom Join": "joinery.enable_bloom_join",
+    "Automatic Index": "joinery.enable_automatic_index",
 }
 INTERNAL_ERROR = "XX000"
 

@@ -416,3 +416,17 @@ sweep_next(Sweep *sweep)
 		sweep->pairs[i].partner = sweep->pairs[i].partner_item->pointer;
 	return sweep->pair_count > 0;
 }
+
+/* A lone probe has no line to advance, so it searches the levels from the top. */
+void
+sweep_begin_search(Sweep *sweep, size_t start, size_t end)
+{
+	Assert(sweep->probes->count == 1 && start < end);
+	sweep_begin(sweep);
+	sweep->first_match_only = true; /* for small batches: the caller may want few rows */
+	sweep->probe_end = 1;
+	sweep->tail = start;
+	sweep->area_end = end;
+	aim_at_probe(sweep);
+	begin_search(sweep, start);
+}

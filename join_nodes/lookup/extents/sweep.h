@@ -56,6 +56,9 @@ typedef struct Sweep
 
 extern void sweep_begin(Sweep *sweep);
 
+/* For a block of one probe, whose group is the area's rows from "start" to "end". */
+extern void sweep_begin_search(Sweep *sweep, size_t start, size_t end);
+
 /* Fills pairs[] with the next batch, in the order of the probes; false at the end. */
 extern bool sweep_next(Sweep *sweep);
 

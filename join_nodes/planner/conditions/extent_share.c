@@ -246,12 +246,10 @@ known_share(PlannerInfo *root, List *proximities)
 
 /* The pairs with equal keys whose extents meet too. */
 double
-estimate_pairs(const JoinRequest *request, List *key_conditions, const Extents *extents,
-			   bool *from_statistics)
+estimate_pairs(const JoinRequest *request, List *key_conditions, const Extents *extents)
 {
 	double larger = Max(request->rel[OUTER_SIDE]->rows, request->rel[INNER_SIDE]->rows);
 
-	*from_statistics = true;
 	if (!isnan(extents->share))
 		return clamp_row_est(join_matching_pairs(request, key_conditions) * extents->share);
 
@@ -259,6 +257,7 @@ estimate_pairs(const JoinRequest *request, List *key_conditions, const Extents *
 		join_matching_pairs(request, list_concat(list_concat_copy(key_conditions, extents->decided),
 												 extents->narrowed));
 
-	*from_statistics = ((Proximity *) linitial(extents->proximities))->one_sided;
-	return *from_statistics ? stock_pairs : Min(stock_pairs, DEFAULT_PARTNERS * larger);
+	if (((Proximity *) linitial(extents->proximities))->one_sided)
+		return stock_pairs;
+	return Min(stock_pairs, DEFAULT_PARTNERS * larger);
 }

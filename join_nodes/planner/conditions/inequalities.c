@@ -545,3 +545,48 @@ proximity_from_key(const JoinKeyClause *key)
 
 	return points != NULL && axis_compares_safely(&points->axis[0]) ? points : NULL;
 }
+
+/*
+ * Makes each inner row a point at the value that it is ordered by.  The outer ends are the first
+ * lower and the first upper bound on that value, of which there may be none.
+ */
+Proximity *
+proximity_in_order(const JoinRequest *request, const LookupOrder *order)
+{
+	Proximity *proximity = make_proximity(NULL, 1, true);
+	Axis *axis = &proximity->axis[0];
+	Extent *bounds = &axis->extent[OUTER_SIDE];
+	End point = {.value.expr = order->value, .type = order->type, .other_type = order->type};
+	KeyKind kind = key_kind(order->opfamily, order->type, order->type, order->collation);
+	ListCell *cell;
+
+	proximity->conditions = NIL;
+	*axis = (Axis){.order = key_kind_is_exact(kind) ? ORDER_CODED : ORDER_COMPARED,
+				   .opfamily = order->opfamily,
+				   .collation = order->collation,
+				   .value_type = expr_base_type(order->value)};
+	bounds->lo = bounds->hi = (End){.type = order->type, .other_type = order->type};
+	axis->extent[INNER_SIDE] = (Extent){.is_point = true, .lo = point, .hi = point};
+	foreach(cell, parse_comparisons(request))
+	{
+		Inequality *bound = lfirst(cell);
+
+		if (!separate_sides(request, bound))
+			continue;
+
+		bool is_upper = bound->lesser_side == INNER_SIDE;
+		const End *own = is_upper ? &bound->lesser : &bound->greater;
+		End *other = is_upper ? &bounds->hi : &bounds->lo;
+
+		if (other->value.expr != NULL || own->shift.expr != NULL ||
+			bound->opfamily != order->opfamily || bound->collation != order->collation ||
+			end_key_kind(bound, own) != kind || is_coded(bound) != (axis->order == ORDER_CODED) ||
+			!equal(without_relabeling(own->value.expr), without_relabeling(order->value)))
+			continue;
+		*other = is_upper ? bound->greater : bound->lesser;
+		other->nudge = !bound->strict ? 0 : is_upper ? -1 : 1;
+		proximity->conditions = lappend(proximity->conditions, bound->rinfo);
+		proximity->exact &= bound->exact;
+	}
+	return proximity;
+}

@@ -4,6 +4,8 @@
  */
 #include "postgres.h"
 
+#include <math.h>
+
 #include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
 
@@ -106,7 +108,8 @@ find_proximities(const JoinRequest *request)
 			continue;
 		}
 		if (list_length(found) > 1)
-			next->share = proximity_share(request->root, next);
+			next->share =
+				request->lookup != NULL ? next->one_sided : proximity_share(request->root, next);
 		while (place > 0 && ((Proximity *) list_nth(ranked, place - 1))->share > next->share)
 			place--;
 		ranked = list_insert_nth(ranked, place, next);
@@ -229,7 +232,8 @@ ask_extents(const void *argument)
 	const JoinRequest *request = argument;
 	Extents *extents = bind_proximities(request, choose_proximities(request));
 
-	extents->share = known_share(request->root, extents->proximities);
+	extents->share =
+		request->lookup != NULL ? NAN : known_share(request->root, extents->proximities);
 	return extents;
 }
 
@@ -241,4 +245,13 @@ choose_extents(const JoinRequest *request)
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 		licence = licence << 1 | stock_computes_operand(request, side, request->conditions);
 	return join_ask_once(request, ask_extents, licence);
+}
+
+const Extents *
+extents_in_order(const JoinRequest *request, const LookupOrder *order)
+{
+	Proximity *proximity = proximity_in_order(request, order);
+
+	return proximity_is_safe(request, proximity) ? bind_proximities(request, list_make1(proximity))
+												 : NULL;
 }

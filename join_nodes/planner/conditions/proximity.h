@@ -42,6 +42,7 @@ typedef struct Extents
 
 /* inequalities.c */
 extern List *proximities_from_inequalities(const JoinRequest *request);
+extern Proximity *proximity_in_order(const JoinRequest *request, const LookupOrder *order);
 extern Proximity *proximity_from_key(const JoinKeyClause *key);
 
 /* operators.c */
@@ -53,12 +54,13 @@ extern Proximity *proximity_from_distance(const JoinRequest *request, RestrictIn
 /* proximity.c */
 extern bool axis_compares_safely(const Axis *axis);
 extern const Extents *choose_extents(const JoinRequest *request);
+extern const Extents *extents_in_order(const JoinRequest *request, const LookupOrder *order);
 extern Extents *bind_proximities(const JoinRequest *request, List *proximities);
 
 /* extent_share.c */
 extern double proximity_share(PlannerInfo *root, const Proximity *proximity);
 extern double known_share(PlannerInfo *root, List *proximities);
 extern double estimate_pairs(const JoinRequest *request, List *key_conditions,
-							 const Extents *extents, bool *from_statistics);
+							 const Extents *extents);
 
 #endif

@@ -1,0 +1,116 @@
+-- Automatic Index changes no side effect, raises no new error, and stays within its memory.
+\pset tuples_only on
+\pset format unaligned
+CREATE SCHEMA automatic_safety;
+SET search_path = automatic_safety, public;
+SET tests.node = 'Automatic Index';
+SELECT force_only('automatic_index');
+SET enable_hashjoin = off;
+SET enable_mergejoin = off;
+
+CREATE TABLE rows AS SELECT i AS id, i % 50 AS k, i AS x, 1 AS divisor, ARRAY[i % 50] AS s FROM generate_series(1, 1000) i;
+INSERT INTO rows VALUES (1001, 99, 2147483647, 0, '{99}');
+CREATE TABLE callers AS SELECT i AS id, i % 10 AS k FROM generate_series(1, 30) i;
+CREATE TABLE nothing (LIKE rows);
+VACUUM ANALYZE rows, callers;
+
+CREATE FUNCTION outcome(query text) RETURNS text LANGUAGE sql AS $$
+  SELECT same_order(query) || ': ' || coalesce((
+    SELECT string_agg(coalesce(ran ->> 'Structure', ran ->> 'Reason'), ', ')
+    FROM nodes_run(query, 'Automatic Index') ran), 'no lookup')
+$$;
+
+-- Volatile functions run as often as on stock, wherever they are.
+CREATE SEQUENCE ticks;
+CREATE FUNCTION ticks_of(query text, enabled bool) RETURNS bigint LANGUAGE plpgsql AS $$
+BEGIN
+  PERFORM setval('ticks', 1), set_config('joinery.enabled', enabled::text, true);
+  EXECUTE query;
+  RETURN currval('ticks') - 1;
+END $$;
+SELECT ticks_of(query, false), ticks_of(query, true), shown(query, 'Structure')
+FROM unnest(ARRAY[
+  'SELECT (SELECT count(*) FROM rows i WHERE i.k = o.k AND nextval(''ticks'') + i.x > 0) FROM callers o',
+  'SELECT (SELECT count(*) FROM rows i WHERE nextval(''ticks'') > 0 AND i.k = o.k + 0 * o.id + 0) FROM callers o',
+  'SELECT ARRAY(SELECT nextval(''ticks'') FROM rows i WHERE i.k = o.k) FROM callers o',
+  'SELECT (SELECT count(*) FROM (SELECT k, nextval(''ticks'') FROM rows) i WHERE i.k = o.k) FROM callers o',
+  'SELECT (SELECT nextval(''ticks'') + o.k) FROM callers o',
+  'SELECT FROM callers o LEFT JOIN rows i ON i.k = o.k AND nextval(''ticks'') + i.x > o.id']) query;
+
+-- Stock never reaches the last row with these conditions, or never computes the caller's value.
+SELECT outcome(format('SELECT (%s) FROM callers o', subquery)) FROM unnest(ARRAY[
+  'SELECT count(*) FROM rows i WHERE i.k = o.k AND 10 / i.divisor = o.id + 0',
+  'SELECT count(*) FROM rows i WHERE i.k = o.k AND i.x + 1 > o.id',
+  'SELECT sum(10 / i.divisor) FROM rows i WHERE i.k = o.k',
+  'SELECT id FROM rows i WHERE 10 / i.divisor * i.k = o.k * 10 LIMIT 1',
+  'SELECT id FROM (SELECT id, k, 10 / divisor FROM rows WHERE 10 / divisor > 0 OFFSET 0) i WHERE i.k = o.k LIMIT 1',
+  'SELECT count(*) FROM nothing i WHERE i.k = 10 / o.k',
+  'SELECT count(*) FROM rows i WHERE i.k = o.k + 100 AND i.x = o.id + 2147483640 + 0']) subquery;
+-- An error that stock raises is raised here too.
+SELECT (SELECT count(*) FROM rows i WHERE i.k = 10 / o.k) FROM callers o;
+
+-- Rows that do not fit are left to stock's scan.
+CREATE TABLE wide AS SELECT i AS id, i % 50 AS k, repeat(md5(i::text), 5) AS t, ARRAY[i, i % 50] AS s FROM generate_series(1, 5000) i;
+ANALYZE wide;
+SET work_mem = '64kB';
+SELECT outcome(query), coalesce(figure(query, 'Peak Memory'), 0) <= 128
+FROM unnest(ARRAY['i.k = o.k', 'i.id BETWEEN o.k AND o.id', 'o.k = ANY (i.s)']) condition,
+     format('SELECT ARRAY(SELECT t FROM wide i WHERE %s) FROM callers o', condition) query;
+RESET work_mem;
+
+-- Row security comes first, and how many rows are loaded is not shown.
+CREATE ROLE regress_automatic;
+GRANT USAGE ON SCHEMA automatic_safety TO regress_automatic;
+GRANT SELECT ON rows, callers TO regress_automatic;
+CREATE FUNCTION leaked(id int) RETURNS int STABLE COST 0.001 LANGUAGE plpgsql
+  AS $$ BEGIN IF id % 2 = 0 THEN RAISE 'saw %', id; END IF; RETURN id; END $$;
+ALTER TABLE rows ENABLE ROW LEVEL SECURITY;
+CREATE POLICY odd ON rows USING (id % 2 = 1);
+SET ROLE regress_automatic;
+SELECT outcome(query), shown(query, 'Rows Loaded') IS NULL
+FROM unnest(ARRAY['i.k = o.k', 'leaked(i.id) = o.id', 'i.k = o.k AND leaked(i.id) > 0']) condition,
+     format('SELECT (SELECT count(*) FROM rows i WHERE %s) FROM callers o', condition) query;
+RESET ROLE;
+DROP OWNED BY regress_automatic;
+DROP ROLE regress_automatic;
+
+-- A statement does not see its own writes, and a cursor does not see later ones.
+BEGIN;
+SET LOCAL joinery.automatic_index_after = 5;
+WITH changed AS (UPDATE callers o SET k = (SELECT count(*) FROM callers i WHERE i.k = o.k AND i.id <> o.id) RETURNING k)
+SELECT min(k), max(k) FROM changed;
+DECLARE counts SCROLL CURSOR FOR SELECT id, (SELECT count(*) FROM rows i WHERE i.k = o.id) FROM callers o;
+FETCH 2 FROM counts;
+DELETE FROM rows;
+MOVE 10 IN counts;
+FETCH 1 FROM counts;
+FETCH BACKWARD 2 FROM counts;
+ROLLBACK;
+
+-- A prepared statement starts afresh each time.
+PREPARE total (int) AS SELECT sum((SELECT count(*) FROM rows i WHERE i.k = o.k AND i.id <= $1)) FROM callers o;
+SET plan_cache_mode = force_generic_plan;
+EXECUTE total(100);
+EXECUTE total(500);
+RESET plan_cache_mode;
+
+-- A serializable transaction locks no more than stock's index scans do.
+CREATE INDEX ON rows (k);
+BEGIN ISOLATION LEVEL SERIALIZABLE;
+SET LOCAL enable_seqscan = off;
+SELECT outcome('SELECT (SELECT sum(x) FROM rows i WHERE i.k = o.k) FROM callers o');
+SELECT count(*) FROM pg_locks WHERE mode = 'SIReadLock' AND locktype = 'relation' AND relation = 'rows'::regclass;
+COMMIT;
+
+-- Each parallel worker builds its own, and EXPLAIN adds up their calls.
+SET parallel_setup_cost = 0;
+SET parallel_tuple_cost = 0;
+SET min_parallel_table_scan_size = 0;
+SET max_parallel_workers_per_gather = 2;
+SET parallel_leader_participation = off;
+\set parallel 'SELECT count(*), sum(i.x) FROM wide o LEFT JOIN rows i ON i.k = o.k AND i.id < o.id'
+SELECT count(*) FROM plan_of(:'parallel') line WHERE line ~ 'Gather';
+SELECT same(:'parallel'), figure(:'parallel', 'Calls Answered');
+
+SET client_min_messages = warning;
+DROP SCHEMA automatic_safety CASCADE;
