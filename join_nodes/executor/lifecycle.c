@@ -279,7 +279,7 @@ register_join_executor(const JoinMethod *method)
 	MethodTables *tables = MemoryContextAlloc(TopMemoryContext, sizeof(MethodTables));
 
 	Assert(method->state_size >= sizeof(JoineryState));
-	Assert(method->consider && method->begin && method->next && method->rescan);
+	Assert(method->begin && method->rescan && (method->next || !method->consider));
 	Assert((method->shared_size != NULL) == (method->shared_init != NULL));
 	for (int i = 0; method->counters != NULL && method->counters[i].label != NULL; i++)
 		Assert(i < JOIN_MAX_COUNTERS);
