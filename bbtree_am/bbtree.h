@@ -51,8 +51,18 @@ typedef struct BBTreeSegment
 	int row_count;
 	const uint64 *words;
 
+	/* For each row, where the rows that share its stored key end; NULL if each has its own. */
+	const uint16 *key_ends;
+	int key_count; /* of stored keys */
+
 	bool filter_tested; /* the caller's to set, for the counts */
 } BBTreeSegment;
+
+static inline int
+bbtree_end_of_stored_key(const BBTreeSegment *segment, int row)
+{
+	return segment->key_ends != NULL ? segment->key_ends[row] : row + 1;
+}
 
 /* Leaves below an entry that was passed over are estimated from the pages seen so far. */
 typedef struct BBTreeCounts
@@ -72,7 +82,7 @@ typedef struct BBTreeLimit
 	bool inclusive;
 } BBTreeLimit;
 
-#define BBTREE_MAX_LEAF_ROWS (BLCKSZ / 14)
+#define BBTREE_MAX_LEAF_ROWS (BLCKSZ / 6)
 
 extern bool bbtree_is_index(const IndexOptInfo *index);
 
@@ -124,6 +134,10 @@ extern void bbtree_cursor_pause(BBTreeCursor *cursor, Relation heap);
 /* The rows of the open leaf. Values last until the cursor moves, or "key" is reused. */
 extern void bbtree_row_key(const BBTreeCursor *cursor, int row, BBTreeKey *key);
 extern void bbtree_row_values(BBTreeCursor *cursor, int row, Datum *values, bool *isnull);
+
+/* The first column of each of the rows from..to, none of which is NULL, in a leaf without words. */
+extern void bbtree_first_values(const BBTreeCursor *cursor, int from, int to, Datum *values);
+
 extern ItemPointerData bbtree_row_tid(const BBTreeCursor *cursor, int row);
 
 /* Whether every snapshot sees this row, so that the heap need not be asked. */

@@ -68,8 +68,9 @@ struct BBTreeCursor
 	/* Until a pause, the open leaf stays pinned; see bbtree_rows_all_visible(). */
 	Buffer leaf_buffer;
 	char *leaf;
-	const uint16 *refs; /* NULL if the rows are a packed leaf's items as they lie */
-	uint16 ref_space[BB_MAX_LEAF_ITEMS];
+	bool as_they_lie; /* the rows are all of a packed leaf's items, and "rows" is unused */
+	BBRows rows;
+	uint16 key_ends[BB_MAX_LEAF_ITEMS];
 	uint64 word_space[BB_MAX_LEAF_ITEMS];
 	pg_uuid_t uuid_space;
 

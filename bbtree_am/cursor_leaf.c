@@ -16,23 +16,45 @@
 
 /* Narrows the rows to those at or above the floor and within the limits. */
 static void
-clip_rows(BBTreeCursor *cursor, int *first, int *end)
+clip_rows(BBTreeCursor *cursor)
 {
-	const uint16 *refs = cursor->ref_space;
-	int count = *end;
+	BBRows *rows = &cursor->rows;
+	int first = 0;
+	int end = rows->count;
 
 	if (cursor->has_floor)
-		*first = bb_leaf_search(cursor->tree, cursor->leaf, refs, count, &cursor->floor.key);
+		first = bb_rows_search(cursor->tree, cursor->leaf, rows, &cursor->floor.key);
 	for (int i = 0; cursor->frames[cursor->depth].crosses_limit && i < cursor->nlimits; i++)
 	{
-		int below = bb_leaf_search(cursor->tree, cursor->leaf, refs, count, &cursor->limits[i].key);
+		int below = bb_rows_search(cursor->tree, cursor->leaf, rows, &cursor->limits[i].key);
 
 		if (cursor->limits[i].is_start)
-			*first = Max(*first, below);
+			first = Max(first, below);
 		else
-			*end = Min(*end, below);
+			end = Min(end, below);
 	}
-	*end = Max(*first, *end);
+	rows->count = Max(end - first, 0);
+	bb_move_rows(cursor->leaf, rows, 0, first, rows->count);
+}
+
+static void
+find_key_ends(BBTreeCursor *cursor)
+{
+	const BBRows *rows = &cursor->rows;
+	int end = rows->count;
+	int count = end > 0;
+
+	for (int row = rows->count - 1; row >= 0; row--)
+	{
+		if (rows->refs[row] != rows->refs[end - 1])
+		{
+			end = row + 1;
+			count++;
+		}
+		cursor->key_ends[row] = end;
+	}
+	cursor->segment.key_ends = cursor->key_ends;
+	cursor->segment.key_count = count;
 }
 
 /* Takes over the pin of a locked leaf. */
@@ -54,21 +76,29 @@ cursor_load_leaf(BBTreeCursor *cursor, Buffer buffer)
 	segment->is_open = true;
 	segment->row_count = bb_leaf_count(tree, cursor->leaf);
 	segment->words = bb_is_packed(tree) ? bb_packed_words(cursor->leaf) : NULL;
-	cursor->refs = NULL;
-	if (bb_is_packed(tree) && segment->row_count == bb_leaf_nsorted(cursor->leaf) &&
-		!cursor->has_floor && !cursor->frames[cursor->depth].crosses_limit)
+	segment->key_ends = NULL;
+	segment->key_count = segment->row_count;
+	cursor->as_they_lie = bb_leaf_has_words(tree, cursor->leaf) &&
+						  segment->row_count == bb_leaf_nsorted(cursor->leaf) &&
+						  !(bb_opaque(cursor->leaf)->flags & BB_PAGE_HAS_GONE) &&
+						  !cursor->has_floor && !cursor->frames[cursor->depth].crosses_limit;
+	if (cursor->as_they_lie)
 		return;
 
-	int first = 0;
-	int end = bb_leaf_order(tree, cursor->leaf, cursor->ref_space);
-
-	clip_rows(cursor, &first, &end);
-	cursor->refs = cursor->ref_space + first;
-	segment->row_count = end - first;
+	bb_leaf_rows(tree, cursor->leaf, NULL, NULL, &cursor->rows);
+	clip_rows(cursor);
+	segment->key_count = segment->row_count = cursor->rows.count;
+	if (bb_leaf_is_folded(cursor->leaf))
+		find_key_ends(cursor);
 	if (bb_is_packed(tree))
 	{
-		for (int row = 0; row < segment->row_count; row++)
-			cursor->word_space[row] = segment->words[cursor->refs[row]];
+		for (int row = 0; row < segment->row_count;)
+		{
+			uint64 word = bb_leaf_word(tree, cursor->leaf, cursor->rows.refs[row]);
+
+			for (int end = bbtree_end_of_stored_key(segment, row); row < end; row++)
+				cursor->word_space[row] = word;
+		}
 		segment->words = cursor->word_space;
 	}
 }
@@ -103,7 +133,16 @@ static inline const char *
 row_record(const BBTreeCursor *cursor, int row)
 {
 	Assert(cursor->segment.is_open && row >= 0 && row < cursor->segment.row_count);
-	return bb_leaf_record(cursor->tree, cursor->leaf, cursor->refs ? cursor->refs[row] : row);
+	return bb_leaf_record(cursor->tree, cursor->leaf,
+						  cursor->as_they_lie ? row : cursor->rows.refs[row]);
+}
+
+static inline const void *
+row_tid(const BBTreeCursor *cursor, int row)
+{
+	if (cursor->segment.key_ends == NULL)
+		return row_record(cursor, row);
+	return bb_row_tid(cursor->tree, cursor->leaf, &cursor->rows, row);
 }
 
 void
@@ -117,6 +156,24 @@ bbtree_row_key(const BBTreeCursor *cursor, int row, BBTreeKey *key)
 							  (bb_flags(record) & BB_ITEM_NULL) != 0, key);
 	else
 		cursor_key_from_tuple(cursor, (IndexTuple) record, cursor->ncolumns, key);
+}
+
+void
+bbtree_first_values(const BBTreeCursor *cursor, int from, int to, Datum *values)
+{
+	const BBTree *tree = cursor->tree;
+	const char *leaf = cursor->leaf;
+
+	Assert(!bb_is_packed(tree));
+	for (int row = from; row < to; row++)
+	{
+		bool isnull;
+
+		values[row] =
+			bb_tuple_first(tree, bb_slotted_tuple(tree, leaf, cursor->rows.refs[row]), &isnull);
+		if (unlikely(isnull))
+			bb_damaged(tree, leaf, "items are out of order");
+	}
 }
 
 void
@@ -138,7 +195,7 @@ bbtree_row_values(BBTreeCursor *cursor, int row, Datum *values, bool *isnull)
 ItemPointerData
 bbtree_row_tid(const BBTreeCursor *cursor, int row)
 {
-	return bb_heap_tid(cursor->tree, cursor->leaf, row_record(cursor, row));
+	return bb_heap_tid(cursor->tree, cursor->leaf, row_tid(cursor, row));
 }
 
 static pg_noinline bool
@@ -158,9 +215,9 @@ pin_map_page(CursorMapPage *map, Relation heap, BlockNumber block)
  * else that an anti join does with a row.
  */
 static inline bool
-map_says_all_visible(BBTreeCursor *cursor, Relation heap, const char *record)
+map_says_all_visible(BBTreeCursor *cursor, Relation heap, const void *tid)
 {
-	BlockNumber block = ItemPointerGetBlockNumberNoCheck((ItemPointer) record);
+	BlockNumber block = ItemPointerGetBlockNumberNoCheck((ItemPointer) tid);
 	uint32 number = block / HEAP_PAGES_PER_MAP_PAGE;
 	uint32 bit = block % HEAP_PAGES_PER_MAP_PAGE * BITS_PER_HEAPBLOCK;
 	CursorMapPage *map = &cursor->map_pages[number & cursor->map_pin_mask];
@@ -184,7 +241,7 @@ bbtree_rows_all_visible(BBTreeCursor *cursor, Relation heap)
 	if (cursor->visibility_known)
 		return cursor->all_visible;
 	Assert(BufferIsValid(cursor->leaf_buffer));
-	if (cursor->refs == NULL)
+	if (cursor->as_they_lie)
 	{
 		const char *record = bb_packed_record(cursor->tree, cursor->leaf, 0);
 		int record_size = cursor->tree->record_size;
@@ -195,7 +252,7 @@ bbtree_rows_all_visible(BBTreeCursor *cursor, Relation heap)
 	else
 	{
 		for (int row = 0; row < count; row++)
-			cursor->all_visible[row] = map_says_all_visible(cursor, heap, row_record(cursor, row));
+			cursor->all_visible[row] = map_says_all_visible(cursor, heap, row_tid(cursor, row));
 	}
 
 	if (cursor->in_recovery)
@@ -218,7 +275,7 @@ bbtree_row_is_all_visible(BBTreeCursor *cursor, Relation heap, int row)
 	if (cursor->visibility_known || cursor->in_recovery)
 		return bbtree_rows_all_visible(cursor, heap)[row];
 	Assert(BufferIsValid(cursor->leaf_buffer));
-	return map_says_all_visible(cursor, heap, row_record(cursor, row));
+	return map_says_all_visible(cursor, heap, row_tid(cursor, row));
 }
 
 void

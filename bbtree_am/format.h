@@ -12,7 +12,8 @@
 #define BB_ROOT_BLOCK 1 /* the root never moves, and is never a leaf */
 
 #define BB_MAGIC 0x42422B54
-#define BB_FORMAT_VERSION 1
+#define BB_FORMAT_VERSION 2
+#define BB_OLDEST_FORMAT_VERSION 1 /* has no folded leaves and no gone items, and is kept so */
 #define BB_PAGE_ID 0xFFBB /* in the page's last two bytes, where other index methods put theirs */
 
 /* ---- Every page ---- */
@@ -21,13 +22,15 @@
 #define BB_PAGE_FREE 0x02
 #define BB_PAGE_SUMMARIZED 0x04 /* an inner page whose parent's entry may have a filter */
 #define BB_PAGE_RIGHTMOST 0x08	/* the last of its level */
+#define BB_PAGE_FOLDED 0x10		/* a leaf that stores each key once */
+#define BB_PAGE_HAS_GONE 0x20	/* a leaf in which some item has BB_ITEM_GONE */
 
 typedef struct BBOpaque
 {
 	BlockNumber block;
 	uint32 stamp;	 /* rises whenever the page's key range changes, or it is freed or reused */
 	uint64 rewrites; /* rises with every change but an append or a dead mark */
-	uint16 count;	 /* of an inner page's entries; of a leaf's sorted items */
+	uint16 count;	 /* of an inner page's entries; of a leaf's sorted records */
 	uint16 level;	 /* 0 for a leaf */
 	uint16 flags;
 	uint16 page_id;
@@ -73,10 +76,16 @@ typedef struct BBMeta
  *
  * Slotted: a record is an IndexTuple, aligned as far as its columns need.  The uint16 offsets of
  * the sorted records grow up from the header, followed by a BBTailSlot for each of the others.
+ *
+ * Folded: in an index of either kind, slots as above lead to groups of items whose keys have the
+ * same bytes.  A group is the record of one item, its word if the index is packed, a BBGroup, and
+ * the sorted TIDs of more items.  Items that arrive later hang on it in a chain.  All items of a
+ * group sort below all of the next.
  */
 #define BB_ITEM_DEAD 0x8000 /* flags in the TID's offset number */
-#define BB_ITEM_NULL 0x4000 /* packed leaves only */
-#define BB_ITEM_FLAGS (BB_ITEM_DEAD | BB_ITEM_NULL)
+#define BB_ITEM_NULL 0x4000 /* packed indexes only */
+#define BB_ITEM_GONE 0x2000 /* removed by VACUUM; it only keeps its place */
+#define BB_ITEM_FLAGS (BB_ITEM_DEAD | BB_ITEM_NULL | BB_ITEM_GONE)
 
 typedef struct BBTailSlot
 {
@@ -84,8 +93,22 @@ typedef struct BBTailSlot
 	uint16 rank; /* how many of the items that came before it sort below it */
 } BBTailSlot;
 
+typedef struct BBGroup
+{
+	uint16 nlisted;
+	uint16 newest; /* the offset of a BBChained, or 0 */
+	ItemPointerData listed[FLEXIBLE_ARRAY_MEMBER];
+} BBGroup;
+
+typedef struct BBChained
+{
+	ItemPointerData tid;
+	uint16 earlier; /* the offset of another, or 0 */
+} BBChained;
+
 #define BB_MAX_SLOTTED_TAIL 24
-#define BB_MAX_LEAF_ITEMS ((int) (BB_PAGE_SPACE / (sizeof(uint64) + sizeof(ItemPointerData))))
+#define BB_MAX_LEAF_RECORDS ((int) (BB_PAGE_SPACE / (sizeof(uint64) + sizeof(ItemPointerData))))
+#define BB_MAX_LEAF_ITEMS ((int) (BB_PAGE_SPACE / sizeof(ItemPointerData)))
 
 /* ---- Bounds ---- */
 
@@ -104,7 +127,7 @@ typedef struct BBBound
 } BBBound;
 
 #define BB_TID_BEFORE UINT64CONST(0)
-#define BB_TID_AFTER UINT64CONST(0xFFFFFFFF3FFF)
+#define BB_TID_AFTER UINT64CONST(0xFFFFFFFF1FFF)
 
 /* ---- Inner pages ---- */
 

@@ -175,9 +175,9 @@ count_leaf(BBTree *tree, const BBEntry *entry, LevelStats *levels)
 	levels[0].pages++;
 	levels[0].entries += count;
 	levels[0].free_bytes += bb_page_free_space(leaf);
-	levels[0].unsorted += count - bb_leaf_nsorted(leaf);
+	levels[0].unsorted += bb_leaf_count(tree, leaf) - bb_leaf_nsorted(leaf);
 	for (int i = 0; i < count; i++)
-		levels[0].dead += (bb_flags(items[i].record) & BB_ITEM_DEAD) != 0;
+		levels[0].dead += (bb_flags(&items[i].tid) & BB_ITEM_DEAD) != 0;
 	if (entry->sealed_size > 0)
 		levels[1].stale_keys += Max(entry->nsealed + entry->ncurrent - count, 0);
 	UnlockReleaseBuffer(buffer);

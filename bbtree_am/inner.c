@@ -135,7 +135,8 @@ replace_in_place(const BBTree *tree, char *image, const char *page, int index, i
 			upper -= slots[i].size;
 			slots[i].offset = upper;
 		}
-		else if (drafts[i].sealed_size > 0 && (count == 1 || drafts[i].room > 0))
+		else if (drafts[i].sealed_size > 0 &&
+				 (count == 1 || drafts[i].room > bb_least_room(drafts[i].sealed_size)))
 			slots[i] = old_slots[index];
 		else
 			slots[i].offset = old_slots[index].offset;
@@ -173,7 +174,11 @@ bb_inner_replace(const BBTree *tree, char *image, const char *page, int index, i
 		if (total > BB_MIN_FANOUT)
 			return false;
 
-		/* Huge bounds leave no room for filters. */
+		/* Huge bounds leave no room for filters.  The new ones go first, so that others stay. */
+		for (int i = 0; i < count; i++)
+			drafts[i].sealed_size = 0;
+		if (replace_in_place(tree, image, page, index, replaced, drafts, count))
+			return true;
 		for (int i = 0; i < total; i++)
 			all[i].sealed_size = 0;
 	}

@@ -10,13 +10,11 @@
 #include "bbtree_am/routines.h"
 #include "bbtree_am/write.h"
 
-/* If pruning frees less than this, it would soon be due again, and the leaf is split instead. */
-#define WORTHWHILE_FREE_SPACE (BLCKSZ / 64)
-
 typedef enum Outcome
 {
 	INSERTED,
 	LEAF_FULL,
+	LEAF_MUST_SPLIT,
 	FILTER_FULL,
 	SUMMARY_ABOVE
 } Outcome;
@@ -29,24 +27,39 @@ typedef struct Insertion
 	uint32 fingerprint;
 } Insertion;
 
-/* Leaf and filter change in one record, under both locks, so that neither is seen without the
- * other. */
+/* Searching the filter would slow most inserts, so it is done where the key is likely to be there.
+ */
+static bool
+needs_fingerprint(const BBTree *tree, const Insertion *insertion, const BBPath *path,
+				  const BBEntry *entry, bool has_room)
+{
+	if (entry->sealed_size == 0 || !insertion->has_fingerprint ||
+		(entry->ncurrent > 0 &&
+		 bb_entry_current(entry)[entry->ncurrent - 1] == insertion->fingerprint))
+		return false;
+	if (has_room && !bb_leaf_is_folded(BufferGetPage(path->child)))
+		return true;
+	return !bb_entry_may_hold(tree, BufferGetPage(path->parent), entry, insertion->fingerprint);
+}
+
+/* Leaf and filter change in one record, so that neither is seen without the other. */
 static Outcome
 append(BBTree *tree, const Insertion *insertion, const BBPath *path)
 {
 	const char *parent = BufferGetPage(path->parent);
 	const BBEntry *entry = bb_inner_entry(tree, parent, path->entry);
-	const uint32 *free_fingerprint = bb_entry_current(entry) + entry->ncurrent;
-	bool adds_fingerprint =
-		entry->sealed_size > 0 && insertion->has_fingerprint &&
-		(entry->ncurrent == 0 || free_fingerprint[-1] != insertion->fingerprint);
+	bool has_room = bb_inner_room(parent, path->entry, entry) >= (int) sizeof(uint32);
+	bool adds_fingerprint = needs_fingerprint(tree, insertion, path, entry, has_room);
 	BBPatch patches[2];
+	BBAppendResult result;
 
 	if (bb_opaque(parent)->flags & BB_PAGE_SUMMARIZED)
 		return SUMMARY_ABOVE;
-	if (!bb_leaf_has_room(tree, BufferGetPage(path->child), insertion->item))
-		return LEAF_FULL;
-	if (adds_fingerprint && bb_inner_room(parent, path->entry, entry) < (int) sizeof(uint32))
+	bb_patch_begin(&patches[adds_fingerprint], path->child);
+	result = bb_leaf_append(tree, &patches[adds_fingerprint], insertion->item, &insertion->key);
+	if (result != BB_APPENDED)
+		return result == BB_NO_ROOM ? LEAF_FULL : LEAF_MUST_SPLIT;
+	if (adds_fingerprint && !has_room)
 		return FILTER_FULL;
 
 	/* The hash function that made the filter is gone, and resealing will drop the filter. */
@@ -56,16 +69,15 @@ append(BBTree *tree, const Insertion *insertion, const BBPath *path)
 	CheckForSerializableConflictIn(tree->rel, NULL, BufferGetBlockNumber(path->child));
 	if (adds_fingerprint)
 	{
+		const uint32 *place = bb_entry_current(entry) + entry->ncurrent;
 		uint16 ncurrent = entry->ncurrent + 1;
 
 		bb_patch_begin(&patches[0], path->parent);
 		bb_patch_add(&patches[0], (int) ((const char *) &entry->ncurrent - parent), &ncurrent,
 					 sizeof(ncurrent));
-		bb_patch_add(&patches[0], (int) ((const char *) free_fingerprint - parent),
-					 &insertion->fingerprint, sizeof(uint32));
+		bb_patch_add(&patches[0], (int) ((const char *) place - parent), &insertion->fingerprint,
+					 sizeof(uint32));
 	}
-	bb_patch_begin(&patches[adds_fingerprint], path->child);
-	bb_leaf_append(tree, &patches[adds_fingerprint], insertion->item, &insertion->key);
 	bb_commit(tree->rel, patches, adds_fingerprint + 1);
 	return INSERTED;
 }
@@ -123,7 +135,10 @@ bb_insert(Relation index, Datum *values, bool *isnull, ItemPointer tid, Relation
 				if (!pruned)
 					bb_prune_leaf(tree, heap, key, insertion.item, key_unchanged);
 				pruned = true;
-				bb_split_leaf(tree, key, insertion.item, WORTHWHILE_FREE_SPACE);
+				bb_make_room(tree, key, insertion.item, false);
+				break;
+			case LEAF_MUST_SPLIT:
+				bb_make_room(tree, key, insertion.item, true);
 				break;
 		}
 	}

@@ -307,6 +307,17 @@ bb_compare_packed(const BBTree *tree, const BBKey *key, uint64 word, const char 
 }
 
 int
+bb_compare_item(const BBTree *tree, const BBKey *key, BBItem item)
+{
+	int result = bb_is_packed(tree)
+					 ? compare_words(tree, key, item.word, bb_packed_low_word(tree, item.record),
+									 (bb_flags(item.record) & BB_ITEM_NULL) != 0)
+					 : compare_columns(tree, key, (IndexTuple) item.record, key->natts);
+
+	return result != 0 ? result : compare_numbers(key->tid, bb_tid_number(&item.tid));
+}
+
+int
 bb_compare_bound(const BBTree *tree, const BBKey *key, const BBBound *bound)
 {
 	int result;

@@ -1,6 +1,6 @@
 /*
  * leaf.c
- *	  Items, and writing them to leaves of either form.
+ *	  Items, and writing them to leaves.
  */
 #include "postgres.h"
 
@@ -9,7 +9,7 @@
 /* Moving up to so many slots is cheaper than starting a tail. */
 #define MAX_SLOTS_MOVED 8
 
-/* So that no more than BB_MAX_LEAF_ITEMS fit a leaf. */
+/* So that no more than BB_MAX_LEAF_RECORDS fit a leaf. */
 #define MIN_TUPLE_SIZE 12
 
 static void __attribute__((noreturn)) report_oversize(const BBTree *tree, ItemPointer tid)
@@ -65,7 +65,7 @@ BBItem
 bb_form_item(const BBTree *tree, const Datum *values, const bool *isnull, ItemPointer tid,
 			 BBRecordSpace *space)
 {
-	BBItem item = {0, space->bytes};
+	uint64 word = 0;
 
 	if (tid->ip_posid >= (OffsetNumber) BB_TID_AFTER)
 		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
@@ -77,7 +77,7 @@ bb_form_item(const BBTree *tree, const Datum *values, const bool *isnull, ItemPo
 		BBKey key;
 
 		bb_key_from_values(tree, &key, 1, values, isnull, 0);
-		item.word = key.word;
+		word = key.word;
 		memcpy(space->bytes + sizeof(ItemPointerData), &key.low_word, sizeof(key.low_word));
 		space->tuple.t_tid = *tid;
 		if (isnull[0])
@@ -93,7 +93,7 @@ bb_form_item(const BBTree *tree, const Datum *values, const bool *isnull, ItemPo
 		space->tuple.t_tid = *tid;
 		pfree(tuple);
 	}
-	return item;
+	return bb_record_item(word, space->bytes);
 }
 
 void
@@ -104,11 +104,11 @@ bb_key_from_item(const BBTree *tree, BBKey *key, BBItem item)
 
 	if (bb_is_packed(tree))
 	{
-		bb_key_from_words(key, item.word, bb_packed_low_word(tree, item.record), item.record);
+		bb_key_from_words(key, item.word, bb_packed_low_word(tree, item.record), &item.tid);
 		return;
 	}
 	bb_tuple_deform(tree, (IndexTuple) item.record, tree->nkeys, values, isnull);
-	bb_key_from_values(tree, key, tree->nkeys, values, isnull, bb_tid_number(item.record));
+	bb_key_from_values(tree, key, tree->nkeys, values, isnull, bb_tid_number(&item.tid));
 }
 
 int
@@ -116,6 +116,8 @@ bb_equal_columns(const BBTree *tree, BBItem lower, BBItem higher)
 {
 	BBKey key;
 
+	if (lower.record == higher.record)
+		return tree->nkeys;
 	bb_key_from_item(tree, &key, lower);
 	key.tid = BB_TID_AFTER;
 	for (key.natts = 1; key.natts <= tree->nkeys; key.natts++)
@@ -133,7 +135,7 @@ bb_separate(const BBTree *tree, BBItem lower, BBItem higher, BBBoundCopy *copy)
 	BBBound *bound = &copy->bound;
 
 	bound->natts = Min(equal + 1, tree->nkeys);
-	bound->tid = equal < tree->nkeys ? bb_tid_from_number(BB_TID_BEFORE) : bb_tid(higher.record);
+	bound->tid = equal < tree->nkeys ? bb_tid_from_number(BB_TID_BEFORE) : bb_tid(&higher.tid);
 	if (bb_is_packed(tree))
 	{
 		uint64 words[2] = {higher.word, bb_packed_low_word(tree, higher.record)};
@@ -148,16 +150,16 @@ bb_separate(const BBTree *tree, BBItem lower, BBItem higher, BBBoundCopy *copy)
 int
 bb_leaf_items(const BBTree *tree, const char *page, BBItem *items)
 {
-	uint16 refs[BB_MAX_LEAF_ITEMS];
-	int count = bb_leaf_order(tree, page, refs);
+	BBRows rows;
 
-	for (int i = 0; i < count; i++)
-		items[i] = bb_leaf_item(tree, page, refs[i]);
-	return count;
+	bb_leaf_rows(tree, page, NULL, NULL, &rows);
+	for (int i = 0; i < rows.count; i++)
+		items[i] = bb_row_item(tree, page, &rows, i);
+	return rows.count;
 }
 
-void
-bb_leaf_fill(const BBTree *tree, char *image, const BBItem *items, int count)
+static void
+fill_plain(const BBTree *tree, char *image, const BBItem *items, int count)
 {
 	int lower = BB_PAGE_START;
 	int upper = BB_PAGE_END;
@@ -166,13 +168,10 @@ bb_leaf_fill(const BBTree *tree, char *image, const BBItem *items, int count)
 	{
 		int size = bb_record_size(tree, items[i].record);
 
-		if (unlikely(bb_item_size(tree, items[i]) > upper - lower))
-			bb_damaged(tree, image, "a leaf's items overlap");
 		upper -= size;
-		if (size == sizeof(ItemPointerData))
-			memcpy(image + upper, items[i].record, sizeof(ItemPointerData));
-		else
+		if (size > (int) sizeof(ItemPointerData))
 			memcpy(image + upper, items[i].record, size);
+		*(ItemPointer) (image + upper) = items[i].tid;
 
 		if (bb_is_packed(tree))
 			*(uint64 *) (image + lower) = items[i].word;
@@ -183,6 +182,21 @@ bb_leaf_fill(const BBTree *tree, char *image, const BBItem *items, int count)
 	((PageHeader) image)->pd_lower = lower;
 	((PageHeader) image)->pd_upper = upper;
 	bb_opaque(image)->count = count;
+}
+
+void
+bb_leaf_fill(const BBTree *tree, char *image, const BBItem *items, int count)
+{
+	BBLeafSize size = bb_leaf_size(tree, items, count);
+
+	if (unlikely(bb_least_size(size) > BB_PAGE_SPACE ||
+				 (size.folded < size.plain && !tree->may_fold)))
+		bb_damaged(tree, image, "a leaf's items overlap");
+	bb_opaque(image)->flags &= ~(BB_PAGE_FOLDED | BB_PAGE_HAS_GONE);
+	if (size.folded < size.plain)
+		bb_folded_fill(tree, image, items, count);
+	else
+		fill_plain(tree, image, items, count);
 }
 
 void
@@ -201,10 +215,21 @@ patch_sorted_count(BBPatch *patch, uint16 count)
 	bb_patch_add(patch, BB_PAGE_END + offsetof(BBOpaque, count), &count, sizeof(count));
 }
 
-/* These two return the new pd_lower. */
-static int
-append_word(const BBTree *tree, BBPatch *patch, const char *page, const BBKey *key)
+/* No record moves, so refs stay good. */
+static void
+patch_record(BBPatch *patch, int lower, const char *record, int size)
 {
+	LocationIndex hole[2] = {lower, bb_page_upper(BufferGetPage(patch->buffer)) - size};
+
+	Assert(hole[0] <= hole[1]);
+	bb_patch_add(patch, hole[1], record, size);
+	bb_patch_add(patch, offsetof(PageHeaderData, pd_lower), hole, sizeof(hole));
+}
+
+static void
+append_packed(const BBTree *tree, BBPatch *patch, BBItem item, const BBKey *key)
+{
+	const char *page = BufferGetPage(patch->buffer);
 	int count = bb_leaf_count(tree, page);
 
 	bb_patch_add(patch, bb_page_lower(page), &key->word, sizeof(key->word));
@@ -212,16 +237,15 @@ append_word(const BBTree *tree, BBPatch *patch, const char *page, const BBKey *k
 		(count == 0 || bb_compare_packed(tree, key, bb_packed_words(page)[count - 1],
 										 bb_packed_record(tree, page, count - 1)) > 0))
 		patch_sorted_count(patch, count + 1);
-	return bb_page_lower(page) + (int) sizeof(uint64);
+	patch_record(patch, bb_page_lower(page) + (int) sizeof(uint64), item.record, tree->record_size);
 }
 
-static int
-append_slot(const BBTree *tree, BBPatch *patch, const char *page, const BBKey *key, int offset)
+void
+bb_leaf_add_record(BBPatch *patch, uint16 *refs, int count, int rank, const char *record, int size)
 {
-	uint16 refs[BB_MAX_LEAF_ITEMS + 1];
-	int count = bb_leaf_order(tree, page, refs);
+	const char *page = BufferGetPage(patch->buffer);
+	int offset = bb_page_upper(page) - size;
 	int ntail = count - bb_leaf_nsorted(page);
-	int rank = bb_leaf_search(tree, page, refs, count, key);
 	int first_changed = ntail == 0 ? rank : 0;
 
 	if (ntail < BB_MAX_SLOTTED_TAIL && count - first_changed > MAX_SLOTS_MOVED)
@@ -229,7 +253,8 @@ append_slot(const BBTree *tree, BBPatch *patch, const char *page, const BBKey *k
 		BBTailSlot slot = {offset, rank};
 
 		bb_patch_add(patch, bb_page_lower(page), &slot, sizeof(slot));
-		return bb_page_lower(page) + (int) sizeof(slot);
+		patch_record(patch, bb_page_lower(page) + (int) sizeof(slot), record, size);
+		return;
 	}
 
 	memmove(refs + rank + 1, refs + rank, (count - rank) * sizeof(uint16));
@@ -238,21 +263,27 @@ append_slot(const BBTree *tree, BBPatch *patch, const char *page, const BBKey *k
 	bb_patch_add(patch, BB_PAGE_START + first_changed * (int) sizeof(uint16), refs + first_changed,
 				 (count - first_changed) * (int) sizeof(uint16));
 	patch_sorted_count(patch, count);
-	return BB_PAGE_START + count * (int) sizeof(uint16);
+	patch_record(patch, BB_PAGE_START + count * (int) sizeof(uint16), record, size);
 }
 
-/* No record moves, so refs stay good. */
-void
+BBAppendResult
 bb_leaf_append(const BBTree *tree, BBPatch *patch, BBItem item, const BBKey *key)
 {
 	const char *page = BufferGetPage(patch->buffer);
-	int size = bb_record_size(tree, item.record);
-	int upper = bb_page_upper(page) - size;
-	LocationIndex hole[2] = {bb_is_packed(tree) ? append_word(tree, patch, page, key)
-												: append_slot(tree, patch, page, key, upper),
-							 upper};
 
-	Assert(bb_leaf_has_room(tree, page, item));
-	bb_patch_add(patch, upper, item.record, size);
-	bb_patch_add(patch, offsetof(PageHeaderData, pd_lower), hole, sizeof(hole));
+	if (bb_leaf_is_folded(page))
+		return bb_folded_append(tree, patch, item, key);
+	if (!bb_leaf_has_room(tree, page, item))
+		return BB_NO_ROOM;
+	if (bb_is_packed(tree))
+		append_packed(tree, patch, item, key);
+	else
+	{
+		uint16 refs[BB_MAX_LEAF_RECORDS + 1];
+		int count = bb_leaf_order(tree, page, refs);
+
+		bb_leaf_add_record(patch, refs, count, bb_leaf_search(tree, page, refs, count, key),
+						   item.record, bb_record_size(tree, item.record));
+	}
+	return BB_APPENDED;
 }

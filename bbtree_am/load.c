@@ -39,7 +39,7 @@ typedef struct Loader
 	BBBoundCopy low;
 	BBItem items[BB_MAX_LEAF_ITEMS];
 	int count;
-	int size;
+	BBLeafSize size;
 	PGAlignedBlock records;
 	int records_used;
 } Loader;
@@ -89,6 +89,17 @@ keep_piece(Level *level, const void *piece, int size)
 
 static void add_entry(const Loader *loader, Level *level, BBDraft draft);
 
+/* Space that is too little for another entry goes to the current filters, as far as they need it.
+ */
+static void
+share_spare_room(Level *level)
+{
+	int share = (int) TYPEALIGN_DOWN(8, (BB_PAGE_SPACE - level->size) / level->count);
+
+	for (int i = 0; i < level->count; i++)
+		level->drafts[i].room += Min(share, 2 * bb_least_room(level->drafts[i].sealed_size));
+}
+
 static void
 write_inner(const Loader *loader, Level *level, bool last)
 {
@@ -97,6 +108,7 @@ write_inner(const Loader *loader, Level *level, bool last)
 							   last ? BB_PAGE_RIGHTMOST : 0);
 	BBDraft draft = {.child = bb_link_to(BufferGetPage(buffer)), .bound = level->drafts[0].bound};
 
+	share_spare_room(level);
 	bb_inner_fill(loader->tree, BufferGetPage(buffer), level->drafts, level->count);
 	end_page(buffer);
 	if (is_root)
@@ -155,17 +167,26 @@ static void
 add_item(Loader *loader, BBItem item)
 {
 	const BBTree *tree = loader->tree;
-	int record_size = bb_record_size(tree, item.record);
+	bool repeats = loader->count > 0 && bb_repeats(tree, loader->items[loader->count - 1], item);
 
-	if (loader->count > 0 && loader->size + bb_item_size(tree, item) > loader->leaf_limit)
+	bb_size_add(tree, &loader->size, item, repeats);
+	if (loader->count > 0 && bb_least_size(loader->size) > loader->leaf_limit)
 	{
 		write_leaf(loader, false);
 		bb_separate(tree, loader->items[loader->count - 1], item, &loader->low);
-		loader->count = loader->size = loader->records_used = 0;
+		loader->count = loader->records_used = 0;
+		loader->size = bb_leaf_size(tree, &item, 1);
+		repeats = false;
 	}
-	loader->size += bb_item_size(tree, item);
-	item.record = memcpy(loader->records.data + loader->records_used, item.record, record_size);
-	loader->records_used += record_size;
+	if (repeats)
+		item.record = loader->items[loader->count - 1].record;
+	else
+	{
+		int size = bb_record_size(tree, item.record);
+
+		item.record = memcpy(loader->records.data + loader->records_used, item.record, size);
+		loader->records_used += size;
+	}
 	loader->items[loader->count++] = item;
 }
 

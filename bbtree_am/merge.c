@@ -18,6 +18,7 @@ typedef struct Merge
 {
 	BBTree *tree;
 	double item_size; /* on average */
+	bool takes_room;
 	int leaf_limit;
 	BlockNumber freed;
 
@@ -29,12 +30,6 @@ typedef struct Merge
 	BBItem items[2 * BB_MAX_LEAF_ITEMS];
 	BBDraft drafts[2 * BB_MAX_ENTRIES];
 } Merge;
-
-static int
-used_space(const char *page)
-{
-	return BB_PAGE_SPACE - bb_page_free_space(page);
-}
 
 static bool
 leaves_should_merge(const Merge *merge, double left_size, double right_size)
@@ -48,13 +43,26 @@ combine_leaves(Merge *merge, const char *left, const char *right, BBDraft *draft
 {
 	int count;
 
-	if (!leaves_should_merge(merge, used_space(left), used_space(right)))
+	if (!leaves_should_merge(merge, bb_leaf_used_space(left), bb_leaf_used_space(right)))
 		return false;
 	count = bb_leaf_items(merge->tree, left, merge->items);
 	count += bb_leaf_items(merge->tree, right, merge->items + count);
+
+	/* Leaves of different forms can take more together than apart. */
+	if (bb_least_size(bb_leaf_size(merge->tree, merge->items, count)) > BB_PAGE_SPACE)
+		return false;
 	bb_leaf_fill(merge->tree, merge->left.data, merge->items, count);
 	*draft = bb_seal(merge->tree, merge->left.data, merge->items, count, false, &merge->filter);
 	return true;
+}
+
+static void
+trim_room(Merge *merge, int count)
+{
+	BBDraft *drafts = merge->drafts;
+
+	for (int i = 0; merge->takes_room && i < count; i++)
+		drafts[i].room = Min(drafts[i].room, bb_least_room(drafts[i].sealed_size));
 }
 
 static bool
@@ -65,8 +73,7 @@ combine_inner_pages(Merge *merge, const char *left, const char *right, const BBB
 	int count = nleft + bb_inner_drafts(merge->tree, right, merge->drafts + nleft);
 
 	merge->drafts[nleft].bound = separator;
-	for (int i = 0; i < count; i++)
-		merge->drafts[i].room = 0;
+	trim_room(merge, count);
 	if (bb_drafts_size(merge->tree, merge->drafts, count) > INNER_MERGE_LIMIT)
 		return false;
 	bb_inner_fill(merge->tree, merge->left.data, merge->drafts, count);
@@ -159,8 +166,7 @@ guess_size(Merge *merge, const BBWalk *parent, int index)
 	if (!BufferIsValid(buffer))
 		return BLCKSZ;
 	count = bb_inner_drafts(tree, BufferGetPage(buffer), merge->drafts);
-	for (int i = 0; i < count; i++)
-		merge->drafts[i].room = 0;
+	trim_room(merge, count);
 	size = bb_drafts_size(tree, merge->drafts, count);
 	UnlockReleaseBuffer(buffer);
 	return size;
@@ -221,7 +227,7 @@ merge_level(Merge *merge, int level)
 }
 
 BlockNumber
-bb_merge_sparse_pages(BBTree *tree, double item_size)
+bb_merge_sparse_pages(BBTree *tree, double item_size, bool takes_room)
 {
 	Merge *merge = palloc(sizeof(Merge));
 	int height = bb_height(tree);
@@ -230,6 +236,7 @@ bb_merge_sparse_pages(BBTree *tree, double item_size)
 
 	merge->tree = tree;
 	merge->item_size = item_size;
+	merge->takes_room = takes_room;
 	merge->leaf_limit = BB_PAGE_SPACE * bb_options(tree->rel).fillfactor / 100 * 2 / 3;
 	merge->freed = 0;
 

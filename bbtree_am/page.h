@@ -103,19 +103,33 @@ bb_is_packed(const BBTree *tree)
 	return tree->packing != BB_SLOTTED;
 }
 
+static inline bool
+bb_leaf_is_folded(const char *page)
+{
+	return (bb_opaque(page)->flags & BB_PAGE_FOLDED) != 0;
+}
+
+/* Otherwise it has slots. */
+static inline bool
+bb_leaf_has_words(const BBTree *tree, const char *page)
+{
+	return bb_is_packed(tree) && !bb_leaf_is_folded(page);
+}
+
 static inline int
 bb_leaf_nsorted(const char *page)
 {
 	return bb_opaque(page)->count;
 }
 
+/* Of records. */
 static inline int
 bb_leaf_count(const BBTree *tree, const char *page)
 {
 	int bytes = bb_page_lower(page) - BB_PAGE_START;
 	int nsorted = bb_leaf_nsorted(page);
 
-	if (bb_is_packed(tree))
+	if (bb_leaf_has_words(tree, page))
 		return bytes / (int) sizeof(uint64);
 	return nsorted + (bytes - nsorted * (int) sizeof(uint16)) / (int) sizeof(BBTailSlot);
 }
@@ -174,9 +188,93 @@ bb_slotted_tuple(const BBTree *tree, const char *page, int ref)
 static inline const char *
 bb_leaf_record(const BBTree *tree, const char *page, int ref)
 {
-	if (bb_is_packed(tree))
+	if (!bb_is_packed(tree))
+		return (const char *) bb_slotted_tuple(tree, page, ref);
+	if (!bb_leaf_is_folded(page))
 		return bb_packed_record(tree, page, ref);
-	return (const char *) bb_slotted_tuple(tree, page, ref);
+	if (unlikely(ref < bb_page_upper(page) || ref % 2 != 0 ||
+				 ref + tree->record_size + (int) sizeof(uint64) > BB_PAGE_END))
+		bb_damaged(tree, page, "a group lies outside its page");
+	return page + ref;
+}
+
+/* In a packed index. */
+static inline uint64
+bb_leaf_word(const BBTree *tree, const char *page, int ref)
+{
+	uint64 word;
+
+	if (!bb_leaf_is_folded(page))
+		return bb_packed_words(page)[ref];
+	memcpy(&word, bb_leaf_record(tree, page, ref) + tree->record_size, sizeof(word));
+	return word;
+}
+
+static inline int
+bb_record_size(const BBTree *tree, const char *record)
+{
+	return bb_is_packed(tree) ? tree->record_size : bb_tuple_size((IndexTuple) record);
+}
+
+/* How far a group's BBGroup lies from the start of its record. */
+static inline int
+bb_group_key_size(const BBTree *tree, const char *record)
+{
+	return bb_record_size(tree, record) + (bb_is_packed(tree) ? (int) sizeof(uint64) : 0);
+}
+
+static inline const BBGroup *
+bb_leaf_group(const BBTree *tree, const char *page, int ref)
+{
+	int offset = ref + bb_group_key_size(tree, bb_leaf_record(tree, page, ref));
+	const BBGroup *group = (const BBGroup *) (page + offset);
+
+	if (unlikely(offset % 2 != 0 ||
+				 offset + sizeof(BBGroup) + group->nlisted * sizeof(ItemPointerData) > BB_PAGE_END))
+		bb_damaged(tree, page, "a group lies outside its page");
+	return group;
+}
+
+/* The item whose TID is in the record. */
+static inline BBItem
+bb_record_item(uint64 word, const char *record)
+{
+	return (BBItem){word, record, *(const ItemPointerData *) record};
+}
+
+static inline BBItem
+bb_leaf_item(const BBTree *tree, const char *page, int ref)
+{
+	return bb_record_item(bb_is_packed(tree) ? bb_leaf_word(tree, page, ref) : 0,
+						  bb_leaf_record(tree, page, ref));
+}
+
+/* Where a row's TID and flags lie in the page. */
+static inline ItemPointer
+bb_row_tid(const BBTree *tree, const char *page, const BBRows *rows, int row)
+{
+	return (ItemPointer) (bb_leaf_is_folded(page) ? page + rows->tids[row]
+												  : bb_leaf_record(tree, page, rows->refs[row]));
+}
+
+static inline BBItem
+bb_row_item(const BBTree *tree, const char *page, const BBRows *rows, int row)
+{
+	BBItem item = bb_leaf_item(tree, page, rows->refs[row]);
+
+	if (bb_leaf_is_folded(page))
+		item.tid = *bb_row_tid(tree, page, rows, row);
+	return item;
+}
+
+static inline void
+bb_move_rows(const char *page, BBRows *rows, int to, int from, int count)
+{
+	if (to == from)
+		return;
+	memmove(rows->refs + to, rows->refs + from, count * sizeof(uint16));
+	if (bb_leaf_is_folded(page))
+		memmove(rows->tids + to, rows->tids + from, count * sizeof(uint16));
 }
 
 /*

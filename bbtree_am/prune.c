@@ -19,6 +19,7 @@ typedef struct Pruning
 	BBTree *tree;
 	Relation heap;
 	BlockNumber block;
+	bool folded;
 	BBItem items[BB_MAX_LEAF_ITEMS];
 	int count;
 	int freed;
@@ -35,17 +36,24 @@ check_tids(const Pruning *pruning, const char *leaf)
 
 	for (int i = 0; i < pruning->count; i++)
 	{
-		ItemPointerData tid = bb_heap_tid(pruning->tree, leaf, pruning->items[i].record);
+		ItemPointerData tid = bb_heap_tid(pruning->tree, leaf, &pruning->items[i].tid);
 		uint64 number = bb_tid_number(&tid);
 		Size slot = key_hash_mix(number) % lengthof(seen);
 
 		for (; seen[slot] != 0; slot = (slot + 1) % lengthof(seen))
 		{
-			if (bb_tid_number(pruning->items[seen[slot] - 1].record) == number)
+			if (bb_tid_number(&pruning->items[seen[slot] - 1].tid) == number)
 				bb_damaged(pruning->tree, leaf, "two items have the same TID");
 		}
 		seen[slot] = i + 1;
 	}
+}
+
+/* At the least. */
+static int
+freed_by(const Pruning *pruning, BBItem item)
+{
+	return pruning->folded ? (int) sizeof(ItemPointerData) : bb_item_size(pruning->tree, item);
 }
 
 static TM_IndexDeleteOp
@@ -62,7 +70,7 @@ add_candidate(const Pruning *pruning, TM_IndexDeleteOp *request, int index)
 {
 	int id = request->ndeltids++;
 
-	request->deltids[id] = (TM_IndexDelete){bb_tid(pruning->items[index].record), (int16) id};
+	request->deltids[id] = (TM_IndexDelete){bb_tid(&pruning->items[index].tid), (int16) id};
 	request->status[id] = (TM_IndexStatus){.idxoffnum = index + 1};
 	return &request->status[id];
 }
@@ -83,7 +91,7 @@ drop_confirmed(Pruning *pruning, TM_IndexDeleteOp *request)
 
 		if (status->knowndeletable)
 		{
-			pruning->freed += bb_item_size(pruning->tree, *item);
+			pruning->freed += freed_by(pruning, *item);
 			item->record = NULL;
 		}
 	}
@@ -98,7 +106,7 @@ drop_confirmed(Pruning *pruning, TM_IndexDeleteOp *request)
 static BlockNumber
 heap_block(BBItem item)
 {
-	return (BlockNumber) (bb_tid_number(item.record) >> 16);
+	return (BlockNumber) (bb_tid_number(&item.tid) >> 16);
 }
 
 static int
@@ -122,9 +130,9 @@ find_dead_item(const Pruning *pruning)
 	InitNonVacuumableSnapshot(needed, GlobalVisTestFor(pruning->heap));
 	for (int i = 0; i < pruning->count; i++)
 	{
-		ItemPointerData tid = bb_tid(pruning->items[i].record);
+		ItemPointerData tid = bb_tid(&pruning->items[i].tid);
 
-		if ((bb_flags(pruning->items[i].record) & BB_ITEM_DEAD) &&
+		if ((bb_flags(&pruning->items[i].tid) & BB_ITEM_DEAD) &&
 			!table_index_fetch_tuple_check(pruning->heap, &tid, &needed, NULL))
 			return i;
 	}
@@ -145,7 +153,7 @@ drop_marked(Pruning *pruning, BBItem arriving)
 		return;
 	for (int i = dead; i < pruning->count; i++)
 	{
-		if (bb_flags(pruning->items[i].record) & BB_ITEM_DEAD)
+		if (bb_flags(&pruning->items[i].tid) & BB_ITEM_DEAD)
 			blocks[nblocks++] = heap_block(pruning->items[i]);
 	}
 	blocks[nblocks++] = heap_block(arriving);
@@ -182,7 +190,7 @@ drop_old_versions(Pruning *pruning, BBItem arriving, bool suspect_low_tids)
 			bb_equal_columns(tree, pruning->items[i], pruning->items[i + 1]) == tree->nkeys;
 
 		status->promising = suspect_low_tids ? equals_next : equals_previous;
-		status->freespace = (int16) bb_item_size(tree, pruning->items[i]);
+		status->freespace = (int16) freed_by(pruning, pruning->items[i]);
 		equals_previous = equals_next;
 	}
 	if (request.ndeltids > 0)
@@ -208,12 +216,18 @@ log_conflict(const Pruning *pruning)
 static bool
 has_marks(const BBTree *tree, const char *leaf)
 {
-	uint16 refs[BB_MAX_LEAF_ITEMS];
-	int count = bb_is_packed(tree) ? bb_leaf_count(tree, leaf) : bb_leaf_order(tree, leaf, refs);
+	bool as_they_lie = bb_leaf_has_words(tree, leaf); /* which saves sorting the tail */
+	BBRows rows;
 
-	for (int i = 0; i < count; i++)
+	if (as_they_lie)
+		rows.count = bb_leaf_count(tree, leaf);
+	else
+		bb_leaf_rows(tree, leaf, NULL, NULL, &rows);
+	for (int i = 0; i < rows.count; i++)
 	{
-		if (bb_flags(bb_leaf_record(tree, leaf, bb_is_packed(tree) ? i : refs[i])) & BB_ITEM_DEAD)
+		if (bb_flags(as_they_lie ? (const void *) bb_packed_record(tree, leaf, i)
+								 : bb_row_tid(tree, leaf, &rows, i)) &
+			BB_ITEM_DEAD)
 			return true;
 	}
 	return false;
@@ -236,6 +250,7 @@ bb_prune_leaf(BBTree *tree, Relation heap, const BBKey *key, BBItem item, bool k
 	pruning->tree = tree;
 	pruning->heap = heap;
 	pruning->block = BufferGetBlockNumber(buffer);
+	pruning->folded = bb_leaf_is_folded(leaf);
 	pruning->count = bb_leaf_items(tree, leaf, pruning->items);
 	check_tids(pruning, leaf);
 	drop_marked(pruning, item);

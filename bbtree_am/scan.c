@@ -35,10 +35,9 @@ typedef struct Batch
 	bool backward;	 /* how it was reached; its bound on that side may lie inside the leaf */
 	bool more_below; /* as far as the ends of the conditions tell */
 	bool more_above;
-	int count;
 	int at;
 	Buffer pinned; /* the leaf, if VACUUM is to wait */
-	uint16 refs[BB_MAX_LEAF_ITEMS];
+	BBRows rows;
 	bool all_visible[BB_MAX_LEAF_ITEMS]; /* if the scan checks visibility */
 	BBRange covered;
 	BBOpaque parent; /* as it was when it led to the leaf */
@@ -96,7 +95,7 @@ bb_begin_scan(Relation index, int nkeys, int norderbys)
 static ItemPointer
 batch_tid(const BBScan *scan, int index)
 {
-	return (ItemPointer) bb_leaf_record(scan->tree, scan->batch.leaf.data, scan->batch.refs[index]);
+	return bb_row_tid(scan->tree, scan->batch.leaf.data, &scan->batch.rows, index);
 }
 
 /* Carries the dead marks over from the copy, unless items have since moved. */
@@ -111,7 +110,7 @@ record_kills(BBScan *scan)
 	if (bb_opaque(BufferGetPage(buffer))->rewrites == bb_opaque(copy)->rewrites)
 	{
 		bb_patch_begin(&patch, buffer);
-		for (int i = 0; i < scan->batch.count; i++)
+		for (int i = 0; i < scan->batch.rows.count; i++)
 		{
 			const OffsetNumber *flags = &batch_tid(scan, i)->ip_posid;
 
@@ -293,16 +292,16 @@ copy_items(const BBTree *tree, Batch *batch, const char *page)
 {
 	char *copy = batch->leaf.data;
 
-	if (batch->count > FEW_ITEMS)
+	if (batch->rows.count > FEW_ITEMS || (batch->rows.count > 0 && bb_leaf_is_folded(page)))
 	{
 		memcpy(copy, page, BLCKSZ);
 		return;
 	}
 	memcpy(copy, page, BB_PAGE_START);
 	*bb_opaque(copy) = *bb_opaque(page);
-	for (int i = 0; i < batch->count; i++)
+	for (int i = 0; i < batch->rows.count; i++)
 	{
-		int ref = batch->refs[i];
+		int ref = batch->rows.refs[i];
 		const char *record = bb_leaf_record(tree, page, ref);
 
 		memcpy(copy + (record - page), record, bb_record_size(tree, record));
@@ -324,7 +323,7 @@ item_passes(const BBScan *scan, int ref)
 	if (bb_is_packed(tree))
 	{
 		isnull[0] = (bb_flags(record) & BB_ITEM_NULL) != 0;
-		values[0] = bb_unpack(tree->packing, bb_packed_words(page)[ref],
+		values[0] = bb_unpack(tree->packing, bb_leaf_word(tree, page, ref),
 							  bb_packed_low_word(tree, record), &space);
 	}
 	else
@@ -349,7 +348,7 @@ ask_visibility_map(IndexScanDesc desc)
 {
 	BBScan *scan = desc->opaque;
 
-	for (int i = 0; i < scan->batch.count; i++)
+	for (int i = 0; i < scan->batch.rows.count; i++)
 		scan->batch.all_visible[i] =
 			VM_ALL_VISIBLE(desc->heapRelation, ItemPointerGetBlockNumberNoCheck(batch_tid(scan, i)),
 						   &scan->visibility_map);
@@ -387,16 +386,16 @@ weed_batch(IndexScanDesc desc)
 		desc->ignore_killed_tuples && bb_dead_marks_hold(desc->xs_snapshot) ? BB_ITEM_DEAD : 0;
 	int kept = 0;
 
-	for (int i = 0; i < batch->count; i++)
+	for (int i = 0; i < batch->rows.count; i++)
 	{
 		if (!(bb_flags(batch_tid(scan, i)) & unwanted) &&
-			(!scan->conditions.needs_test || item_passes(scan, batch->refs[i])))
+			(!scan->conditions.needs_test || item_passes(scan, batch->rows.refs[i])))
 		{
 			batch->all_visible[kept] = checks_visibility(desc) && batch->all_visible[i];
-			batch->refs[kept++] = batch->refs[i];
+			bb_move_rows(batch->leaf.data, &batch->rows, kept++, i, 1);
 		}
 	}
-	batch->count = kept;
+	batch->rows.count = kept;
 }
 
 /* Where the scan goes on in this direction, or NULL if it ends with the batch. */
@@ -423,7 +422,7 @@ read_batch(IndexScanDesc desc, bool backward, bool resuming, bool adjacent)
 
 	batch->valid = true;
 	batch->backward = backward;
-	batch->count = 0;
+	batch->rows.count = 0;
 	batch->more_below = !starts_inside || low != &scan->steps.low;
 	batch->more_above = !ends_inside || high != &scan->steps.high;
 	if (desc->parallel_scan != NULL)
@@ -442,10 +441,9 @@ read_batch(IndexScanDesc desc, bool backward, bool resuming, bool adjacent)
 
 		compat_test_for_old_snapshot(desc->xs_snapshot, tree->rel, page);
 		PredicateLockPage(tree->rel, BufferGetBlockNumber(buffer), desc->xs_snapshot);
-		batch->count =
-			bb_leaf_select(tree, page, cuts_low ? low : NULL, cuts_high ? high : NULL, batch->refs);
+		bb_leaf_rows(tree, page, cuts_low ? low : NULL, cuts_high ? high : NULL, &batch->rows);
 		if (scan->conditions.has_gaps)
-			batch->count = bb_steps_select(&scan->steps, page, batch->refs, batch->count);
+			bb_steps_select(&scan->steps, page, &batch->rows);
 		copy_items(tree, batch, page);
 		if (checks_visibility(desc))
 			ask_visibility_map(desc);
@@ -458,8 +456,8 @@ read_batch(IndexScanDesc desc, bool backward, bool resuming, bool adjacent)
 			ReleaseBuffer(buffer);
 		weed_batch(desc);
 	}
-	batch->at = backward ? batch->count - 1 : 0;
-	scan->hit_streak = batch->count > 0 ? Min(scan->hit_streak + 1, TRUSTED_HIT_STREAK) : 0;
+	batch->at = backward ? batch->rows.count - 1 : 0;
+	scan->hit_streak = batch->rows.count > 0 ? Min(scan->hit_streak + 1, TRUSTED_HIT_STREAK) : 0;
 }
 
 /* Reads the next leaf that could hold an allowed item; false if there is none. */
@@ -508,17 +506,18 @@ next_batch(IndexScanDesc desc, bool backward)
 
 	while (!scan->conditions.impossible && advance(desc, backward))
 	{
-		if (scan->batch.count > 0)
+		if (scan->batch.rows.count > 0)
 			return true;
 	}
 	return false;
 }
 
 static IndexTuple
-unpack_tuple(BBScan *scan, int ref, const char *record)
+unpack_tuple(BBScan *scan, int ref)
 {
 	const BBTree *tree = scan->tree;
-	uint64 word = bb_packed_words(scan->batch.leaf.data)[ref];
+	const char *record = bb_leaf_record(tree, scan->batch.leaf.data, ref);
+	uint64 word = bb_leaf_word(tree, scan->batch.leaf.data, ref);
 	void *data = scan->tuple.data;
 
 	scan->tuple.header.t_info = sizeof(scan->tuple);
@@ -536,8 +535,10 @@ unpack_tuple(BBScan *scan, int ref, const char *record)
 
 /* The executor would trust the lengths within the tuple. */
 static IndexTuple
-checked_tuple(const BBTree *tree, IndexTuple tuple)
+checked_tuple(const BBScan *scan, int ref)
 {
+	const BBTree *tree = scan->tree;
+	IndexTuple tuple = bb_slotted_tuple(tree, scan->batch.leaf.data, ref);
 	Datum values[INDEX_MAX_KEYS];
 	bool isnull[INDEX_MAX_KEYS];
 
@@ -554,7 +555,6 @@ bb_get_tuple(IndexScanDesc desc, ScanDirection direction)
 	BBScan *scan = desc->opaque;
 	Batch *batch = &scan->batch;
 	bool backward = ScanDirectionIsBackward(direction);
-	ItemPointer record;
 
 	if (unlikely(desc->kill_prior_tuple) && batch->valid)
 	{
@@ -564,19 +564,17 @@ bb_get_tuple(IndexScanDesc desc, ScanDirection direction)
 
 	do
 	{
-		if (batch->valid && (backward ? batch->at > 0 : batch->at + 1 < batch->count))
+		if (batch->valid && (backward ? batch->at > 0 : batch->at + 1 < batch->rows.count))
 			batch->at += backward ? -1 : 1;
 		else if (!next_batch(desc, backward))
 			return false;
-		record = batch_tid(scan, batch->at);
-		desc->xs_heaptid = bb_heap_tid(scan->tree, batch->leaf.data, record);
+		desc->xs_heaptid = bb_heap_tid(scan->tree, batch->leaf.data, batch_tid(scan, batch->at));
 	} while (checks_visibility(desc) && !row_is_visible(desc));
 
 	desc->xs_recheck = false;
 	if (desc->xs_want_itup)
-		desc->xs_itup = bb_is_packed(scan->tree)
-							? unpack_tuple(scan, batch->refs[batch->at], (const char *) record)
-							: checked_tuple(scan->tree, (IndexTuple) record);
+		desc->xs_itup = bb_is_packed(scan->tree) ? unpack_tuple(scan, batch->rows.refs[batch->at])
+												 : checked_tuple(scan, batch->rows.refs[batch->at]);
 	return true;
 }
 
@@ -589,10 +587,10 @@ bb_get_bitmap(IndexScanDesc desc, TIDBitmap *bitmap)
 
 	while (next_batch(desc, false))
 	{
-		for (int i = 0; i < scan->batch.count; i++)
+		for (int i = 0; i < scan->batch.rows.count; i++)
 			tids[i] = bb_heap_tid(scan->tree, scan->batch.leaf.data, batch_tid(scan, i));
-		tbm_add_tuples(bitmap, tids, scan->batch.count, false);
-		total += scan->batch.count;
+		tbm_add_tuples(bitmap, tids, scan->batch.rows.count, false);
+		total += scan->batch.rows.count;
 	}
 	return total;
 }

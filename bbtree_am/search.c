@@ -43,9 +43,10 @@ header_is_sound(const BBTree *tree, const char *page)
 			   slot_bytes == opaque->count * (int) sizeof(BBSlot);
 
 	count = bb_leaf_count(tree, page);
-	if (count > BB_MAX_LEAF_ITEMS || count < opaque->count)
+	if (count > BB_MAX_LEAF_RECORDS || count < opaque->count ||
+		(bb_leaf_is_folded(page) && !tree->may_fold))
 		return false;
-	if (bb_is_packed(tree))
+	if (bb_leaf_has_words(tree, page))
 		return slot_bytes == count * (int) sizeof(uint64) &&
 			   BB_PAGE_END - bb_page_upper(page) == count * tree->record_size;
 	return count - opaque->count <= BB_MAX_SLOTTED_TAIL &&
@@ -306,7 +307,7 @@ select_packed(const BBTree *tree, const char *page, const BBKey *low, const BBKe
 			  uint16 *refs)
 {
 	const PackedLeaf leaf = {tree, page};
-	uint16 tail[BB_MAX_LEAF_ITEMS];
+	uint16 tail[BB_MAX_LEAF_RECORDS];
 	int ntail = select_packed_tail(tree, page, low, high, tail);
 	uint16 next = low == NULL ? 0 : search_sorted_words(tree, page, low, 0);
 	int end = bb_leaf_nsorted(page);
@@ -370,8 +371,8 @@ static inline bool
 lies_below(const BBTree *tree, const char *page, int ref, const BBKey *key)
 {
 	if (bb_is_packed(tree))
-		return bb_compare_packed(tree, key, bb_packed_words(page)[ref],
-								 bb_packed_record(tree, page, ref)) > 0;
+		return bb_compare_packed(tree, key, bb_leaf_word(tree, page, ref),
+								 bb_leaf_record(tree, page, ref)) > 0;
 	return bb_compare_tuple(tree, key, bb_slotted_tuple(tree, page, ref)) > 0;
 }
 
@@ -387,7 +388,7 @@ bb_leaf_search(const BBTree *tree, const char *page, const uint16 *refs, int cou
 		int middle = (low + high) / 2;
 
 		/* The items of the next three steps can all be on their way at once. */
-		if (!bb_is_packed(tree) && step % 3 == 0)
+		if (!bb_leaf_has_words(tree, page) && step % 3 == 0)
 		{
 			for (int eighth = 1; eighth < 8; eighth++)
 				prefetch_part(page + refs[low + (high - low) * eighth / 8]);
@@ -408,7 +409,7 @@ bb_leaf_select(const BBTree *tree, const char *page, const BBKey *low, const BBK
 	int first;
 	int end;
 
-	if (bb_is_packed(tree))
+	if (bb_leaf_has_words(tree, page))
 		return select_packed(tree, page, low, high, refs);
 
 	count = order_slotted(tree, page, refs);

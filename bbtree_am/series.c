@@ -91,11 +91,10 @@ position_bits(const BBTree *tree)
 
 /* Enough for the leaf to fill up, and a little more, so that its successor fits the same space. */
 static int
-room_for_inserts(const char *leaf, int count)
+room_for_inserts(const char *leaf, int nkeys)
 {
 	int free_space = bb_page_free_space(leaf);
-	int expected =
-		count == 0 ? BB_MAX_LEAF_ITEMS : count * free_space / (BB_PAGE_SPACE - free_space);
+	int expected = nkeys == 0 ? BB_MAX_LEAF_RECORDS : nkeys * free_space / bb_leaf_used_space(leaf);
 
 	return Max(expected + 1, MIN_CURRENT_FINGERPRINTS) * (int) sizeof(uint32);
 }
@@ -107,17 +106,23 @@ bb_seal(BBTree *tree, const char *leaf, const BBItem *items, int count, bool exp
 	BBDraft draft = {.child = bb_link_to(leaf), .nsealed = count};
 	uint32 fingerprints[BB_MAX_LEAF_ITEMS];
 	int nfingerprints = 0;
+	int nkeys = 0;
 
 	if (!bb_wants_filters(tree, 1))
 		return draft;
 	for (int i = 0; i < count; i++)
+	{
+		if (i > 0 && bb_repeats(tree, items[i - 1], items[i]))
+			continue;
+		nkeys++;
 		nfingerprints += bb_item_fingerprint(tree, items[i], &fingerprints[nfingerprints]);
+	}
 
 	Assert(filter_max_size(nfingerprints, position_bits(tree)) <= sizeof(space->bytes));
 	draft.sealed = (const char *) space->bytes;
 	draft.sealed_size =
 		(int) filter_build(fingerprints, nfingerprints, position_bits(tree), space->bytes);
-	draft.room = expect_inserts ? room_for_inserts(leaf, count) : 0;
+	draft.room = expect_inserts ? room_for_inserts(leaf, nkeys) : bb_least_room(draft.sealed_size);
 	return draft;
 }
 

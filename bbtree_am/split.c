@@ -12,6 +12,12 @@
 #include "bbtree_am/options.h"
 #include "bbtree_am/write.h"
 
+/* If pruning frees less than this, it would soon be due again, and the leaf is split instead. */
+#define WORTH_PRUNING (BLCKSZ / 64)
+
+/* The same for a rewrite that folds keys and drops gone items, which logs the whole leaf. */
+#define WORTH_REWRITING (BLCKSZ / 16)
+
 /* The images of a parent and of the two halves, and the parent's entries for them. */
 typedef struct Split
 {
@@ -67,18 +73,20 @@ finish_split(BBTree *tree, const BBKey *key, BBPath *path, Split *split)
 	bb_release_path(path);
 }
 
-/* The number of items that make up "percent" of their bytes; never none or all. */
+/* The number of items that make up "percent" of their size; never none or all. */
 static int
-items_in_share(const BBTree *tree, const BBItem *items, int count, int percent)
+items_in_share(const BBTree *tree, const BBItem *items, int count, BBLeafSize whole, int percent)
 {
-	int total = 0;
-	int taken = 0;
+	bool folded = whole.folded < whole.plain;
+	BBLeafSize taken = {0};
 	int n = 0;
 
-	for (int i = 0; i < count; i++)
-		total += bb_item_size(tree, items[i]);
-	while (n < count - 1 && (n == 0 || taken * 100 < total * percent))
-		taken += bb_item_size(tree, items[n++]);
+	do
+	{
+		bb_size_add(tree, &taken, items[n], n > 0 && bb_repeats(tree, items[n - 1], items[n]));
+		n++;
+	} while (n < count - 1 &&
+			 (folded ? taken.folded : taken.plain) * 100 < bb_least_size(whole) * percent);
 	return n;
 }
 
@@ -96,46 +104,81 @@ nearest_boundary(const BBTree *tree, const BBItem *items, int count, int target,
 	return target;
 }
 
-void
-bb_split_leaf(BBTree *tree, const BBKey *key, BBItem item, int unless_free)
+/* How many items stay in the left half. */
+static int
+choose_split(const BBTree *tree, const char *leaf, const BBItem *items, int count, BBItem arriving,
+			 bool ascending)
 {
-	BBItem items[BB_MAX_LEAF_ITEMS];
+	BBLeafSize size = bb_leaf_size(tree, items, count);
+	int target;
+
+	/* New rows of a key have the highest TIDs, so a leaf that is all one key can stay full. */
+	if (ascending && bb_repeats(tree, items[0], items[count - 1]))
+		return count - 1;
+	target =
+		items_in_share(tree, items, count, size, ascending ? bb_options(tree->rel).fillfactor : 50);
+
+	/* For the same reason, a cut through a key that still grows would strand its older rows. */
+	if (bb_repeats(tree, items[target], arriving) && !(bb_opaque(leaf)->flags & BB_PAGE_RIGHTMOST))
+		return nearest_boundary(tree, items, count, target, count);
+	return nearest_boundary(tree, items, count, target, count / (ascending ? 16 : 4));
+}
+
+/* Lets the path go. */
+static void
+split_leaf(BBTree *tree, const BBKey *key, BBPath *path, const BBItem *items, int count,
+		   BBItem arriving)
+{
+	const char *leaf = BufferGetPage(path->child);
 	BBFilterSpace filters[2];
 	BBBoundCopy separator;
-	BBPath path;
 	Split *split;
-	const char *leaf;
-	bool ascending;
-	int count;
-	int nleft;
-
-	bb_lock_path(tree, key, 0, &path);
-	leaf = BufferGetPage(path.child);
-	if (bb_leaf_has_room(tree, leaf, item) && bb_page_free_space(leaf) >= unless_free)
-	{
-		bb_release_path(&path);
-		return;
-	}
-	count = bb_leaf_items(tree, leaf, items);
-	if (count < 2)
-		bb_damaged(tree, leaf, "a full leaf has too few items");
 
 	/* Ascending keys will not come back to the left half, so it stays as full as a built one. */
-	ascending = (bb_opaque(leaf)->flags & BB_PAGE_RIGHTMOST) ||
-				bb_compare_item(tree, key, items[count - 1]) > 0;
-	nleft = items_in_share(tree, items, count, ascending ? bb_options(tree->rel).fillfactor : 50);
-	nleft = nearest_boundary(tree, items, count, nleft, count / (ascending ? 16 : 4));
+	bool ascending = (bb_opaque(leaf)->flags & BB_PAGE_RIGHTMOST) ||
+					 bb_compare_item(tree, key, items[count - 1]) > 0;
+	int nleft = choose_split(tree, leaf, items, count, arriving, ascending);
+
 	bb_separate(tree, items[nleft - 1], items[nleft], &separator);
 
 	split = palloc(sizeof(Split));
-	bb_leaf_fill(tree, bb_image_of(path.child, &split->left), items, nleft);
-	bb_leaf_fill(tree, bb_image_of(path.child, &split->right), items + nleft, count - nleft);
+	bb_leaf_fill(tree, bb_image_of(path->child, &split->left), items, nleft);
+	bb_leaf_fill(tree, bb_image_of(path->child, &split->right), items + nleft, count - nleft);
 	split->drafts[0] = bb_seal(tree, split->left.data, items, nleft, !ascending, &filters[0]);
 	split->drafts[1] =
 		bb_seal(tree, split->right.data, items + nleft, count - nleft, true, &filters[1]);
 	split->drafts[1].bound = &separator.bound;
-	finish_split(tree, key, &path, split);
+	finish_split(tree, key, path, split);
 	pfree(split);
+}
+
+void
+bb_make_room(BBTree *tree, const BBKey *key, BBItem item, bool must_split)
+{
+	BBItem items[BB_MAX_LEAF_ITEMS];
+	BBPath path;
+	const char *leaf;
+	int count;
+	int wanted;
+
+	bb_lock_path(tree, key, 0, &path);
+	leaf = BufferGetPage(path.child);
+	if (!must_split && bb_leaf_has_room(tree, leaf, item) &&
+		bb_page_free_space(leaf) >= WORTH_PRUNING)
+	{
+		bb_release_path(&path);
+		return;
+	}
+
+	count = bb_leaf_items(tree, leaf, items);
+	wanted = bb_least_size(bb_leaf_size(tree, items, count)) + bb_item_size(tree, item);
+	if (count >= 2 && (must_split || wanted + WORTH_REWRITING > BB_PAGE_SPACE))
+		split_leaf(tree, key, &path, items, count, item);
+	else
+	{
+		bb_leaf_rewrite(tree, path.child, items, count);
+		bb_release_path(&path);
+	}
 }
 
 /* Shares an inner page's entries between two images of it. */

@@ -308,14 +308,14 @@ bb_spool_next(BBSpool *spool, BBItem *item)
 	{
 		if (!run_merger_next(merger))
 			return false;
-		*item = (BBItem){merger->key, (char *) merger->row + spool->record_offset};
+		*item = bb_record_item(merger->key, (char *) merger->row + spool->record_offset);
 		return true;
 	}
 	if (spool->next == spool->count)
 		return false;
 	if (spool->next + PREFETCH_DISTANCE < spool->count)
 		__builtin_prefetch(spool->items[spool->next + PREFETCH_DISTANCE].pointer);
-	*item = (BBItem){spool->items[spool->next].key, spool->items[spool->next].pointer};
+	*item = bb_record_item(spool->items[spool->next].key, spool->items[spool->next].pointer);
 	spool->next++;
 	return true;
 }

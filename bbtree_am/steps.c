@@ -329,8 +329,8 @@ gallop(const BBTree *tree, const char *leaf, const uint16 *refs, int from, int c
 	return from;
 }
 
-int
-bb_steps_select(BBSteps *steps, const char *leaf, uint16 *refs, int count)
+void
+bb_steps_select(BBSteps *steps, const char *leaf, BBRows *rows)
 {
 	const BBConditions *conditions = steps->conditions;
 	const BBTree *tree = conditions->tree;
@@ -338,13 +338,13 @@ bb_steps_select(BBSteps *steps, const char *leaf, uint16 *refs, int count)
 	int kept = 0;
 
 	Assert(conditions->has_gaps);
-	for (int next = 0; next < count;)
+	for (int next = 0; next < rows->count;)
 	{
 		int first = next;
 		BBKey key;
 		BBStep result;
 
-		bb_key_from_item(tree, &key, bb_leaf_item(tree, leaf, refs[first]));
+		bb_key_from_item(tree, &key, bb_leaf_item(tree, leaf, rows->refs[first]));
 		result = step(steps, &key, false);
 		if (result == BB_STEP_OFF_THE_END)
 			break;
@@ -352,12 +352,12 @@ bb_steps_select(BBSteps *steps, const char *leaf, uint16 *refs, int count)
 		/* The allowed items go on to the end of the last column's value or interval. */
 		if (result == BB_STEP_NONE)
 			go_to_first(conditions, &key, conditions->columns[last].list ? last + 1 : last, true);
-		next = gallop(tree, leaf, refs, first + 1, count, &key);
+		next = gallop(tree, leaf, rows->refs, first + 1, rows->count, &key);
 		if (result == BB_STEP_NONE)
 		{
-			memmove(refs + kept, refs + first, (next - first) * sizeof(uint16));
+			bb_move_rows(leaf, rows, kept, first, next - first);
 			kept += next - first;
 		}
 	}
-	return kept;
+	rows->count = kept;
 }

@@ -48,7 +48,7 @@ extern BBStep bb_step_from_bound(BBSteps *steps, BBKey *key, bool backward);
 extern bool bb_steps_pass_filter(BBSteps *steps, const char *parent, const BBEntry *entry,
 								 const BBRange *range, bool backward);
 
-/* Keeps the allowed ones among a leaf's ordered items, and returns their number. */
-extern int bb_steps_select(BBSteps *steps, const char *leaf, uint16 *refs, int count);
+/* Keeps the allowed ones among a leaf's rows. */
+extern void bb_steps_select(BBSteps *steps, const char *leaf, BBRows *rows);
 
 #endif

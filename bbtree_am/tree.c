@@ -139,7 +139,7 @@ find_sort_support(Relation index, int column)
 }
 
 static void
-describe_columns(BBTree *tree, Relation index, BBPacking packing)
+describe_columns(BBTree *tree, Relation index, BBPacking packing, uint32 version)
 {
 	TupleDesc descriptor = RelationGetDescr(index);
 
@@ -150,6 +150,10 @@ describe_columns(BBTree *tree, Relation index, BBPacking packing)
 	tree->record_size = sizeof(ItemPointerData) + (packing == BB_PACKED_UUID ? sizeof(uint64) : 0);
 	tree->nkeys = IndexRelationGetNumberOfKeyAttributes(index);
 	tree->natts = descriptor->natts;
+	tree->may_mark_gone = version >= 2;
+
+	/* Rows of one key seldom agree in the columns that it includes. */
+	tree->may_fold = version >= 2 && tree->natts == tree->nkeys;
 	tree->tuple_alignment = 4;
 	for (int i = 0; i < tree->natts; i++)
 	{
@@ -196,7 +200,7 @@ bb_describe(BBTree *tree, Relation index)
 {
 	Oid sort_support[INDEX_MAX_KEYS] = {0};
 
-	describe_columns(tree, index, choose_packing(index));
+	describe_columns(tree, index, choose_packing(index), BB_FORMAT_VERSION);
 	find_hasher(index, &tree->hasher);
 	if (bb_is_packed(tree))
 		return;
@@ -222,11 +226,13 @@ read_metapage(Relation index, BlockNumber nblocks)
 
 	if (meta.magic != BB_MAGIC)
 		bb_damaged(&unopened, NULL, "its first page is not a bbtree metapage");
-	if (meta.version != BB_FORMAT_VERSION)
-		ereport(ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
-				errmsg("index \"%s\" has format version %u, but this joinery reads version %d",
-					   RelationGetRelationName(index), meta.version, BB_FORMAT_VERSION),
-				errhint("Please REINDEX it."));
+	if (meta.version < BB_OLDEST_FORMAT_VERSION || meta.version > BB_FORMAT_VERSION)
+		ereport(
+			ERROR, errcode(ERRCODE_FEATURE_NOT_SUPPORTED),
+			errmsg("index \"%s\" has format version %u, but this joinery reads versions %d to %d",
+				   RelationGetRelationName(index), meta.version, BB_OLDEST_FORMAT_VERSION,
+				   BB_FORMAT_VERSION),
+			errhint("Please REINDEX it."));
 	if (meta.packing != BB_SLOTTED && meta.packing != choose_packing(index))
 		bb_damaged(&unopened, NULL, "its leaf format does not fit its columns");
 	if (meta.hash_method > KEY_HASH_SERVER)
@@ -294,7 +300,7 @@ bb_open(Relation index)
 		cache = index->rd_amcache;
 	}
 	known = *cache;
-	describe_columns(tree, index, known.meta.packing);
+	describe_columns(tree, index, known.meta.packing, known.meta.version);
 	tree->nblocks = known.nblocks;
 	tree->table_blocks = known.table_blocks;
 	tree->hasher.method = known.meta.hash_method;

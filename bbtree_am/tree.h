@@ -36,6 +36,8 @@ typedef struct BBTree
 	Relation rel;
 	MemoryContext context;
 	BBPacking packing;
+	bool may_fold;
+	bool may_mark_gone;
 	int record_size;	 /* if packed */
 	int tuple_alignment; /* if slotted */
 	int nkeys;
@@ -73,6 +75,23 @@ typedef struct BBKey
 		FmgrInfo *compare; /* of (column, value), for a value of another type; else NULL */
 	} columns[INDEX_MAX_KEYS];
 } BBKey;
+
+/* A key and a TID.  Items of a folded leaf share records, so the record's own TID may be another.
+ */
+typedef struct BBItem
+{
+	uint64 word; /* if packed */
+	const char *record;
+	ItemPointerData tid; /* with its flags */
+} BBItem;
+
+/* Some of a leaf's items, in key order. */
+typedef struct BBRows
+{
+	int count;
+	uint16 refs[BB_MAX_LEAF_ITEMS];
+	uint16 tids[BB_MAX_LEAF_ITEMS]; /* offsets; in folded leaves only */
+} BBRows;
 
 typedef union BBBoundCopy
 {
@@ -126,6 +145,7 @@ extern int bb_tuple_deform(const BBTree *tree, IndexTuple tuple, int natts, Datu
 
 /* These are negative if the key is the lower. */
 extern int bb_compare_bound(const BBTree *tree, const BBKey *key, const BBBound *bound);
+extern int bb_compare_item(const BBTree *tree, const BBKey *key, BBItem item);
 extern int bb_compare_tuple(const BBTree *tree, const BBKey *key, IndexTuple tuple);
 extern int bb_compare_tuples(const BBTree *tree, IndexTuple key, IndexTuple tuple);
 extern int bb_compare_packed(const BBTree *tree, const BBKey *key, uint64 word, const char *record);
@@ -156,17 +176,30 @@ extern void bb_range_everything(BBRange *range);
 extern void bb_range_narrow(const BBTree *tree, BBRange *range, const char *page, int entry);
 
 /*
- * A leaf's items are named by "refs": places in the packed arrays, or offsets of slotted records.
- * This writes them in key order, and returns their number, at most BB_MAX_LEAF_ITEMS.
+ * A leaf's records are named by "refs": places in the packed arrays, or else offsets.  This writes
+ * them in key order, gone or not, and returns their number, at most BB_MAX_LEAF_RECORDS.
  */
 extern int bb_leaf_order(const BBTree *tree, const char *page, uint16 *refs);
 
-/* The same for the items with low <= item < high.  NULL stands for no limit. */
+/* The same for those with low <= record < high.  NULL stands for no limit. */
 extern int bb_leaf_select(const BBTree *tree, const char *page, const BBKey *low, const BBKey *high,
 						  uint16 *refs);
 
-/* How many of these ordered items lie below the key. */
+/* How many of these ordered records lie below the key. */
 extern int bb_leaf_search(const BBTree *tree, const char *page, const uint16 *refs, int count,
+						  const BBKey *key);
+
+/* rows.c */
+
+/* The items with low <= item < high that are not gone, from a leaf of any form. */
+extern void bb_leaf_rows(const BBTree *tree, const char *page, const BBKey *low, const BBKey *high,
+						 BBRows *rows);
+
+/* Appends the items of a folded leaf's group, gone or not. */
+extern void bb_unfold(const BBTree *tree, const char *page, int ref, BBRows *rows);
+
+/* How many of the rows lie below the key. */
+extern int bb_rows_search(const BBTree *tree, const char *page, const BBRows *rows,
 						  const BBKey *key);
 
 /* walk.c */

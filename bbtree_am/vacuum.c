@@ -13,8 +13,12 @@
 
 #include "bbtree_am/routines.h"
 #include "bbtree_am/write.h"
+#include "support/sealed_filter.h"
 
 #define LEAVES_READ_AHEAD 16
+
+/* A leaf or filter is written afresh, and so logged whole, once one part in so many has changed. */
+#define WORTHWHILE_PART 8
 
 typedef struct Sweep
 {
@@ -28,40 +32,110 @@ typedef struct Sweep
 	int64 leaves_read;
 	double items_read;
 	double bytes_read;
+	double items_changed; /* in the leaves that were resealed, since their last seal */
+
+	/* Of the leaf at hand: the items that stay, and the offsets of the others' TIDs. */
 	BBItem items[BB_MAX_LEAF_ITEMS];
+	int count;
+	uint16 removed[BB_MAX_LEAF_ITEMS];
+	int nremoved;
 } Sweep;
 
-/* Removes the dead items and sorts in the tail.  Returns the number of items left. */
-static int
-clean_leaf(Sweep *sweep, Buffer buffer)
+static void
+find_dead_items(Sweep *sweep, const char *leaf)
 {
 	BBTree *tree = sweep->tree;
-	const char *leaf = BufferGetPage(buffer);
-	int count = bb_leaf_items(tree, leaf, sweep->items);
-	int kept = 0;
+	BBRows rows;
 
-	for (int i = 0; i < count; i++)
+	bb_leaf_rows(tree, leaf, NULL, NULL, &rows);
+	sweep->count = sweep->nremoved = 0;
+	for (int i = 0; i < rows.count; i++)
 	{
-		ItemPointerData tid = bb_heap_tid(tree, leaf, sweep->items[i].record);
+		const ItemPointerData *stored = bb_row_tid(tree, leaf, &rows, i);
+		ItemPointerData tid = bb_heap_tid(tree, leaf, stored);
 
-		if (sweep->is_dead == NULL || !sweep->is_dead(&tid, sweep->is_dead_state))
-			sweep->items[kept++] = sweep->items[i];
+		if (sweep->is_dead != NULL && sweep->is_dead(&tid, sweep->is_dead_state))
+			sweep->removed[sweep->nremoved++] = (const char *) stored - leaf;
+		else
+			sweep->items[sweep->count++] = bb_row_item(tree, leaf, &rows, i);
 	}
-	if (kept < count || bb_leaf_nsorted(leaf) < count)
-		bb_leaf_rewrite(tree, buffer, sweep->items, kept);
-
-	sweep->stats->tuples_removed += count - kept;
-	sweep->items_read += kept;
-	sweep->bytes_read += BB_PAGE_SPACE - bb_page_free_space(leaf);
-	return kept;
 }
 
-/* With nothing to remove, only a leaf that has taken inserts needs a visit. */
+/* This counts as a rewrite, so that no scan puts back the flags that it has copied. */
+static void
+mark_gone(const Sweep *sweep, Buffer buffer)
+{
+	const char *leaf = BufferGetPage(buffer);
+	uint64 rewrites = bb_opaque(leaf)->rewrites + 1;
+	uint16 flags = bb_opaque(leaf)->flags | BB_PAGE_HAS_GONE;
+	BBPatch patch;
+
+	bb_patch_begin(&patch, buffer);
+	bb_patch_add(&patch, BB_PAGE_END + offsetof(BBOpaque, rewrites), &rewrites, sizeof(rewrites));
+	bb_patch_add(&patch, BB_PAGE_END + offsetof(BBOpaque, flags), &flags, sizeof(flags));
+	for (int i = 0; i < sweep->nremoved; i++)
+	{
+		const OffsetNumber *stored = &((ItemPointer) (leaf + sweep->removed[i]))->ip_posid;
+		OffsetNumber marked = (*stored & ~BB_ITEM_DEAD) | BB_ITEM_GONE;
+
+		bb_patch_add(&patch, (int) ((const char *) stored - leaf), &marked, sizeof(marked));
+	}
+	bb_commit(sweep->tree->rel, &patch, 1);
+}
+
+/* A leaf whose filter is due has changed enough to be put in order too. */
+static void
+clean_leaf(Sweep *sweep, Buffer buffer, bool is_due)
+{
+	const BBTree *tree = sweep->tree;
+	const char *leaf = BufferGetPage(buffer);
+	int size = bb_least_size(bb_leaf_size(tree, sweep->items, sweep->count));
+	int waste = bb_leaf_used_space(leaf) - size;
+	bool is_tidy =
+		waste == 0 && sweep->nremoved == 0 && bb_leaf_nsorted(leaf) == bb_leaf_count(tree, leaf);
+
+	if (!is_tidy && (is_due || waste * WORTHWHILE_PART >= bb_leaf_used_space(leaf) ||
+					 (sweep->nremoved > 0 && !tree->may_mark_gone)))
+		bb_leaf_rewrite(tree, buffer, sweep->items, sweep->count);
+	else if (sweep->nremoved > 0)
+		mark_gone(sweep, buffer);
+
+	sweep->stats->tuples_removed += sweep->nremoved;
+	sweep->items_read += sweep->count;
+	sweep->bytes_read += size;
+}
+
+static bool
+has_long_current_filter(const BBEntry *entry)
+{
+	const uint8 *sealed = (const uint8 *) bb_entry_sealed(entry);
+
+	return entry->sealed_size > 0 && entry->ncurrent > 0 &&
+		   (!filter_is_valid(sealed, entry->sealed_size) ||
+			entry->ncurrent * WORTHWHILE_PART >= filter_count(sealed));
+}
+
+/* At the least, since the entry was sealed. */
+static int
+items_changed(const Sweep *sweep, const BBEntry *entry)
+{
+	return Max(entry->ncurrent, abs(entry->nsealed + entry->ncurrent - sweep->count));
+}
+
+/* An entry that has no filter is due as well, since merges go by its count of items. */
+static bool
+filter_is_due(const Sweep *sweep, const BBEntry *entry)
+{
+	return sweep->renew_all || has_long_current_filter(entry) ||
+		   items_changed(sweep, entry) * WORTHWHILE_PART >= Max(sweep->count, 1);
+}
+
+/* With nothing to remove, the parent tells of a leaf that has a filter. */
 static bool
 needs_visit(const Sweep *sweep, const BBEntry *entry)
 {
 	return sweep->is_dead != NULL || sweep->renew_all || entry->sealed_size == 0 ||
-		   entry->ncurrent > 0;
+		   has_long_current_filter(entry);
 }
 
 /* Returns false if the leaf has split since its parent was copied. */
@@ -72,11 +146,11 @@ sweep_leaf(Sweep *sweep, const BBWalk *parent, int index)
 	const BBEntry *entry = bb_inner_entry(tree, parent->page, index);
 	Buffer buffer;
 	BBKey key;
-	int count;
+	bool is_due;
 
 	if (!needs_visit(sweep, entry))
 	{
-		sweep->stats->num_index_tuples += entry->nsealed;
+		sweep->stats->num_index_tuples += entry->nsealed + entry->ncurrent;
 		return true;
 	}
 
@@ -87,16 +161,23 @@ sweep_leaf(Sweep *sweep, const BBWalk *parent, int index)
 		LockBufferForCleanup(buffer);
 	else
 		LockBuffer(buffer, BUFFER_LOCK_EXCLUSIVE);
-	count = bb_link_holds(tree, entry->child, 0, buffer) ? clean_leaf(sweep, buffer) : -1;
-	UnlockReleaseBuffer(buffer);
-	if (count < 0)
+	if (!bb_link_holds(tree, entry->child, 0, buffer))
+	{
+		UnlockReleaseBuffer(buffer);
 		return false;
+	}
+	find_dead_items(sweep, BufferGetPage(buffer));
+	is_due = filter_is_due(sweep, entry);
+	clean_leaf(sweep, buffer, is_due);
+	UnlockReleaseBuffer(buffer);
 
-	sweep->stats->num_index_tuples += count;
+	sweep->stats->num_index_tuples += sweep->count;
+	sweep->items_changed += is_due ? items_changed(sweep, entry) : 0;
 	if (sweep->report_progress)
 		pgstat_progress_update_param(PROGRESS_SCAN_BLOCKS_DONE, ++sweep->leaves_read);
-	if (sweep->renew_all || entry->ncurrent > 0 || entry->nsealed != count ||
-		(entry->sealed_size > 0) != bb_wants_filters(tree, 1))
+
+	/* Where the bound leaves no room for a filter, the attempt changes and logs nothing. */
+	if (is_due || (entry->sealed_size > 0) != bb_wants_filters(tree, 1))
 	{
 		bb_key_from_bound(tree, &key, bb_inner_fence(tree, parent->page, &parent->range, index));
 		bb_reseal(tree, &key, false);
@@ -224,9 +305,13 @@ vacuum_index(Relation index, BufferAccessStrategy strategy, Sweep *sweep)
 	stats->estimated_count = sweep->is_dead == NULL;
 	sweep_leaves(sweep);
 
-	/* Where no item was seen, only empty leaves are merged. */
+	/*
+	 * Where no item was seen, only empty leaves are merged.  A trickle of inserts would soon split
+	 * the pages of filters again, so those are packed tight only after a large change.
+	 */
 	stats->pages_newly_deleted += bb_merge_sparse_pages(
-		tree, sweep->items_read > 0 ? sweep->bytes_read / sweep->items_read : BLCKSZ);
+		tree, sweep->items_read > 0 ? sweep->bytes_read / sweep->items_read : BLCKSZ,
+		sweep->renew_all || sweep->items_changed * WORTHWHILE_PART >= stats->num_index_tuples);
 	bb_summarize(tree, sweep->renew_all || stats->tuples_removed > 0);
 	recycle_unused_pages(tree, stats);
 	UnlockDatabaseObject(RelationRelationId, RelationGetRelid(index), 0, ExclusiveLock);

@@ -93,11 +93,11 @@ copy_path(Verifier *verifier)
 		UnlockReleaseBuffer(buffers[level]);
 }
 
-/* Entries and records start on multiples of four. */
+/* Entries and records start on even offsets. */
 static void
 claim_space(const BBTree *tree, const char *page, bool *taken, int offset, int size)
 {
-	for (int i = offset / 4; i < (offset + size + 3) / 4; i++)
+	for (int i = offset / 2; i < (offset + size + 1) / 2; i++)
 	{
 		require(!taken[i], tree, page, "two parts of a page overlap");
 		taken[i] = true;
@@ -108,7 +108,7 @@ static void
 check_inner(const BBTree *tree, const Step *step)
 {
 	const char *page = step->copy.data;
-	bool taken[BLCKSZ / 4] = {0};
+	bool taken[BLCKSZ / 2] = {0};
 
 	for (int i = 0; i < bb_inner_count(page); i++)
 	{
@@ -171,40 +171,58 @@ check_filters(const Verifier *verifier, BBItem item)
 }
 
 static void
+check_record(const BBTree *tree, const char *page, int ref, bool *taken)
+{
+	BBItem item = bb_leaf_item(tree, page, ref);
+	Datum values[INDEX_MAX_KEYS];
+	bool isnull[INDEX_MAX_KEYS];
+
+	if (!bb_leaf_has_words(tree, page))
+		claim_space(tree, page, taken, ref,
+					bb_leaf_is_folded(page) ? bb_new_group_size(tree, item)
+											: bb_record_size(tree, item.record));
+	if (bb_is_packed(tree))
+		require(!(bb_flags(item.record) & BB_ITEM_NULL) || item.word == PG_UINT64_MAX, tree, page,
+				"a NULL has a value");
+	else
+		bb_tuple_deform(tree, (IndexTuple) item.record, tree->natts, values, isnull);
+}
+
+static void
 check_leaf(const Verifier *verifier)
 {
 	BBTree *tree = verifier->tree;
 	const Step *step = verifier->steps[0];
 	const char *page = step->copy.data;
-	BBItem items[BB_MAX_LEAF_ITEMS];
-	bool taken[BLCKSZ / 4] = {0};
-	int count = bb_leaf_items(tree, page, items);
+	bool taken[BLCKSZ / 2] = {0};
+	BBRows rows;
 
-	require(count == bb_leaf_count(tree, page), tree, page, "a leaf's items are miscounted");
-	for (int i = 0; i < count; i++)
+	rows.count = bb_leaf_order(tree, page, rows.refs);
+	for (int i = 0; i < rows.count; i++)
+		check_record(tree, page, rows.refs[i], taken);
+
+	bb_leaf_rows(tree, page, NULL, NULL, &rows);
+	for (int i = 0; i < rows.count; i++)
 	{
-		Datum values[INDEX_MAX_KEYS];
-		bool isnull[INDEX_MAX_KEYS];
+		BBItem item = bb_row_item(tree, page, &rows, i);
 		BBKey key;
 
-		bb_heap_tid(tree, page, items[i].record);
-		if (bb_is_packed(tree))
-			require(!(bb_flags(items[i].record) & BB_ITEM_NULL) || items[i].word == PG_UINT64_MAX,
-					tree, page, "a NULL has a value");
-		else
-		{
-			claim_space(tree, page, taken, (int) (items[i].record - page),
-						bb_record_size(tree, items[i].record));
-			bb_tuple_deform(tree, (IndexTuple) items[i].record, tree->natts, values, isnull);
-		}
+		bb_heap_tid(tree, page, &item.tid);
+		require(!(bb_flags(&item.tid) & BB_ITEM_GONE) &&
+					!((bb_flags(&item.tid) ^ bb_flags(item.record)) & BB_ITEM_NULL),
+				tree, page, "an item has impossible flags");
+		if (bb_leaf_is_folded(page) && rows.tids[i] != rows.refs[i])
+			claim_space(tree, page, taken, rows.tids[i], sizeof(ItemPointerData));
 
-		bb_key_from_item(tree, &key, items[i]);
-		require(i == 0 || bb_compare_item(tree, &key, items[i - 1]) > 0, tree, page,
-				"items are out of order");
-		require((i > 0 || bb_compare_bound(tree, &key, &step->range.low.bound) >= 0) &&
-					(i < count - 1 || bb_compare_bound(tree, &key, &step->range.high.bound) < 0),
-				tree, page, "an item lies outside its leaf's bounds");
-		check_filters(verifier, items[i]);
+		bb_key_from_item(tree, &key, item);
+		require(i == 0 || bb_compare_item(tree, &key, bb_row_item(tree, page, &rows, i - 1)) > 0,
+				tree, page, "items are out of order");
+		require(
+			(i > 0 || bb_compare_bound(tree, &key, &step->range.low.bound) >= 0) &&
+				(i < rows.count - 1 || bb_compare_bound(tree, &key, &step->range.high.bound) < 0),
+			tree, page, "an item lies outside its leaf's bounds");
+		if (i == 0 || rows.refs[i] != rows.refs[i - 1])
+			check_filters(verifier, item);
 	}
 }
 
@@ -240,7 +258,7 @@ check_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool ali
 {
 	const TableCheck *check = arg;
 	BBTree *tree = check->tree;
-	uint16 refs[BB_MAX_LEAF_ITEMS];
+	BBRows rows;
 	BBKey key;
 	BBKey next;
 	Buffer buffer;
@@ -251,8 +269,9 @@ check_row(Relation index, ItemPointer tid, Datum *values, bool *isnull, bool ali
 	bb_key_from_values(tree, &next, tree->nkeys, values, isnull, bb_tid_number(tid) + 1);
 	buffer = bb_descend(tree, &key, false, 0, BUFFER_LOCK_SHARE, NULL);
 	leaf = BufferGetPage(buffer);
-	found = bb_leaf_select(tree, leaf, &key, &next, refs) == 1 &&
-			(!(bb_flags(bb_leaf_record(tree, leaf, refs[0])) & BB_ITEM_DEAD) || !check->marks_hold);
+	bb_leaf_rows(tree, leaf, &key, &next, &rows);
+	found = rows.count == 1 &&
+			!(check->marks_hold && (bb_flags(bb_row_tid(tree, leaf, &rows, 0)) & BB_ITEM_DEAD));
 	UnlockReleaseBuffer(buffer);
 	if (!found)
 		bb_damaged(tree, NULL,

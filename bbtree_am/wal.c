@@ -138,6 +138,8 @@ bb_commit_image(Relation index, Buffer buffer, char *image)
 {
 	BBPatch patch;
 
+	if (memcmp(image, BufferGetPage(buffer), BLCKSZ) == 0)
+		return;
 	bb_patch_from_image(&patch, buffer, image);
 	bb_commit(index, &patch, 1);
 }

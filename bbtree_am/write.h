@@ -67,12 +67,6 @@ extern void bb_release_path(BBPath *path);
 
 /* ---- leaf.c ---- */
 
-typedef struct BBItem
-{
-	uint64 word; /* if packed */
-	const char *record;
-} BBItem;
-
 typedef union BBRecordSpace
 {
 	IndexTupleData tuple;
@@ -90,34 +84,30 @@ extern int bb_equal_columns(const BBTree *tree, BBItem lower, BBItem higher);
 /* The shortest bound that has "lower" below it and "higher" not. */
 extern void bb_separate(const BBTree *tree, BBItem lower, BBItem higher, BBBoundCopy *copy);
 
-/* The items in key order.  They point into the page. */
+/* The items in key order, less those that are gone.  They point into the page. */
 extern int bb_leaf_items(const BBTree *tree, const char *page, BBItem *items);
+
+/* These write the leaf in whichever form is smaller. */
 extern void bb_leaf_fill(const BBTree *tree, char *image, const BBItem *items, int count);
 extern void bb_leaf_rewrite(const BBTree *tree, Buffer buffer, const BBItem *items, int count);
-extern void bb_leaf_append(const BBTree *tree, BBPatch *patch, BBItem item, const BBKey *key);
 
-static inline BBItem
-bb_leaf_item(const BBTree *tree, const char *page, int ref)
+typedef enum BBAppendResult
 {
-	return (BBItem){bb_is_packed(tree) ? bb_packed_words(page)[ref] : 0,
-					bb_leaf_record(tree, page, ref)};
-}
+	BB_APPENDED,
+	BB_NO_ROOM,	  /* and bb_leaf_has_room() says so too */
+	BB_MUST_SPLIT /* whatever bb_leaf_has_room() says */
+} BBAppendResult;
 
-static inline int
-bb_compare_item(const BBTree *tree, const BBKey *key, BBItem item)
-{
-	if (bb_is_packed(tree))
-		return bb_compare_packed(tree, key, item.word, item.record);
-	return bb_compare_tuple(tree, key, (IndexTuple) item.record);
-}
+/* Makes the patch that adds an item to a leaf. */
+extern BBAppendResult bb_leaf_append(const BBTree *tree, BBPatch *patch, BBItem item,
+									 const BBKey *key);
 
-static inline int
-bb_record_size(const BBTree *tree, const char *record)
-{
-	return bb_is_packed(tree) ? tree->record_size : bb_tuple_size((IndexTuple) record);
-}
+/* Adds a record and its slot, at this rank among the leaf's ordered refs, which have room for it.
+ */
+extern void bb_leaf_add_record(BBPatch *patch, uint16 *refs, int count, int rank,
+							   const char *record, int size);
 
-/* What an item takes of a leaf once it is sorted in. */
+/* What an item takes of a leaf that is not folded, once it is sorted in. */
 static inline int
 bb_item_size(const BBTree *tree, BBItem item)
 {
@@ -125,11 +115,83 @@ bb_item_size(const BBTree *tree, BBItem item)
 		   (int) (bb_is_packed(tree) ? sizeof(uint64) : sizeof(uint16));
 }
 
+/* ---- fold.c ---- */
+
+/* What a series of items takes of a leaf in each form.  It starts as zeros. */
+typedef struct BBLeafSize
+{
+	int plain;
+	int folded;
+	int last_group; /* without its padding */
+} BBLeafSize;
+
+extern BBLeafSize bb_leaf_size(const BBTree *tree, const BBItem *items, int count);
+extern void bb_folded_fill(const BBTree *tree, char *image, const BBItem *items, int count);
+extern BBAppendResult bb_folded_append(const BBTree *tree, BBPatch *patch, BBItem item,
+									   const BBKey *key);
+
+/* Whether two items can share a record. */
+static inline bool
+bb_repeats(const BBTree *tree, BBItem a, BBItem b)
+{
+	const int skipped = sizeof(ItemPointerData);
+	int size = bb_record_size(tree, a.record);
+
+	if (a.record == b.record)
+		return true;
+	if (!tree->may_fold)
+		return false;
+	if (bb_is_packed(tree) &&
+		(a.word != b.word || ((bb_flags(a.record) ^ bb_flags(b.record)) & BB_ITEM_NULL)))
+		return false;
+	return size == bb_record_size(tree, b.record) &&
+		   memcmp(a.record + skipped, b.record + skipped, size - skipped) == 0;
+}
+
+static inline int
+bb_padded_group_size(const BBTree *tree, int size)
+{
+	return bb_is_packed(tree) ? size : (int) TYPEALIGN(tree->tuple_alignment, size);
+}
+
+static inline int
+bb_new_group_size(const BBTree *tree, BBItem item)
+{
+	return bb_group_key_size(tree, item.record) + (int) sizeof(BBGroup);
+}
+
+/* "repeats" is what bb_repeats() says of the item and the one before it. */
+static inline void
+bb_size_add(const BBTree *tree, BBLeafSize *size, BBItem item, bool repeats)
+{
+	size->plain += bb_item_size(tree, item);
+	size->folded += repeats ? -bb_padded_group_size(tree, size->last_group) : (int) sizeof(uint16);
+	size->last_group =
+		repeats ? size->last_group + (int) sizeof(ItemPointerData) : bb_new_group_size(tree, item);
+	size->folded += bb_padded_group_size(tree, size->last_group);
+}
+
+static inline int
+bb_least_size(BBLeafSize size)
+{
+	return Min(size.plain, size.folded);
+}
+
+static inline int
+bb_leaf_used_space(const char *page)
+{
+	return BB_PAGE_SPACE - bb_page_free_space(page);
+}
+
+/* A folded leaf may need less, if it has the key. */
 static inline bool
 bb_leaf_has_room(const BBTree *tree, const char *page, BBItem item)
 {
+	int size = bb_leaf_is_folded(page) ? bb_padded_group_size(tree, bb_new_group_size(tree, item))
+									   : bb_record_size(tree, item.record);
+
 	return bb_page_free_space(page) >=
-		   bb_item_size(tree, item) + (bb_is_packed(tree) ? 0 : (int) sizeof(uint16));
+		   size + (int) (bb_leaf_has_words(tree, page) ? sizeof(uint64) : sizeof(BBTailSlot));
 }
 
 /* ---- inner.c ---- */
@@ -166,7 +228,7 @@ extern bool bb_inner_replace(const BBTree *tree, char *image, const char *page, 
 
 typedef struct BBFilterSpace
 {
-	uint8 bytes[BB_MAX_LEAF_ITEMS * sizeof(uint32) + BLCKSZ / 8];
+	uint8 bytes[BB_MAX_LEAF_RECORDS * sizeof(uint32) + BLCKSZ / 8];
 } BBFilterSpace;
 
 /* False for a NULL, which no filter holds. */
@@ -175,6 +237,13 @@ extern bool bb_key_fingerprint(BBTree *tree, const BBKey *key, uint32 *fingerpri
 extern bool bb_entry_may_hold(const BBTree *tree, const char *page, const BBEntry *entry,
 							  uint32 fingerprint);
 extern bool bb_wants_filters(const BBTree *tree, int level);
+
+/* The room that every sealed filter has after it, so that a trickle of inserts reseals nothing. */
+static inline int
+bb_least_room(int sealed_size)
+{
+	return sealed_size / 16;
+}
 
 /* The entry for a leaf of these items, with a new filter series, and as yet no bound. */
 extern BBDraft bb_seal(BBTree *tree, const char *leaf, const BBItem *items, int count,
@@ -192,16 +261,19 @@ extern void bb_summarize(BBTree *tree, bool renew);
 /* ---- split.c and merge.c ---- */
 
 /*
- * Splits the leaf that covers the key, unless it has room for the item and so many bytes free.  It
- * may split a page above instead, so the caller looks again.
+ * Makes room for the item in the leaf that covers the key: by rewriting it, or else, and always if
+ * "must_split", by a split.  It may split a page above instead, so the caller looks again.
  */
-extern void bb_split_leaf(BBTree *tree, const BBKey *key, BBItem item, int unless_free);
+extern void bb_make_room(BBTree *tree, const BBKey *key, BBItem item, bool must_split);
 
 /* Lets go of a path whose parent has no room, and splits that parent. */
 extern void bb_split_parent(BBTree *tree, const BBKey *key, BBPath *path);
 
-/* Merges sparse neighbours throughout the tree, and returns the number of pages freed. */
-extern BlockNumber bb_merge_sparse_pages(BBTree *tree, double item_size);
+/*
+ * Merges sparse neighbours throughout the tree, and returns the number of pages freed.  With
+ * "takes_room", the room that was left for current filters counts as free.
+ */
+extern BlockNumber bb_merge_sparse_pages(BBTree *tree, double item_size, bool takes_room);
 
 /* ---- prune.c ---- */
 

@@ -13,6 +13,9 @@ KEYS = {
     "random-bigint": "hashint8extended(i, 1)",
     "uuid": "md5(i::text)::uuid",
     "text": "left(md5(i::text), 12) || '@example.org'",
+    # Rows to a value, on average; a remainder takes either sign.
+    "foreign-key-10": "hashint4(i) % ({rows} / 20)",
+    "foreign-key-1000": "hashint4(i) % ({rows} / 2000 + 1)",
 }
 AT_MOST = {
     "build": 1.0,
@@ -22,6 +25,7 @@ AT_MOST = {
     "lookup": 1.0,
     "ordered scan": 1.0,
     "vacuum": 1.5,
+    "trickle WAL": 2.0,
 }
 
 
@@ -38,20 +42,39 @@ def two_writers(cluster: Cluster) -> float:
     return time.perf_counter() - start
 
 
+def wal_of(db: Session, sql: str) -> tuple[float, int]:
+    """The time that some statements take, and the bytes that they log."""
+    start = db.run("SELECT pg_current_wal_insert_lsn()")
+    seconds = db.timed(sql)[0]
+    return seconds, int(db.run(f"SELECT pg_current_wal_insert_lsn() - '{start}'"))
+
+
+def trickle(db: Session, key: str, rows: int) -> int:
+    """The WAL of 1% more rows, a few deletes, and a VACUUM after each.
+
+    No checkpoint has come since the pages were written: their images would hide the difference.
+    """
+    db.run("VACUUM t")
+    return wal_of(
+        db,
+        f"INSERT INTO t SELECT {key}, i FROM generate_series({rows + 1}, {rows + rows // 100}) i;"
+        "VACUUM t; DELETE FROM t WHERE i % 300 = 0; VACUUM (INDEX_CLEANUP on) t",
+    )[1]
+
+
 def costs(
-    cluster: Cluster, db: Session, method: str, rows: int
+    cluster: Cluster, db: Session, method: str, key: str, rows: int
 ) -> tuple[dict[str, float], list[str]]:
     """One round of every measure; and the answers read back, which must agree between methods."""
     cost = {}
-    db.run("CREATE TABLE t AS SELECT * FROM source")
+    db.run("CHECKPOINT; CREATE TABLE t AS SELECT * FROM source")
     cost["build"] = db.timed(f"CREATE INDEX t_k ON t USING {method} (k)")[0]
     cost["size"] = int(db.run("SELECT pg_relation_size('t_k')"))
+    cost["trickle WAL"] = trickle(db, key, rows)
     db.run("TRUNCATE t; CHECKPOINT")
-    start = db.run("SELECT pg_current_wal_insert_lsn()")
-    cost["insert"] = db.timed("INSERT INTO t SELECT * FROM source")[0]
-    cost["insert WAL"] = int(db.run(f"SELECT pg_current_wal_insert_lsn() - '{start}'"))
+    cost["insert"], cost["insert WAL"] = wal_of(db, "INSERT INTO t SELECT * FROM source")
     db.run("VACUUM (ANALYZE) t")
-    lookups = "SELECT sum((SELECT t.i FROM t WHERE t.k = s.k)) FROM source s"
+    lookups = "SELECT sum((SELECT t.i FROM t WHERE t.k = s.k LIMIT 1)) FROM source s"
     cost["lookup"], found = db.timed(lookups)
     cost["ordered scan"], last = db.timed(f"SELECT k FROM t ORDER BY k OFFSET {rows - 1}")
     db.run("DELETE FROM t WHERE i % 5 = 0")
@@ -62,8 +85,9 @@ def costs(
     return cost, [found, last]
 
 
-def run(key: str, scale: float) -> Figures:
+def run(name: str, scale: float) -> Figures:
     rows = int(ROWS * scale)
+    key = KEYS[name].format(rows=rows)
     cluster = Cluster(
         loopback=False,
         session_preload_libraries="joinery",
@@ -74,11 +98,11 @@ def run(key: str, scale: float) -> Figures:
     with cluster, cluster.session() as db:
         db.run(
             "CREATE EXTENSION joinery;"
-            f"CREATE TABLE source AS SELECT {KEYS[key]} AS k, i FROM generate_series(1, {rows}) i;"
+            f"CREATE TABLE source AS SELECT {key} AS k, i FROM generate_series(1, {rows}) i;"
             "VACUUM source"
         )
         rounds = [
-            (costs(cluster, db, "bbtree", rows), costs(cluster, db, "btree", rows))
+            (costs(cluster, db, "bbtree", key, rows), costs(cluster, db, "btree", key, rows))
             for _ in range(ROUNDS)
         ]
     ratios = {

@@ -26,7 +26,7 @@ SELECT * FROM state('t_k');
 SELECT pages_touched('SELECT i FROM t WHERE k = key(0)') AS absent,
        pages_touched('SELECT i FROM t WHERE k = key(1)') AS present;
 
--- Inserts go to the current filter, deletes touch none, and VACUUM seals them afresh.
+-- Inserts go to the current filter, deletes touch none, and VACUUM seals them afresh once that pays.
 INSERT INTO t VALUES (key(0), 0);
 SELECT * FROM state('t_k');
 SELECT i FROM t WHERE k = key(0);
@@ -34,13 +34,16 @@ DELETE FROM t WHERE i BETWEEN 1 AND 100;
 SELECT * FROM state('t_k');
 VACUUM (INDEX_CLEANUP on) t;
 SELECT * FROM state('t_k');
+DELETE FROM t WHERE i % 4 = 0;
+VACUUM (INDEX_CLEANUP on) t;
+SELECT * FROM state('t_k');
 SELECT pages_touched('SELECT i FROM t WHERE k = key(1)') AS deleted;
 
 -- Splits keep every key covered.  A VACUUM with nothing to remove seals too, as does maintenance.
 INSERT INTO t SELECT key(i), i FROM generate_series(20001, 50000) i;
-SELECT filtered, current_keys > 0 AS has_current FROM state('t_k');
+SELECT filtered, current_keys FROM state('t_k') \gset
 VACUUM t;
-SELECT * FROM state('t_k');
+SELECT :'filtered' AS before, filtered, current_keys < :current_keys / 2 AS sealed FROM state('t_k');
 INSERT INTO t SELECT key(i), i FROM generate_series(50001, 51000) i;
 SELECT bbtree_maintain('t_k');
 SELECT *, (SELECT sum(unsorted_entries) FROM bbtree_stats('t_k')) AS unsorted FROM state('t_k');
@@ -62,7 +65,7 @@ SELECT * FROM state('t_k');
 
 -- Filters above level 1 fit where keys repeat.  An insert drops those above it, until VACUUM.
 CREATE TEMP TABLE repeats AS
-SELECT i / 50 * 2 AS k, noise(i / 50, 400) AS padding FROM generate_series(1, 4000) i;
+SELECT i / 50 * 2 AS k, noise(i, 400) AS padding FROM generate_series(1, 4000) i;
 CREATE INDEX repeats_k ON repeats USING bbtree (k, padding) WITH (filter_levels = 3, fillfactor = 10);
 \set bare 'SELECT level, entries - filters AS bare FROM bbtree_stats(''repeats_k''), bbtree_verify(''repeats_k'') WHERE level BETWEEN 1 AND 3'
 :bare;

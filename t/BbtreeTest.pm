@@ -10,9 +10,12 @@ use Test::More;
 
 our @EXPORT = qw(create_busy_table start_load check_indexes);
 
-# Packed and slotted leaves, long keys for a tall tree, and filters on several levels.
+# Packed, slotted and folded leaves, equal keys that differ in their bytes,
+# long keys for a tall tree, and filters on several levels.
 my %indexes = (
 	t_k => '(k)',
+	t_r => '(r)',
+	t_n => '(n)',
 	t_u => '(u) WITH (filter_levels = 0)',
 	t_s => '(s DESC) INCLUDE (k)',
 	t_g => '(g, s) WITH (filter_levels = 3)');
@@ -23,10 +26,11 @@ sub create_busy_table
 
 	$node->safe_psql(
 		'postgres', q{
-		CREATE TABLE t (k int8, u uuid, s text, g int, v int) WITH (vacuum_truncate = off);
+		CREATE TABLE t (k int8, u uuid, s text, g int, v int, r int, n numeric) WITH (vacuum_truncate = off);
 		CREATE INDEX ON t (v);
 		CREATE PROCEDURE add_rows(first int8, n int) LANGUAGE sql AS $$
-			INSERT INTO t SELECT k, md5(k::text)::uuid, lpad(k::text, 6, '0') || repeat('.', k::int % 400), k / 500, 0
+			INSERT INTO t SELECT k, md5(k::text)::uuid, lpad(k::text, 6, '0') || repeat('.', k::int % 400), k / 500, 0,
+				CASE WHEN k % 3 = 0 THEN k / 4000 ELSE k / 20 END, round(k / 300, (k % 50 = 0)::int)
 			FROM generate_series(first, first + n - 1) k $$;}
 		  . join('', map { "CREATE INDEX $_ ON t USING bbtree $indexes{$_};" } sort keys %indexes));
 	return;
@@ -40,6 +44,11 @@ my %scripts = (
 		'DELETE FROM t WHERE ctid = ANY (ARRAY(
 			SELECT ctid FROM t WHERE k BETWEEN :k AND :k + 3000 FOR UPDATE SKIP LOCKED));'
 	],
+	trickle => [
+		6,
+		'DELETE FROM t WHERE ctid = ANY (ARRAY(
+			SELECT ctid FROM t WHERE k % 97 = :k % 97 FOR UPDATE SKIP LOCKED));'
+	],
 	update => [
 		10,
 		'UPDATE t SET v = v + 1 WHERE ctid = ANY (ARRAY(
@@ -47,13 +56,15 @@ my %scripts = (
 	],
 	vacuum => [ 3, 'VACUUM (SKIP_LOCKED) t;' ],
 	maintain => [ 1, q{SELECT bbtree_maintain('t_k'), bbtree_maintain('t_g');} ],
-	verify => [ 1, q{SELECT bbtree_verify('t_g');} ],
+	verify => [ 1, q{SELECT bbtree_verify('t_g'), bbtree_verify('t_n');} ],
 	read => [
 		10,
 		q{SELECT 1 / (ARRAY(SELECT k FROM t WHERE k BETWEEN :k AND :k + 2000 ORDER BY k DESC) =
 					  ARRAY(SELECT k FROM t WHERE k + 0 BETWEEN :k AND :k + 2000 ORDER BY -k))::int,
 				 1 / ((SELECT count(*) FROM t WHERE g = :k / 500) =
-					  (SELECT count(*) FROM t WHERE g + 0 = :k / 500))::int;}
+					  (SELECT count(*) FROM t WHERE g + 0 = :k / 500))::int,
+				 1 / (ARRAY(SELECT ctid FROM t WHERE r = :k / 4000 ORDER BY 1) =
+					  ARRAY(SELECT ctid FROM t WHERE r + 0 = :k / 4000 ORDER BY 1))::int;}
 	]);
 
 # start_load(NODE, SECONDS, SCRIPT_NAMES or none for all)

@@ -60,19 +60,37 @@ my %faults = (
 	tid_twice => [ 'is not in it', sub { substr($_, $leaf + OPAQUE - 12, 12) = pack('SSS', 0, 0, 0x8001) x 2 } ],
 	false_mark => [ 'is not in it', sub { substr($_, $leaf + OPAQUE - 2, 2) |= pack('S', 0x8000) } ]);
 
+# The first leaf of these is folded.  A group is a TID, a word, the number of TIDs listed, and a chain's start.
+sub group { return $leaf + unpack('S', substr($_, $leaf + START + 2 * $_[0])) }
+my %folded_faults = (
+	group_slot => [ 'group lies outside', sub { substr($_, $leaf + START, 2) = pack('S', OPAQUE - 4) } ],
+	group_size => [ 'group lies outside', sub { substr($_, group(0) + 14, 2) = pack('S', 2000) } ],
+	group_overlap => [ 'overlap', sub { substr($_, group(1) + 14, 2) = pack('S', 1 + unpack('S', substr($_, group(1) + 14))) } ],
+	group_order => [ 'out of order', sub { substr($_, group(0) + 18, 6) = substr($_, group(0) + 30, 6) } ],
+	chain_start => [ 'chain of items is broken', sub { substr($_, group(0) + 16, 2) = pack('S', 30) } ],
+	chain_loop => [
+		'chain of items is broken',
+		sub { substr($_, group(0) + 16, 2) = substr($_, group(0) + 24, 2) = pack('S', group(0) + 18 - $leaf) }
+	],
+	stray_gone => [ 'impossible flags', sub { substr($_, group(0) + 22, 2) |= pack('S', 0x2000) } ]);
+%faults = (%faults, %folded_faults);
+
 # Random damage goes to indexes of each leaf format.
 my @columns = ('k', 's', 's, k');
-my @random = map { "random_$_" } 1 .. 30;
+my @random = map { "random_$_" } 1 .. 48;
+my %repeating = map { $_ => 1 } keys %folded_faults, @random[ 30 .. 47 ];
 
 $node->safe_psql(
 	'postgres',
 	join '',
 	(   map {
+			my $keys = $repeating{$_} ? 60 : 1100;
 			"CREATE TABLE $_ AS SELECT i * 2654435761 % 4294967296 AS k, md5(i::text) AS s
-			 FROM generate_series(1, 1100) i;"
+			 FROM generate_series(0, 1099) n, LATERAL (SELECT 1 + n % $keys) AS key (i);"
 		} sort(keys %faults), @random),
 	(map { "CREATE INDEX ${_}_i ON $_ USING bbtree (k);" } sort keys %faults),
-	(map { "CREATE INDEX $random[$_]_i ON $random[$_] USING bbtree ($columns[$_ % 3]);" } 0 .. $#random));
+	(map { "CREATE INDEX $random[$_]_i ON $random[$_] USING bbtree ($columns[$_ % 3]);" } 0 .. $#random),
+	(map { "INSERT INTO $_ SELECT * FROM $_ LIMIT 30;" } @random));
 my %files = split /[|\n]/, $node->safe_psql('postgres',
 	q{SELECT indrelid::regclass, pg_relation_filepath(indexrelid) FROM pg_index WHERE indexrelid::regclass::text ~ '_i$'});
 
@@ -122,12 +140,14 @@ for my $name (sort keys %pruning)
 
 my (undef, $out, $err) = $node->psql(
 	'postgres',
-	'SET enable_seqscan = off; SET enable_bitmapscan = off;' . join(
+	'SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off; SET joinery.force = on;' . join(
 		'',
 		map {
 			"SELECT bbtree_verify('${_}_i'); SELECT count(*) FROM bbtree_stats('${_}_i');
 			 SELECT count(k) FROM $_ WHERE k > 0; SELECT max(md5(s)) FROM $_ WHERE s > '';
 			 SELECT count(*) FROM $_ WHERE k = 2654435761; SELECT count(*) FROM $_ WHERE s = md5('1');
+			 SELECT count(a.s) FROM $_ a JOIN $_ b USING (k); SELECT count(a.k) FROM $_ a JOIN $_ b USING (s);
+			 INSERT INTO $_ SELECT * FROM $_ LIMIT 100;
 			 INSERT INTO $_ SELECT i * 1000003::int8, md5((-i)::text) FROM generate_series(1, 600) i;
 			 DELETE FROM $_ WHERE ctid > '(1,0)'; VACUUM $_; SELECT bbtree_maintain('${_}_i');"
 		} sort keys %files) . q{SELECT 'survived'},
@@ -167,8 +187,10 @@ my @pin_files = split /\n/, $node->safe_psql(
 		'',
 		map {
 			my ($type, $value) = @{ $pinned[$_] };
-			"CREATE TABLE pin_$_ AS SELECT '$value'::$type AS k;
+			"CREATE TABLE pin_$_ (k $type);
 			 CREATE INDEX pin_${_}_i ON pin_$_ USING bbtree (k);
+			 INSERT INTO pin_$_ VALUES ('$value');
+			 DO 'BEGIN PERFORM bbtree_maintain(''pin_${_}_i''); END';
 			 INSERT INTO pin_$_ TABLE pin_$_;
 			 SELECT pg_relation_filepath('pin_${_}_i');"
 		} 0 .. $#pinned) . 'CHECKPOINT');

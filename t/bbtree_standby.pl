@@ -25,7 +25,7 @@ my $standby = start_standby($primary);
 
 my $join = 'SELECT count(*), sum(k) FROM t JOIN wanted USING (k)';
 my $only_bf = q{DO $$ BEGIN PERFORM force_only('bf_merge_join'); END $$;};
-my $writers = start_load($primary, 3, qw(insert delete update vacuum maintain));
+my $writers = start_load($primary, 3, qw(insert delete trickle update vacuum maintain));
 my $readers = start_load($standby, 3, qw(read verify));
 my $wrong = 0;
 
@@ -46,27 +46,37 @@ $primary->wait_for_catchup($standby);
 check_indexes($standby, 'on the standby');
 same_as_stock($standby, $join, 'BF Merge Join', 'a join on the standby', $only_bf);
 
-# Replay does not wait for an open index-only scan, which has copied the TIDs of deleted rows.
-$primary->safe_psql(
-	'postgres', q{
-	CREATE TABLE wide WITH (vacuum_truncate = off) AS
-	SELECT k, repeat('x', 200) FROM generate_series(1, 400) k;
-	CREATE INDEX ON wide USING bbtree (k);
-	VACUUM wide;
-	DELETE FROM wide WHERE k BETWEEN 100 AND 399});
-$primary->wait_for_catchup($standby);
+# Replay does not wait for an open index-only scan, which has copied the TIDs of deleted rows.  VACUUM
+# rewrites a leaf that loses many items, and marks a few as gone.
+my ($commands, $rows);
+for my $case ([ 'k', 399 ], [ 'k', 109 ], [ 'k / 20', 109 ])
+{
+	my ($key, $last_deleted) = @$case;
 
-my ($commands, $rows) = (
-	q{SET enable_seqscan = off; SET enable_bitmapscan = off; BEGIN;
-	  EXPLAIN SELECT k FROM wide; DECLARE c CURSOR FOR SELECT k FROM wide; MOVE 1 IN c; SELECT 'open';} . "\n", '');
-my $cursor = IPC::Run::start([ 'psql', '-XAtq', '-d', $standby->connstr('postgres') ],
-	'<', \$commands, '>', \$rows, IPC::Run::timeout(180));
-$cursor->pump until $rows =~ /open\n/;
-$primary->safe_psql('postgres', 'VACUUM wide');
-$primary->wait_for_catchup($standby);
-$commands = "FETCH ALL c;\n";
-$cursor->finish;
-like($rows, qr/^Index Only Scan.*open\n2\n.*\n99\n400\n$/s, 'an index-only scan returns no row that VACUUM removed');
+	$primary->safe_psql(
+		'postgres', qq{
+		DROP TABLE IF EXISTS wide;
+		CREATE TABLE wide WITH (vacuum_truncate = off) AS
+		SELECT $key AS k, k AS id, repeat('x', 200) FROM generate_series(1, 400) k;
+		CREATE INDEX ON wide USING bbtree (k);
+		VACUUM wide;
+		DELETE FROM wide WHERE id BETWEEN 100 AND $last_deleted});
+	$primary->wait_for_catchup($standby);
+
+	($commands, $rows) = (
+		q{SET enable_seqscan = off; SET enable_bitmapscan = off; BEGIN;
+		  EXPLAIN SELECT k FROM wide; DECLARE c CURSOR FOR SELECT k FROM wide; MOVE 1 IN c; SELECT 'open';} . "\n", '');
+	my $cursor = IPC::Run::start([ 'psql', '-XAtq', '-d', $standby->connstr('postgres') ],
+		'<', \$commands, '>', \$rows, IPC::Run::timeout(180));
+	$cursor->pump until $rows =~ /open\n/;
+	$primary->safe_psql('postgres', 'VACUUM (INDEX_CLEANUP on) wide');
+	$primary->wait_for_catchup($standby);
+	$commands = "FETCH ALL c;\n";
+	$cursor->finish;
+
+	my $wanted = $primary->safe_psql('postgres', 'SELECT k FROM wide ORDER BY id OFFSET 1');
+	like($rows, qr/^Index Only Scan.*open\n$wanted\n$/s, "an index-only scan returns no row that VACUUM removed: @$case");
+}
 
 like(($standby->psql('postgres', q{SELECT bbtree_maintain('t_k')}))[2],
 	qr/during recovery/, 'a standby refuses maintenance');

@@ -12,7 +12,8 @@ my $primary = start_node('primary', allows_streaming => 1, conf => "autovacuum =
 load_sql_helpers($primary);
 $primary->safe_psql(
 	'postgres', q{
-	CREATE TABLE a AS SELECT i * 2 AS k, i AS v FROM generate_series(1, 6000) i;
+	-- Every other thousand of a's rows repeat their keys, and lie in folded leaves.
+	CREATE TABLE a AS SELECT (i - i % 10 * (i / 1000 % 2)) * 2 AS k, i AS v FROM generate_series(1, 6000) i;
 	CREATE TABLE b AS SELECT i * 2 + sign(i % 300)::int AS k, i AS v FROM generate_series(1, 6000) i;
 	CREATE INDEX ON a USING bbtree (k) WITH (filter_levels = 2);
 	CREATE INDEX ON b USING bbtree (k) INCLUDE (v);
@@ -70,7 +71,7 @@ my %scripts = (
 		\set gone random(0, 12000)
 		BEGIN;
 		SELECT pg_advisory_xact_lock(1);
-		INSERT INTO a SELECT :from + i % 400 * 2, i FROM generate_series(1, 900) i;
+		INSERT INTO a SELECT :from + i % (1 + :gone % 400) * 2, i FROM generate_series(1, 900) i;
 		INSERT INTO b SELECT :gone + i * 2, i FROM generate_series(1, 900) i;
 		DELETE FROM a WHERE k BETWEEN :gone AND :gone + 2000;
 		DELETE FROM b WHERE k BETWEEN :from AND :from + 2000;

@@ -27,6 +27,8 @@ jobs:
       PG_SUPPORTED_VERSIONS: ${{ matrix.postgres }}
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # a test builds the library of the first release
       - name: Install PostgreSQL ${{ matrix.postgres }}
         run: |
           sudo apt-get update
