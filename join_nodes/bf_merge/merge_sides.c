@@ -51,6 +51,9 @@ choose_method(const Merge *merge)
 		return merge->spec->ncolumns == 1 ? MATCH_BY_EXACT_WORDS : MATCH_BY_WORDS;
 	if (outer == KEY_UUID && inner == KEY_UUID)
 		return MATCH_BY_WORDS;
+	if (merge->side[OUTER_SIDE].hasher.method == KEY_HASH_VARLENA &&
+		merge->side[INNER_SIDE].hasher.method == KEY_HASH_VARLENA)
+		return MATCH_BY_BYTES;
 	return merge->side[OUTER_SIDE].hasher.method != KEY_HASH_NONE ? MATCH_BY_FINGERPRINTS
 																  : MATCH_BY_COMPARING;
 }
@@ -230,11 +233,12 @@ prepare_rows(const Merge *merge, MergeSide *side)
 	side->first = 0;
 	side->end = side->segment->row_count;
 	side->next = 0;
-	side->has_fingerprints = false;
+	side->has_strings = false;
 	while (side->end > 0 && starts_with_null(side, side->end - 1))
 		side->end--;
 	while (side->first < side->end && starts_with_null(side, side->first))
 		side->first++;
+	side->fingerprinted = side->end;
 
 	if (merge->method > MATCH_BY_WORDS)
 		side->words = NULL;
@@ -242,12 +246,16 @@ prepare_rows(const Merge *merge, MergeSide *side)
 		side->words = side->segment->words;
 	else
 	{
-		for (int row = side->first; row < side->end; row++)
+		for (int row = side->first; row < side->end;)
 		{
 			BBTreeKey key;
 
 			merge_row_key(side, row, &key);
-			side->word_space[row] = word_of(merge, side, key.values[0]);
+
+			uint64 word = word_of(merge, side, key.values[0]);
+
+			for (int end = merge_next_key(side, row, side->end); row < end; row++)
+				side->word_space[row] = word;
 		}
 		side->words = side->word_space;
 	}
@@ -368,16 +376,17 @@ bool
 merge_rows_may_match(Merge *merge, MergeSide *side, int from, int to)
 {
 	MergeSide *other = &merge->side[OTHER_SIDE(side->role)];
+	int keys = (to - from) * side->segment->key_count / side->segment->row_count;
 
 	if (!other->has_filter)
 		return true;
-	if (to - from > FEW_KEYS && side->has_filter)
+	if (keys > FEW_KEYS && side->has_filter)
 		return merge_filters_may_match(merge);
-	if (to - from > MAX_PROBES)
+	if (keys > MAX_PROBES)
 		return true;
 
 	other->segment->filter_tested = true;
-	for (int row = from; row < to; row++)
+	for (int row = from; row < to; row = merge_next_key(side, row, to))
 	{
 		BBTreeKey key;
 

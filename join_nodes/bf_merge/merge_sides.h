@@ -34,7 +34,8 @@ typedef struct MergeSide
 	int end;
 	int next; /* the first row that the walk has not passed */
 	const uint64 *words;
-	bool has_fingerprints;
+	bool has_strings;
+	int fingerprinted; /* rows from here on have their fingerprints */
 	bool opened_on_filter;
 	bool has_matched;
 
@@ -43,6 +44,7 @@ typedef struct MergeSide
 	int earlier_meetings;
 
 	uint64 word_space[MERGE_MAX_ROWS];
+	Datum strings[MERGE_MAX_ROWS];
 	uint32 fingerprints[MERGE_MAX_ROWS];
 } MergeSide;
 
@@ -58,6 +60,7 @@ typedef enum MatchMethod
 {
 	MATCH_BY_EXACT_WORDS,
 	MATCH_BY_WORDS,
+	MATCH_BY_BYTES,
 	MATCH_BY_FINGERPRINTS,
 	MATCH_BY_COMPARING
 } MatchMethod;
@@ -69,6 +72,8 @@ typedef struct Merge
 	SortSupport comparators; /* for each column, of (outer, inner) */
 	MergeSide side[2];
 	int64 false_positives;
+
+	bool mostly_matches; /* as the last segments did */
 
 	int run_count;
 	MergeRun runs[MERGE_MAX_ROWS];
@@ -112,6 +117,13 @@ merge_row_key(const MergeSide *side, int row, BBTreeKey *key)
 		bbtree_row_key(side->cursor, row, key);
 	else
 		sorted_input_key(side->input, row, key);
+}
+
+/* Where the rows end, at "end" at the latest, that are known to have this row's key. */
+static inline int
+merge_next_key(const MergeSide *side, int row, int end)
+{
+	return Min(bbtree_end_of_stored_key(side->segment, row), end);
 }
 
 static inline bool

@@ -250,7 +250,7 @@ add_partners(Walk *walk)
 	bool is_semi = walk->join->jointype == JOIN_SEMI;
 
 	if (walk->only_existence_matters && !is_semi && list->table != NULL &&
-		merge->run_count >= MANY_RUNS)
+		merge->run_count >= MANY_RUNS && merge->side[INNER_SIDE].segment->key_ends == NULL)
 		drop_certain_runs(walk);
 
 	for (const MergeRun *run = merge->runs; run < merge->runs + merge->run_count; run++)

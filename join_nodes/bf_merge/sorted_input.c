@@ -142,6 +142,7 @@ read_chunk(SortedInput *input)
 	} while (!segment->is_last && segment->row_count < input->chunk_rows &&
 			 input->arena.used <= input->budget);
 
+	segment->key_count = segment->row_count;
 	if (!segment->is_last)
 		sorted_input_key(input, segment->row_count - 1, &segment->high);
 	segment->high_included = segment->high.count == input->spec->ncolumns;
