@@ -135,7 +135,10 @@ extern void bbtree_cursor_pause(BBTreeCursor *cursor, Relation heap);
 extern void bbtree_row_key(const BBTreeCursor *cursor, int row, BBTreeKey *key);
 extern void bbtree_row_values(BBTreeCursor *cursor, int row, Datum *values, bool *isnull);
 
-/* The first column of each of the rows from..to, none of which is NULL, in a leaf without words. */
+/*
+ * The first column of each of the rows from..to, none of which is NULL, in a leaf without words.
+ * Eight bytes may be read beyond the end of each.
+ */
 extern void bbtree_first_values(const BBTreeCursor *cursor, int from, int to, Datum *values);
 
 extern ItemPointerData bbtree_row_tid(const BBTreeCursor *cursor, int row);

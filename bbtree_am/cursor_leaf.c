@@ -159,7 +159,7 @@ bbtree_row_key(const BBTreeCursor *cursor, int row, BBTreeKey *key)
 }
 
 void
-bbtree_first_values(const BBTreeCursor *cursor, int from, int to, Datum *values)
+bbtree_first_values(const BBTreeCursor *cursor, int from, int to, Datum *restrict values)
 {
 	const BBTree *tree = cursor->tree;
 	const char *leaf = cursor->leaf;

@@ -130,7 +130,8 @@ SELECT same('SELECT * FROM a JOIN nothing USING (k)'), same('SELECT * FROM a LEF
 
 -- What it declines.
 SELECT same(q) FROM unnest(ARRAY[
-  'SELECT * FROM a FULL JOIN b USING (k)',
+  'SELECT * FROM a FULL JOIN plain USING (k)',
+  'SELECT * FROM a FULL JOIN b ON a.k = b.k AND a.v + b.v > random()',
   'SELECT * FROM a JOIN b USING (v)',
   'SELECT * FROM plain WHERE k NOT IN (SELECT k FROM b)',
   'SELECT * FROM plain JOIN b TABLESAMPLE SYSTEM (50) REPEATABLE (1) USING (k)',

@@ -23,6 +23,7 @@ INSERT INTO kinds (a, b) VALUES
   ('md5(n::text)::uuid', 'md5(n::text)::uuid'),
   ('lpad(n::text, 32, ''0'')::uuid', 'lpad(n::text, 32, ''0'')::uuid'),
   ('md5(n::text) COLLATE "en-x-icu"', 'md5(n::text)::varchar COLLATE "en-x-icu"'),
+  ('(n || repeat(''-'', n % 5 * 40)) COLLATE "en-x-icu"', '(n || repeat(''-'', n % 5 * 40)) COLLATE "en-x-icu"'),
   ('(''k'' || n) COLLATE caseless', '(''K'' || n) COLLATE caseless'),
   ('n::text::name COLLATE "C"', 'n::text COLLATE "C"'),
   ('n::text::char(9)', 'n::text::char(12)'),
@@ -45,7 +46,7 @@ CREATE FUNCTION rows_like(key text, spread int, hot_rows int) RETURNS text LANGU
   SELECT format('SELECT %s AS k, CASE WHEN random() > 0.1 THEN (random() * 2)::int END AS j, v FROM
                  (SELECT CASE WHEN v <= %s THEN 20 WHEN random() > %s THEN %s + (random() * %s)::int END AS n, v
                   FROM generate_series(1, %s) v OFFSET 0) numbers',
-                key, hot_rows, one_of(0.0, 0.02, 0.4), one_of(0, 0, 0, spread / 2), greatest(spread / one_of(1, 1, 1, 20), 1500),
+                key, hot_rows, one_of(0.0, 0.02, 0.4), one_of(0, 0, 0, spread / 2), greatest(spread / one_of(1, 1, 1, 20), least(spread, 1500)),
                 hot_rows + one_of(0, 30, 800, 1500, 1500, 2500, 5000))
 $$;
 
@@ -84,7 +85,7 @@ DECLARE
   unindexed text;
 BEGIN
   PERFORM setseed(round / 1e6);
-  spread := one_of(1500, 20000, 1000000);
+  spread := one_of(400, 1500, 20000, 1000000);
   columns := one_of('k NULLS'::text, 'k NULLS', 'k DESC NULLS', 'k NULLS, j NULLS', 'k, j DESC NULLS');
   hot := one_of(0, 0, 1, 2);
   unindexed := one_of(''::text, '', '', '', 'a', 'b');
@@ -106,8 +107,12 @@ BEGIN
     'SELECT %s FROM a JOIN b ON %s WHERE %s',
     'SELECT %s FROM a LEFT JOIN b ON %s WHERE %s',
     'SELECT a.k, a.v FROM a WHERE EXISTS (SELECT FROM b WHERE %2$s) AND %3$s',
-    'SELECT a.k FROM a WHERE NOT EXISTS (SELECT FROM b WHERE %2$s) AND %3$s']
+    'SELECT a.k FROM a WHERE NOT EXISTS (SELECT FROM b WHERE %2$s) AND %3$s',
+    'SELECT %s FROM a FULL JOIN b ON %s' || one_of(''::text, ' WHERE a.k IS NULL OR b.k IS NULL')]
   LOOP
+    -- A full join needs both indexes, and stock's needs a hash for date = timestamp.
+    CONTINUE WHEN template LIKE '%FULL%' AND
+      (t.key_a LIKE 'date%' OR (SELECT count(*) FROM pg_indexes WHERE schemaname = 'bf_random') < 2);
     query := format(template, one_of('a.v, b.v'::text, 'a.k, b.k', 'a.k, a.j, b.*'),
                     'a.k = b.k' || t.condition || one_of(''::text, '', ' AND b.v % 3 = 0', ' AND a.v + 1200 < b.v'),
                     one_of('true'::text, 'true', 'a.v % 2 = 0',
@@ -121,7 +126,7 @@ END $$;
 
 SELECT force_only('bf_merge_join');
 \getenv rounds BF_ROUNDS
-\if :{?rounds} \else \set rounds 54 \endif
+\if :{?rounds} \else \set rounds 57 \endif
 \set ECHO none
 \o /dev/null
 SELECT format('SELECT set_up(%s)', round), CASE WHEN round % 5 > 0 THEN 'VACUUM a, b' END, 'SELECT compare()'
@@ -129,7 +134,7 @@ FROM generate_series(1, :rounds) round \gexec
 \o
 \set ECHO all
 SELECT * FROM outcomes WHERE outcome NOT LIKE 'same%';
-SELECT count(*) = 4 * :rounds AS all_ran, count(*) FILTER (WHERE outcome <> 'same, 0 rows') > 2 * :rounds AS most_had_rows
+SELECT count(*) > 4.5 * :rounds AS all_ran, count(*) FILTER (WHERE outcome <> 'same, 0 rows') > 2 * :rounds AS most_had_rows
 FROM outcomes;
 
 DROP SCHEMA bf_random CASCADE;

@@ -1,4 +1,4 @@
--- BF Merge Join with hot keys, in parallel, over partitions, under row security, and its estimates.
+-- BF Merge Join with hot keys, in parallel, under row security, and its estimates.
 CREATE SCHEMA bf_shapes;
 SET search_path = bf_shapes, public;
 SET max_parallel_workers_per_gather = 0;
@@ -46,23 +46,6 @@ SELECT same('SELECT * FROM a LEFT JOIN b ON a.k = b.k AND b.k > 200');
 RESET max_parallel_workers;
 SET max_parallel_workers_per_gather = 0;
 
--- Partitions are joined pair by pair, after pruning.
-CREATE TABLE pa (k int, v int) PARTITION BY RANGE (k);
-CREATE TABLE pb (v int, k int) PARTITION BY RANGE (k);
-SELECT format('CREATE TABLE %1$s%2$s PARTITION OF %1$s FOR VALUES FROM (%2$s * 10000) TO (%2$s * 10000 + 10000)', t, i)
-FROM unnest('{pa, pb}'::text[]) t, generate_series(0, 2) i \gexec
-INSERT INTO pa SELECT i * 3, i FROM generate_series(0, 9999) i;
-INSERT INTO pb SELECT i, i * 7 FROM generate_series(0, 4000) i;
-CREATE INDEX ON pa USING bbtree (k);
-CREATE INDEX ON pb USING bbtree (k);
-VACUUM (ANALYZE) pa, pb;
-SET enable_partitionwise_join = on;
-SELECT plan_of('SELECT * FROM pa LEFT JOIN pb USING (k) WHERE pa.k >= 15000');
-SELECT same('SELECT * FROM pa LEFT JOIN pb USING (k) WHERE pa.k >= 15000');
-SELECT same('SELECT * FROM pa JOIN pb USING (k) JOIN b USING (k)');
-RESET enable_partitionwise_join;
-SELECT same('SELECT * FROM pa JOIN b USING (k)');
-
 -- Row security: no function that could leak sees a hidden row, and EXPLAIN counts none.
 CREATE ROLE regress_bf_reader;
 GRANT USAGE ON SCHEMA bf_shapes TO regress_bf_reader;
@@ -91,6 +74,20 @@ CREATE TABLE words AS SELECT (CASE WHEN i % 2 = 0 THEN 'w' ELSE 'W' END || i / 2
 CREATE INDEX ON words USING bbtree (w COLLATE "C");
 SELECT same('SELECT * FROM words x JOIN words y USING (w)');
 SELECT same('SELECT * FROM words x JOIN words y ON x.w = y.w COLLATE caseless');
+
+-- Strings that nearly all match are taken in step, until a part of them does not.  Some are compressed.
+CREATE TABLE texts AS
+  SELECT (md5((i / 2)::text) || repeat('x', (ARRAY[0, 150, 3000])[1 + pick(i / 2, 0, 90) / 44])) COLLATE "en-x-icu" AS s, i
+  FROM generate_series(1, 6000) i;
+CREATE TABLE copies AS SELECT * FROM texts WHERE i % 200 > 1 AND NOT (s LIKE '7%' AND i % 8 > 1);
+CREATE TABLE loose AS TABLE copies;
+CREATE INDEX ON texts USING bbtree (s);
+CREATE INDEX ON copies USING bbtree (s);
+VACUUM (ANALYZE) texts, copies, loose;
+SELECT same(format(q, t)) FROM unnest('{copies, loose}'::text[]) t, unnest(ARRAY[
+  'SELECT a.i, b.i FROM texts a JOIN %s b USING (s)',
+  'SELECT a.i, b.i FROM %s b LEFT JOIN texts a USING (s)',
+  'SELECT i FROM texts a WHERE NOT EXISTS (SELECT FROM %s b WHERE b.s = a.s)']) q;
 
 -- Filters above the first level skip whole subtrees.
 CREATE TABLE odd AS SELECT i * 2 + 1 AS k FROM generate_series(1, 60000) i;

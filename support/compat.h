@@ -26,7 +26,10 @@
 #if PG_VERSION_NUM >= 160000
 #define compat_copy_var_nulling(to, from) ((to)->varnullingrels = (from)->varnullingrels)
 #define compat_copy_placeholder_nulling(to, from) ((to)->phnullingrels = (from)->phnullingrels)
+#define compat_before_outer_join(node, sjinfo)                                                     \
+	remove_nulling_relids(node, bms_make_singleton((int) (sjinfo)->ojrelid), NULL)
 #else
+#define compat_before_outer_join(node, sjinfo) (node)
 #define compat_copy_var_nulling(to, from) ((void) (to), (void) (from))
 #define compat_copy_placeholder_nulling(to, from) ((void) (to), (void) (from))
 #endif

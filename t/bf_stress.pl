@@ -42,7 +42,8 @@ $primary->safe_psql(
 	DECLARE
 		query text := (ARRAY['SELECT k FROM a JOIN b USING (k)',
 			'SELECT a.v + b.v AS k FROM a JOIN b USING (k)',
-			'SELECT k FROM b WHERE NOT EXISTS (SELECT FROM a WHERE a.k = b.k)'])[shape];
+			'SELECT k FROM b WHERE NOT EXISTS (SELECT FROM a WHERE a.k = b.k)',
+			'SELECT k FROM a FULL JOIN b USING (k)'])[shape];
 		plan json;
 		ours text;
 		stock text;
@@ -61,7 +62,7 @@ my $standby = start_standby($primary, 'hot_standby_feedback = on');
 
 my %scripts = (
 	compare => q{
-		\set shape random(1, 3)
+		\set shape random(1, 4)
 		BEGIN ISOLATION LEVEL REPEATABLE READ;
 		CALL compare(:shape);
 		COMMIT;

@@ -29,14 +29,13 @@ batch_typical_rows(double matches)
 }
 
 void
-batch_init_list(const Batch *batch, CandidateList *list, TableRows *table)
+batch_init_list(const Batch *batch, CandidateList *list)
 {
-	list->table = table;
 	arena_init(&list->arena, batch->arena_budget);
 }
 
 void
-batch_init(Batch *batch, JoineryState *join, TableRows *tables[2])
+batch_init(Batch *batch, JoineryState *join)
 {
 	Size memory = (Size) work_mem * 1024;
 	Size width = sizeof(JoinRow) + Max(join->side[OUTER_SIDE].plan->plan_width,
@@ -49,7 +48,7 @@ batch_init(Batch *batch, JoineryState *join, TableRows *tables[2])
 		MAX_TARGET, 1 + Min(memory / 2 / BYTES_PER_MATCH, batch->arena_budget / (2 * width)));
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
-		batch_init_list(batch, &batch->side[side], tables[side]);
+		batch_init_list(batch, &batch->side[side]);
 		arena_init(&batch->spare_arena[side], 0);
 	}
 }
@@ -195,12 +194,13 @@ fetch_partners(Batch *batch)
 	const CandidateList *outer = &batch->side[OUTER_SIDE];
 	CandidateList *inner = &batch->side[INNER_SIDE];
 	SortItem *end = start_fetch(batch, inner);
+	bool first_only = join_type_stops_at_first_match(batch->jointype);
 	int next = 0;
 
 	for (int i = 0; i < outer->count; i++)
 	{
 		const Partners *partners = &batch->partners[i];
-		int count = batch->join->first_match_only ? Min(partners->count, 1) : partners->count;
+		int count = first_only ? Min(partners->count, 1) : partners->count;
 
 		if (is_gone(&outer->items[i]))
 			continue;
@@ -226,8 +226,8 @@ drop_needless_outer_rows(Batch *batch)
 
 		const Candidate *first = &batch->side[INNER_SIDE].items[partners->first];
 
-		if (join->side[OUTER_SIDE].preserved
-				? join->jointype == JOIN_ANTI && !join->has_residual && first->row != NULL
+		if (join_type_preserves(batch->jointype, OUTER_SIDE)
+				? batch->jointype == JOIN_ANTI && !join->has_residual && first->row != NULL
 				: partners->count == 1 && !partners->streamed && is_gone(first))
 			outer->items[i] = (Candidate){0};
 	}
@@ -239,7 +239,7 @@ batch_fetch(Batch *batch)
 {
 	CandidateList *outer = &batch->side[OUTER_SIDE];
 	bool outer_first =
-		outer->table != NULL && outer->table->qual != NULL && batch->join->jointype != JOIN_ANTI;
+		outer->table != NULL && outer->table->qual != NULL && batch->jointype != JOIN_ANTI;
 
 	if (outer_first)
 		batch_fetch_list(batch, outer);

@@ -29,6 +29,7 @@ typedef struct Partners
 typedef struct Batch
 {
 	JoineryState *join;
+	JoinType jointype; /* of the pass, whose roles index the arrays here */
 	MemoryContext context;
 	CandidateList side[2];
 	Partners *partners; /* of each outer candidate */
@@ -47,8 +48,8 @@ typedef struct Batch
 /* For the planner: the size of most batches of a join with so many matches. */
 extern double batch_typical_rows(double matches);
 
-extern void batch_init(Batch *batch, JoineryState *join, TableRows *tables[2]);
-extern void batch_init_list(const Batch *batch, CandidateList *list, TableRows *table);
+extern void batch_init(Batch *batch, JoineryState *join);
+extern void batch_init_list(const Batch *batch, CandidateList *list);
 extern void batch_clear_list(CandidateList *list);
 
 /* Empties the batch, and sets its target. */

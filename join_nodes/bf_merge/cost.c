@@ -17,6 +17,7 @@
 #include "support/normalized_keys.h"
 #include "join_nodes/bf_merge/cost.h"
 #include "join_nodes/bf_merge/merge_walk.h"
+#include "join_nodes/bf_merge/partitions.h"
 #include "join_nodes/bf_merge/sample.h"
 #include "join_nodes/planner/corrections.h"
 #include "join_nodes/planner/step_costs.h"
@@ -51,7 +52,21 @@
 /* An estimate that is this near to the measurement is left alone. */
 #define TOLERATED_ERROR 2.0
 
-/* The work that the join is expected to do. */
+/* Beyond so many passes, one is sampled for several. */
+#define MAX_SAMPLED_PASSES 16
+
+/* A pass of the join.  Its arrays, and the "sides" of the functions that take one, are by role. */
+typedef struct Pass
+{
+	const MergePlan *plan;
+	const MergePass *planned;
+	RelOptInfo *rel[2];
+	IndexOptInfo *index[2]; /* NULL for an input that comes sorted */
+	double share;			/* of the join's pairs, if they are spread evenly */
+	Overlap overlap;
+} Pass;
+
+/* The work that a pass is expected to do. */
 typedef struct Workload
 {
 	double entries[2]; /* of a side's index within the range, or rows of its input */
@@ -70,57 +85,55 @@ one_minus_exp(double x)
 }
 
 static double
-entries_of(const MergePlan *plan, JoinSide side)
+entries_of(const Pass *pass, JoinSide side)
 {
-	return Max(
-		plan->index[side] != NULL ? plan->index[side]->tuples : plan->request->rel[side]->rows, 1);
+	return Max(pass->index[side] != NULL ? pass->index[side]->tuples : pass->rel[side]->rows, 1);
 }
 
 /* The share of a side's entries that pass the conditions on its table. */
 static double
-passing_share(const MergePlan *plan, JoinSide side)
+passing_share(const Pass *pass, JoinSide side)
 {
-	return Min(1, plan->request->rel[side]->rows / entries_of(plan, side));
+	return Min(1, pass->rel[side]->rows / entries_of(pass, side));
 }
 
 /* The planner's own view, in which the keys of the side with fewer of them all match. */
 static void
-assume_overlap(const MergePlan *plan, Overlap *overlap)
+assume_overlap(Pass *pass, double join_pairs)
 {
-	double pairs = join_matching_pairs(plan->request, plan->offer.decided) /
-				   (passing_share(plan, OUTER_SIDE) * passing_share(plan, INNER_SIDE));
+	Overlap *overlap = &pass->overlap;
+	double pairs = join_pairs * pass->share /
+				   (passing_share(pass, OUTER_SIDE) * passing_share(pass, INNER_SIDE));
 
 	*overlap = (Overlap){.pairs = pairs};
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
-		overlap->matched[side] = Min(1, pairs / entries_of(plan, side));
+		overlap->matched[side] = Min(1, pairs / entries_of(pass, side));
 		overlap->active[side] = overlap->hit[side] = 1;
-		overlap->has_filters[side] = plan->keys[0]->hashable;
+		overlap->has_filters[side] = pass->plan->keys[0]->hashable;
 	}
 }
 
 static double
-measured_pairs(const MergePlan *plan, const Overlap *overlap)
+measured_pairs(const Pass *pass)
 {
-	return overlap->pairs * passing_share(plan, OUTER_SIDE) * passing_share(plan, INNER_SIDE);
+	return pass->overlap.pairs * passing_share(pass, OUTER_SIDE) * passing_share(pass, INNER_SIDE);
 }
 
+/* "others_share" of the pairs meet the conditions that the node does not decide. */
 static double
-measured_rows(const MergePlan *plan, const Overlap *overlap)
+measured_rows(const Pass *pass, double others_share)
 {
-	const JoinRequest *request = plan->request;
-	List *others = list_difference_ptr(request->conditions, plan->offer.decided);
-	double outer_rows = request->rel[OUTER_SIDE]->rows;
-	double others_share =
-		join_matching_pairs(request, others) / (outer_rows * request->rel[INNER_SIDE]->rows);
-	double pairs = measured_pairs(plan, overlap) * others_share;
-	double with_key = overlap->matched[OUTER_SIDE] * entries_of(plan, OUTER_SIDE);
+	const Overlap *overlap = &pass->overlap;
+	double outer_rows = pass->rel[OUTER_SIDE]->rows;
+	double pairs = measured_pairs(pass) * others_share;
+	double with_key = overlap->matched[OUTER_SIDE] * entries_of(pass, OUTER_SIDE);
 	double partners = Max(1, overlap->pairs / Max(with_key, 1));
 	double matched =
 		outer_rows * overlap->matched[OUTER_SIDE] *
-		(1 - pow(1 - Min(1, passing_share(plan, INNER_SIDE) * others_share), partners));
+		(1 - pow(1 - Min(1, passing_share(pass, INNER_SIDE) * others_share), partners));
 
-	switch (request->jointype)
+	switch (pass->planned->jointype)
 	{
 		case JOIN_SEMI:
 			return matched;
@@ -134,73 +147,129 @@ measured_rows(const MergePlan *plan, const Overlap *overlap)
 }
 
 static void
-correct_rows(const MergePlan *plan, const Overlap *overlap)
+correct_rows(const MergePlan *plan, const Pass *passes)
 {
 	const JoinRequest *request = plan->request;
+	List *others = list_difference_ptr(request->conditions, plan->offer.decided);
+	double others_share = join_matching_pairs(request, others) /
+						  (request->rel[OUTER_SIDE]->rows * request->rel[INNER_SIDE]->rows);
 	double estimated = request->joinrel->rows;
-	double rows = clamp_row_est(measured_rows(plan, overlap) *
-								clauselist_selectivity(request->root, request->filters, 0,
-													   request->jointype, request->extra->sjinfo));
+	double rows = 0;
+	bool has_hot_key = false;
 
-	if (rows > estimated * TOLERATED_ERROR ||
-		(rows < estimated / TOLERATED_ERROR && !overlap->has_hot_key))
+	for (int i = 0; i < plan->schedule->npasses; i++)
+	{
+		rows += measured_rows(&passes[i], others_share);
+		has_hot_key |= passes[i].overlap.has_hot_key;
+	}
+
+	/* Where a full join's WHERE has dropped the pairs, it has done what it is for. */
+	if (request->jointype != JOIN_FULL || passes[0].planned->jointype != JOIN_ANTI)
+		rows *= clauselist_selectivity(request->root, request->filters, 0, request->jointype,
+									   request->extra->sjinfo);
+	rows = clamp_row_est(rows);
+	if (rows > estimated * TOLERATED_ERROR || (rows < estimated / TOLERATED_ERROR && !has_hot_key))
 		join_correct_rows(request, rows);
 }
 
-static bool
-is_worth_sampling(const MergePlan *plan)
+static int
+samples_worth_taking(const MergePlan *plan)
 {
 	const RelOptInfo *joinrel = plan->request->joinrel;
 
 	if (plan->spec.has_hidden_rows)
-		return false;
-	return plan->request->forced || joinrel->pathlist == NIL ||
-		   ((Path *) linitial(joinrel->pathlist))->total_cost >= MIN_COST_TO_SAMPLE;
+		return 0;
+	if (plan->request->forced || joinrel->pathlist == NIL)
+		return MAX_SAMPLED_PASSES;
+	return (int) Min(MAX_SAMPLED_PASSES,
+					 ((Path *) linitial(joinrel->pathlist))->total_cost / MIN_COST_TO_SAMPLE);
+}
+
+/* Samples the largest of some passes, and takes the others to be like it. */
+static void
+sample_passes(Pass *passes, int count)
+{
+	Pass *largest = passes;
+
+	for (Pass *pass = passes; pass < passes + count; pass++)
+		largest = pass->share > largest->share ? pass : largest;
+
+	MergeSpec spec = merge_spec_of_pass(&largest->plan->spec, largest->planned);
+	Overlap overlap;
+
+	sample_overlap(&spec, largest->index, &overlap);
+	if (overlap.has_hot_key)
+		overlap.pairs = Max(overlap.pairs, largest->overlap.pairs);
+	for (Pass *pass = passes; pass < passes + count; pass++)
+	{
+		pass->overlap = overlap;
+		pass->overlap.pairs *= pass->share / largest->share;
+	}
 }
 
 static void
-find_overlap(const MergePlan *plan, Overlap *overlap)
+probe_with_histogram(Pass *pass, JoinSide plain)
 {
-	JoinSide plain = plan->index[OUTER_SIDE] == NULL ? OUTER_SIDE : INNER_SIDE;
+	const MergePlan *plan = pass->plan;
+	Overlap *overlap = &pass->overlap;
 
-	assume_overlap(plan, overlap);
-	if (!is_worth_sampling(plan))
+	if (entries_of(pass, plain) * cost_of_nanoseconds(SORTED_ROW_NS) < MIN_COST_TO_PROBE)
 		return;
 
-	if (plan->index[plain] != NULL)
-	{
-		double assumed_pairs = overlap->pairs;
+	double share =
+		sample_histogram(plan->request->root, &plan->spec, pass->index[OTHER_SIDE(plain)], plain,
+						 plan->keys[0]->expr[plain]);
+	double factor = share < 0 ? 1 : Min(1, share / overlap->matched[plain]);
 
-		sample_overlap(&plan->spec, plan->index, overlap);
-		if (overlap->has_hot_key)
-			overlap->pairs = Max(overlap->pairs, assumed_pairs);
-		correct_rows(plan, overlap);
-	}
-	else if (entries_of(plan, plain) * cost_of_nanoseconds(SORTED_ROW_NS) >= MIN_COST_TO_PROBE)
-	{
-		double share =
-			sample_histogram(plan->request->root, &plan->spec, plan->index[OTHER_SIDE(plain)],
-							 plain, plan->keys[0]->expr[plain]);
-		double factor = share < 0 ? 1 : Min(1, share / overlap->matched[plain]);
+	overlap->pairs *= factor;
+	overlap->matched[OUTER_SIDE] *= factor;
+	overlap->matched[INNER_SIDE] *= factor;
+}
 
-		overlap->pairs *= factor;
-		overlap->matched[OUTER_SIDE] *= factor;
-		overlap->matched[INNER_SIDE] *= factor;
+static void
+find_overlaps(const MergePlan *plan, Pass *passes)
+{
+	JoinSide plain = plan->index[OUTER_SIDE] == NULL ? OUTER_SIDE : INNER_SIDE;
+	double join_pairs = join_matching_pairs(plan->request, plan->offer.decided);
+	int count = plan->schedule->npasses;
+	int samples = samples_worth_taking(plan);
+
+	for (int i = 0; i < count; i++)
+		assume_overlap(&passes[i], join_pairs);
+	if (samples == 0)
+		return;
+	if (plan->index[plain] == NULL)
+	{
+		probe_with_histogram(passes, plain);
+		return;
 	}
+
+	int stride = (count + samples - 1) / samples;
+
+	for (int first = 0; first < count; first += stride)
+		sample_passes(passes + first, Min(stride, count - first));
+	if (stride == 1)
+		correct_rows(plan, passes);
 }
 
 /* Whether the side's index has every column that the join reads of it. */
 static bool
-index_suffices(const MergePlan *plan, JoinSide side)
+index_suffices(const Pass *pass, JoinSide side)
 {
-	const JoinRequest *request = plan->request;
-	const IndexOptInfo *index = plan->index[side];
-	List *tests = list_concat(list_difference_ptr(request->conditions, plan->offer.decided),
-							  list_concat_copy(request->filters, index->indrestrictinfo));
+	const JoinRequest *request = pass->plan->request;
+	const IndexOptInfo *index = pass->index[side];
+	List *tests = list_concat(list_difference_ptr(request->conditions, pass->plan->offer.decided),
+							  request->filters);
+	List *exprs =
+		list_concat(extract_actual_clauses(tests, false), request->joinrel->reltarget->exprs);
 	Bitmapset *attributes = NULL;
 
-	pull_varattnos((Node *) request->joinrel->reltarget->exprs, index->rel->relid, &attributes);
-	pull_varattnos((Node *) extract_actual_clauses(tests, false), index->rel->relid, &attributes);
+	pull_varattnos(in_terms_of_table(request->root, (Node *) exprs,
+									 request->rel[merge_pass_side(pass->planned, side)],
+									 index->rel),
+				   index->rel->relid, &attributes);
+	pull_varattnos((Node *) extract_actual_clauses(index->indrestrictinfo, false),
+				   index->rel->relid, &attributes);
 	for (int i = 0; i < index->ncolumns; i++)
 	{
 		if (index->indexkeys[i] > 0)
@@ -212,10 +281,10 @@ index_suffices(const MergePlan *plan, JoinSide side)
 
 /* "density" is the share of the file that one pass reads. */
 static Cost
-cost_of_pages(const MergePlan *plan, Oid tablespace, double pages, double density)
+cost_of_pages(const Pass *pass, Oid tablespace, double pages, double density)
 {
 	double keys =
-		Min(entries_of(plan, OUTER_SIDE), entries_of(plan, INNER_SIDE)) * plan->range_share;
+		Min(entries_of(pass, OUTER_SIDE), entries_of(pass, INNER_SIDE)) * pass->plan->range_share;
 	double seeks = (1 - sqrt(density)) / (keys >= MANY_KEYS ? READ_AHEAD_DEPTH : 1);
 	double random_cost;
 	double sequential_cost;
@@ -225,16 +294,16 @@ cost_of_pages(const MergePlan *plan, Oid tablespace, double pages, double densit
 }
 
 static void
-add_index_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost *io, double *ns)
+add_index_costs(const Pass *pass, const Workload *work, JoinSide side, Cost *io, double *ns)
 {
-	const IndexOptInfo *index = plan->index[side];
-	double pages = Max(1, index->pages * plan->range_share);
+	const IndexOptInfo *index = pass->index[side];
+	double pages = Max(1, index->pages * pass->plan->range_share);
 	double filter_pages = work->has_filters[side] ? pages * FILTER_PAGE_SHARE : 0;
 	double leaves = pages - filter_pages;
 	double visited = 1;
 	double opened = 1;
 
-	if (!join_type_preserves(plan->request->jointype, side))
+	if (!join_type_preserves(pass->planned->jointype, side))
 	{
 		double other_entries = work->entries[OTHER_SIDE(side)];
 
@@ -248,33 +317,33 @@ add_index_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost
 		if (other_entries > SPARSE_MEETINGS * work->entries[side])
 			opened = visited;
 	}
-	*io += cost_of_pages(plan, index->reltablespace, filter_pages + leaves * opened, 0);
+	*io += cost_of_pages(pass, index->reltablespace, filter_pages + leaves * opened, 0);
 	*ns += leaves * (visited * SEGMENT_NS + opened * LEAF_NS) +
 		   work->entries[side] * opened * (work->key_is_word ? WORD_KEY_NS : OTHER_KEY_NS);
 }
 
 /* Rows are fetched in batches, each in heap order. */
 static void
-add_heap_costs(const MergePlan *plan, JoinSide side, double fetches, Cost *io, double *ns)
+add_heap_costs(const Pass *pass, JoinSide side, double fetches, Cost *io, double *ns)
 {
-	const IndexOptInfo *index = plan->index[side];
+	const IndexOptInfo *index = pass->index[side];
 	double table_pages = Max(index->rel->pages, 1);
 	double batch_rows = batch_typical_rows(fetches);
 	double batch_pages = table_pages * one_minus_exp(batch_rows / table_pages);
 	double visits = batch_pages * fetches / batch_rows;
 	double pages =
-		index_pages_fetched(visits, index->rel->pages, index->pages, plan->request->root);
+		index_pages_fetched(visits, index->rel->pages, index->pages, pass->plan->request->root);
 
-	*io += cost_of_pages(plan, index->rel->reltablespace, pages, batch_pages / table_pages);
+	*io += cost_of_pages(pass, index->rel->reltablespace, pages, batch_pages / table_pages);
 	*ns += (visits * HEAP_VISIT_NS + fetches * HEAP_ROW_NS) *
-		   index_merge_handicap(plan->request, plan->keys[0]);
+		   index_merge_handicap(pass->plan->request, pass->plan->keys[0]);
 }
 
 /* The entries of an indexed side that become rows. */
 static double
-rows_made(const MergePlan *plan, const Workload *work, JoinSide side, bool only_existence)
+rows_made(const Pass *pass, const Workload *work, JoinSide side, bool only_existence)
 {
-	JoinType jointype = plan->request->jointype;
+	JoinType jointype = pass->planned->jointype;
 
 	if (side == INNER_SIDE)
 		return only_existence ? Min(work->matched[INNER_SIDE], work->matched[OUTER_SIDE])
@@ -286,34 +355,37 @@ rows_made(const MergePlan *plan, const Workload *work, JoinSide side, bool only_
 }
 
 static void
-add_row_costs(const MergePlan *plan, const Workload *work, JoinSide side, Cost *io, double *ns)
+add_row_costs(const Pass *pass, const Workload *work, JoinSide side, Cost *io, double *ns)
 {
-	const JoinRequest *request = plan->request;
-	const IndexOptInfo *inner = plan->index[INNER_SIDE];
-	bool only_existence = join_type_stops_at_first_match(request->jointype) &&
-						  list_length(request->conditions) == plan->spec.ncolumns &&
+	const JoinRequest *request = pass->plan->request;
+	const IndexOptInfo *inner = pass->index[INNER_SIDE];
+	bool only_existence = join_type_stops_at_first_match(pass->planned->jointype) &&
+						  list_length(request->conditions) == pass->plan->spec.ncolumns &&
 						  (inner == NULL || inner->indrestrictinfo == NIL);
-	double rows = rows_made(plan, work, side, only_existence);
-	double from_index = index_suffices(plan, side) ? rows * request->rel[side]->allvisfrac : 0;
+	double rows = rows_made(pass, work, side, only_existence);
+	bool needs_no_column = side == INNER_SIDE && only_existence;
+	double from_index =
+		needs_no_column || index_suffices(pass, side) ? rows * pass->rel[side]->allvisfrac : 0;
 
-	*ns += from_index * (side == INNER_SIDE && only_existence ? EXISTENCE_NS : INDEX_ROW_NS);
-	*ns += rows * request->rel[side]->baserestrictcost.per_tuple / cost_of_nanoseconds(1);
+	*ns += from_index * (needs_no_column ? EXISTENCE_NS : INDEX_ROW_NS);
+	*ns += rows * pass->rel[side]->baserestrictcost.per_tuple / cost_of_nanoseconds(1);
 	if (rows - from_index >= 1)
-		add_heap_costs(plan, side, rows - from_index, io, ns);
+		add_heap_costs(pass, side, rows - from_index, io, ns);
 }
 
 static Workload
-expect_work(const MergePlan *plan, const Overlap *overlap)
+expect_work(const Pass *pass)
 {
-	const MergeColumn *first = &plan->spec.columns[0];
+	const Overlap *overlap = &pass->overlap;
+	const MergeColumn *first = &pass->plan->spec.columns[0];
 	KeyKind kind = key_kind(first->opfamily, first->type[OUTER_SIDE], first->type[INNER_SIDE],
 							first->collation);
-	Workload work = {.pairs = measured_pairs(plan, overlap),
+	Workload work = {.pairs = measured_pairs(pass),
 					 .key_is_word = key_kind_is_exact(kind) || kind == KEY_UUID};
 
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
-		work.entries[side] = entries_of(plan, side) * plan->range_share;
+		work.entries[side] = entries_of(pass, side) * pass->plan->range_share;
 		work.matched[side] = work.entries[side] * overlap->matched[side];
 		work.active[side] = overlap->active[side];
 		work.hit[side] = overlap->hit[side];
@@ -322,48 +394,89 @@ expect_work(const MergePlan *plan, const Overlap *overlap)
 	return work;
 }
 
-bool
-estimate_merge_join(MergePlan *plan)
+static Pass *
+describe_passes(const MergePlan *plan)
 {
-	const JoinRequest *request = plan->request;
-	JoinOffer *offer = &plan->offer;
+	int count = plan->schedule->npasses;
+	Pass *passes = palloc0(count * sizeof(Pass));
+	double all_pairs[2] = {0, 0}; /* of the passes that are not turned, and that are */
+
+	for (int i = 0; i < count; i++)
+	{
+		Pass *pass = &passes[i];
+
+		pass->plan = plan;
+		pass->planned = &plan->schedule->passes[i];
+		pass->share = 1;
+		for (JoinSide role = OUTER_SIDE; role <= INNER_SIDE; role++)
+		{
+			JoinSide side = merge_pass_side(pass->planned, role);
+
+			if (plan->indexes[side] != NIL)
+				pass->index[role] = list_nth(plan->indexes[side], pass->planned->table[role]);
+			pass->rel[role] =
+				pass->index[role] != NULL ? pass->index[role]->rel : plan->request->rel[side];
+			pass->share *= Max(pass->rel[role]->rows, 1);
+		}
+		all_pairs[pass->planned->turned] += pass->share;
+	}
+	for (int i = 0; i < count; i++)
+		passes[i].share /= all_pairs[passes[i].planned->turned];
+	return passes;
+}
+
+static void
+add_pass_costs(const Pass *pass, JoinOffer *offer)
+{
+	const JoinRequest *request = pass->plan->request;
+	int ncolumns = pass->plan->spec.ncolumns;
 	double processes =
 		request->partial ? parallel_share(request->input[OUTER_SIDE]->parallel_workers) : 1;
-	Overlap overlap;
+	Workload work = expect_work(pass);
 	Cost io = 0;
 	double ns = 0;
 
-	offer->startup_cost = offer->total_cost = cost_of_nanoseconds(STARTUP_NS);
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		if (pass->index[side] != NULL)
+		{
+			add_index_costs(pass, &work, side, &io, &ns);
+			add_row_costs(pass, &work, side, &io, &ns);
+		}
+		else
+			ns += pass->rel[side]->rows * SORTED_ROW_NS * (side == INNER_SIDE ? 2 : 1);
+	}
+	if (!work.key_is_word || ncolumns > 1)
+		ns += Min(work.matched[OUTER_SIDE], work.matched[INNER_SIDE]) * CONFIRM_NS;
+
+	offer->total_cost += io + cost_of_nanoseconds(ns) / processes;
+	if (list_length(request->conditions) > ncolumns || pass->planned->jointype != JOIN_ANTI)
+		offer->pairs += work.pairs * request->tried_share / processes;
+}
+
+bool
+estimate_merge_join(MergePlan *plan)
+{
+	JoinOffer *offer = &plan->offer;
+	int count = plan->schedule->npasses;
+
+	offer->startup_cost = cost_of_nanoseconds(STARTUP_NS);
+	offer->total_cost = offer->startup_cost * count;
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		offer->startup_cost += offer->input[side]->startup_cost;
 		offer->total_cost += offer->direct[side] ? offer->input[side]->startup_cost +
-													   DESCENT_PAGES * random_page_cost
+													   count * DESCENT_PAGES * random_page_cost
 												 : offer->input[side]->total_cost;
 	}
-	if (!join_could_win(request, offer->startup_cost, offer->total_cost, offer->pathkeys))
+	if (!join_could_win(plan->request, offer->startup_cost, offer->total_cost, offer->pathkeys))
 		return false;
 
-	find_overlap(plan, &overlap);
+	Pass *passes = describe_passes(plan);
 
-	Workload work = expect_work(plan, &overlap);
-
-	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
-	{
-		if (offer->direct[side])
-		{
-			add_index_costs(plan, &work, side, &io, &ns);
-			add_row_costs(plan, &work, side, &io, &ns);
-		}
-		else
-			ns += request->rel[side]->rows * SORTED_ROW_NS * (side == INNER_SIDE ? 2 : 1);
-	}
-	if (!work.key_is_word || plan->spec.ncolumns > 1)
-		ns += Min(work.matched[OUTER_SIDE], work.matched[INNER_SIDE]) * CONFIRM_NS;
-
-	offer->total_cost += io + cost_of_nanoseconds(ns) / processes;
-	offer->pairs = work.pairs * request->tried_share / processes;
-	if (list_length(request->conditions) == plan->spec.ncolumns && request->jointype == JOIN_ANTI)
-		offer->pairs = 0;
+	find_overlaps(plan, passes);
+	for (int i = 0; i < count; i++)
+		add_pass_costs(&passes[i], offer);
+	pfree(passes);
 	return true;
 }

@@ -12,9 +12,11 @@
 typedef struct MergePlan
 {
 	const JoinRequest *request;
-	IndexOptInfo *index[2]; /* NULL for an input that comes sorted */
+	IndexOptInfo *index[2]; /* of the side's first table; NULL for an input that comes sorted */
+	List *indexes[2];		/* of each of its tables */
 	JoinKeyClause *keys[INDEX_MAX_KEYS];
 	MergeSpec spec;
+	MergeSchedule *schedule;
 	Selectivity range_share; /* of the outer index, that lies within the limits */
 	JoinOffer offer;
 } MergePlan;

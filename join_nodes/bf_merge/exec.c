@@ -15,15 +15,16 @@
  *
  * Matches gather in a batch (batch.c). Its rows are fetched in heap order (table_rows.c), and then
  * leave from here in key order. An input with no index comes sorted, and plays a tree whose leaves
- * are all read (sorted_input.c).
+ * are all read (sorted_input.c). A full join, or one of partitions, takes several walks (spec.h).
  *
  * bf_merge_next() is in the first of these states that applies:
  *
  *	an outer row is loaded			report its next partner, from the batch or, if they are too
  *									many for one, from a stream; after the last, let the row go
  *	the batch has more outer rows	load the next
- *	the last range is finished		end
- *	otherwise						fill a batch, starting on the next range of keys if need be
+ *	the last pass is finished		end
+ *	otherwise						fill a batch, starting on the next range of keys, or the next
+ *									pass, if need be
  */
 #include "postgres.h"
 
@@ -37,34 +38,75 @@
 
 #include "join_nodes/bf_merge/state.h"
 
+static void
+begin_pass(BFMergeJoin *state, const MergePass *pass)
+{
+	if (state->merge != NULL)
+		merge_release(state->merge);
+	state->merge = NULL;
+	MemoryContextReset(state->pass_context);
+
+	state->pass = pass;
+	state->spec = merge_spec_of_pass(&state->schedule->spec, pass);
+	state->reports_pairs = state->join.jointype != JOIN_FULL || pass->jointype != JOIN_ANTI;
+	state->batch.jointype = pass->jointype;
+	for (JoinSide role = OUTER_SIDE; role <= INNER_SIDE; role++)
+	{
+		JoinSide side = state->side_of[role] = merge_pass_side(pass, role);
+
+		if (OidIsValid(pass->index[role]))
+			state->batch.side[role].table = state->tables[side][pass->table[role]];
+	}
+	state->stream.table = state->batch.side[INNER_SIDE].table;
+	state->started = false;
+
+	MemoryContext caller = MemoryContextSwitchTo(state->pass_context);
+
+	state->merge = merge_create(&state->spec, state->inputs);
+	walk_init(&state->walk, state->merge, &state->batch);
+	MemoryContextSwitchTo(caller);
+}
+
+static void
+open_tables(BFMergeJoin *state, JoinSide side)
+{
+	List *scans = join_direct_scans(&state->join, side);
+
+	state->tables[side] = palloc0(list_length(scans) * sizeof(TableRows *));
+	for (int i = 0; i < state->schedule->npasses; i++)
+	{
+		const MergePass *pass = &state->schedule->passes[i];
+		JoinSide role = merge_pass_side(pass, side);
+		int place = pass->table[role];
+		Scan *scan = &list_nth_node(SeqScan, scans, place)->scan;
+
+		if (state->tables[side][place] == NULL)
+			state->tables[side][place] =
+				table_rows_create(&state->join, side, scan, pass->index[role]);
+	}
+}
+
 void
 bf_merge_begin(JoineryState *join)
 {
 	BFMergeJoin *state = (BFMergeJoin *) join;
-	MergeSpec *spec = &state->spec;
-	SortedInput *inputs[2] = {NULL, NULL};
-	TableRows *tables[2] = {NULL, NULL};
-	LOCKMODE locks[2] = {NoLock, NoLock};
 
-	*spec = *(const MergeSpec *) join->spec;
+	state->schedule = join->spec;
+
+	const MergeSpec *spec = &state->schedule->spec;
+
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		if (OidIsValid(spec->index[side]))
-			locks[side] =
-				exec_rt_fetch(((Scan *) join->side[side].plan)->scanrelid, join->base.ss.ps.state)
-					->rellockmode;
+			open_tables(state, side);
 		else
-			inputs[side] = sorted_input_create(join, side, spec);
+			state->inputs[side] = sorted_input_create(join, side, spec);
 	}
-	state->merge = merge_create(spec, inputs, locks);
-	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
-	{
-		if (OidIsValid(spec->index[side]))
-			tables[side] = table_rows_create(join, side, state->merge->side[side].index);
-	}
-	batch_init(&state->batch, join, tables);
-	batch_init_list(&state->batch, &state->stream, tables[INNER_SIDE]);
-	walk_init(&state->walk, join, state->merge, &state->batch);
+	batch_init(&state->batch, join);
+	batch_init_list(&state->batch, &state->stream);
+	state->pass_context =
+		AllocSetContextCreate(CurrentMemoryContext, "BF Merge Join pass", ALLOCSET_DEFAULT_SIZES);
+	begin_pass(state, state->schedule->passes);
 
 	state->range_context =
 		AllocSetContextCreate(CurrentMemoryContext, "BF Merge Join range", ALLOCSET_SMALL_SIZES);
@@ -132,31 +174,48 @@ start_range(BFMergeJoin *state)
 	return true;
 }
 
+static inline void
+take_count(BFMergeJoin *state, MergeCounter counter, int64 *count)
+{
+	state->join.counters[counter] += *count;
+	*count = 0;
+}
+
 static void
 update_counters(BFMergeJoin *state)
 {
-	int64 *counters = state->join.counters;
-	const SortedInput *inner = state->merge->side[INNER_SIDE].input;
+	const SortedInput *inner = state->inputs[INNER_SIDE];
 
-	memset(counters, 0, sizeof(state->join.counters));
-	counters[FALSE_POSITIVES] = state->merge->false_positives;
-	counters[SPILLS] = inner != NULL && sorted_input_has_spilled(inner);
-	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	state->join.counters[SPILLS] = inner != NULL && sorted_input_has_spilled(inner);
+	take_count(state, FALSE_POSITIVES, &state->merge->false_positives);
+	for (JoinSide role = OUTER_SIDE; role <= INNER_SIDE; role++)
 	{
-		const TableRows *table = state->batch.side[side].table;
+		TableRows *table = state->batch.side[role].table;
 
 		if (table == NULL)
 			continue;
 
-		const BBTreeCounts *counts = bbtree_cursor_counts(state->merge->side[side].cursor);
+		BBTreeCounts *counts = bbtree_cursor_counts(state->merge->side[role].cursor);
 
-		counters[LEAVES_READ] += counts->read;
-		counters[LEAVES_SKIPPED_BY_BOUNDS] += counts->skipped_by_bounds;
-		counters[LEAVES_SKIPPED_BY_FILTERS] += counts->skipped_by_filters;
-		counters[HEAP_FETCHES] += table->fetches;
-		counters[side == OUTER_SIDE ? OUTER_ROWS_REMOVED : INNER_ROWS_REMOVED] =
-			table->removed_rows;
+		take_count(state, LEAVES_READ, &counts->read);
+		take_count(state, LEAVES_SKIPPED_BY_BOUNDS, &counts->skipped_by_bounds);
+		take_count(state, LEAVES_SKIPPED_BY_FILTERS, &counts->skipped_by_filters);
+		take_count(state, HEAP_FETCHES, &table->fetches);
+		take_count(state, table->side == OUTER_SIDE ? OUTER_ROWS_REMOVED : INNER_ROWS_REMOVED,
+				   &table->removed_rows);
 	}
+}
+
+static void
+finish_pass(BFMergeJoin *state)
+{
+	for (JoinSide role = OUTER_SIDE; role <= INNER_SIDE && state->started; role++)
+		merge_finish(state->merge, &state->merge->side[role]);
+	update_counters(state);
+	if (state->pass + 1 < state->schedule->passes + state->schedule->npasses)
+		begin_pass(state, state->pass + 1);
+	else
+		state->finished = true;
 }
 
 /* Fills and fetches the next batch, which may be empty. */
@@ -165,35 +224,31 @@ next_batch(BFMergeJoin *state)
 {
 	Batch *batch = &state->batch;
 
-	batch_start(batch, !state->started);
+	batch_start(batch, !state->started && state->pass == state->schedule->passes);
 	state->next_outer = 0;
 
 	if ((!state->started || state->walk.finished) && !start_range(state))
-	{
-		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE && state->started; side++)
-			merge_finish(state->merge, &state->merge->side[side]);
-		state->finished = true;
-	}
+		finish_pass(state);
 	else
 	{
 		walk_fill(&state->walk);
 		batch_fetch(batch);
+		update_counters(state);
 	}
-	update_counters(state);
 }
 
 static inline bool
-load_candidate(BFMergeJoin *state, JoinSide side, const Candidate *candidate)
+load_candidate(BFMergeJoin *state, JoinSide role, const Candidate *candidate)
 {
 	JoinRow *row = candidate->row;
 
 	if (unlikely(candidate->pending))
 	{
-		row = batch_fetch_one(&state->batch, state->batch.side[side].table, candidate);
+		row = batch_fetch_one(&state->batch, state->batch.side[role].table, candidate);
 		update_counters(state);
 	}
 	if (row != NULL)
-		join_load(&state->join, side, row);
+		join_load(&state->join, state->side_of[role], row);
 	return row != NULL;
 }
 
@@ -229,26 +284,30 @@ JoinEvent
 bf_merge_next(JoineryState *join)
 {
 	BFMergeJoin *state = (BFMergeJoin *) join;
-	const JoinInput *outer = &join->side[OUTER_SIDE];
 
 	for (;;)
 	{
 		if (state->outer_is_loaded)
 		{
-			bool wants_partners = !join->first_match_only || !*outer->matched;
+			bool *matched = join->side[state->side_of[OUTER_SIDE]].matched;
+			bool wants_partners = !state->walk.first_match_only || !*matched;
 
 			if (wants_partners && state->next_partner < state->partners_end)
 			{
-				if (load_candidate(state, INNER_SIDE, state->next_partner++))
+				bool is_there = load_candidate(state, INNER_SIDE, state->next_partner++);
+
+				if (is_there && state->reports_pairs)
 					return JOIN_EVENT_PAIR;
+				if (is_there)
+					*matched = join_pair_passes(join);
 			}
 			else if (wants_partners && state->streaming)
 				stream_partners(state);
 			else
 			{
 				state->outer_is_loaded = false;
-				if (outer->preserved && !*outer->matched)
-					return JOIN_EVENT_OUTER_DONE;
+				if (state->walk.keeps_unmatched && !*matched)
+					return JOIN_EVENT_DONE(state->side_of[OUTER_SIDE]);
 			}
 		}
 		else if (state->next_outer < state->batch.side[OUTER_SIDE].count)
@@ -266,6 +325,8 @@ bf_merge_rescan(JoineryState *join, bool inner_unchanged)
 {
 	BFMergeJoin *state = (BFMergeJoin *) join;
 
+	if (state->pass != state->schedule->passes)
+		begin_pass(state, state->schedule->passes);
 	state->started = false;
 	state->finished = false;
 	state->outer_is_loaded = false;
@@ -276,7 +337,19 @@ bf_merge_rescan(JoineryState *join, bool inner_unchanged)
 void
 bf_merge_end(JoineryState *join)
 {
-	merge_release(((BFMergeJoin *) join)->merge);
+	BFMergeJoin *state = (BFMergeJoin *) join;
+
+	merge_release(state->merge);
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		int count = state->tables[side] != NULL ? list_length(join_direct_scans(join, side)) : 0;
+
+		for (int i = 0; i < count; i++)
+		{
+			if (state->tables[side][i] != NULL)
+				table_rows_release(state->tables[side][i]);
+		}
+	}
 }
 
 /* A sorted outer input is already divided among the processes. */

@@ -23,16 +23,46 @@ const JoinCounter bf_merge_counters[] = {
 	[SPILLS] = {"Spills", COUNTER_HIDDEN, .shows_spill = true},
 	{NULL, COUNTER_HIDDEN}};
 
-static void
-explain_table(const JoineryState *join, JoinSide side, Oid index, ExplainState *es)
+/* Of each table that a pass reads, in the order of the side's scans. */
+static List *
+index_names(const JoineryState *join, JoinSide side, const ExplainState *es)
 {
-	Plan *scan = join->side[side].plan;
-	const char *name = get_rel_name(index);
+	const MergeSchedule *schedule = join->spec;
+	int count = list_length(join_direct_scans(join, side));
+	Oid *indexes = palloc0(count * sizeof(Oid));
+	List *names = NIL;
 
-	if (name == NULL)
-		elog(ERROR, "cache lookup failed for index %u", index);
-	ExplainPropertyText(side == OUTER_SIDE ? "Outer Index" : "Inner Index",
-						es->format == EXPLAIN_FORMAT_TEXT ? quote_identifier(name) : name, es);
+	for (const MergePass *pass = schedule->passes; pass < schedule->passes + schedule->npasses;
+		 pass++)
+		indexes[pass->table[merge_pass_side(pass, side)]] =
+			pass->index[merge_pass_side(pass, side)];
+	for (int i = 0; i < count; i++)
+	{
+		if (!OidIsValid(indexes[i]))
+			continue;
+
+		const char *name = get_rel_name(indexes[i]);
+
+		if (name == NULL)
+			elog(ERROR, "cache lookup failed for index %u", indexes[i]);
+		names = lappend(names,
+						pstrdup(es->format == EXPLAIN_FORMAT_TEXT ? quote_identifier(name) : name));
+	}
+	return names;
+}
+
+/* Partitions have the same conditions, so those of the first are shown. */
+static void
+explain_tables(const JoineryState *join, JoinSide side, ExplainState *es)
+{
+	Plan *scan = linitial(join_direct_scans(join, side));
+	List *names = index_names(join, side, es);
+
+	if (list_length(names) == 1)
+		ExplainPropertyText(side == OUTER_SIDE ? "Outer Index" : "Inner Index", linitial(names),
+							es);
+	else
+		ExplainPropertyList(side == OUTER_SIDE ? "Outer Indexes" : "Inner Indexes", names, es);
 	if (scan->qual != NIL)
 		ExplainPropertyText(side == OUTER_SIDE ? "Outer Filter" : "Inner Filter",
 							deparse_expression((Node *) make_ands_explicit(scan->qual),
@@ -45,13 +75,16 @@ explain_table(const JoineryState *join, JoinSide side, Oid index, ExplainState *
 void
 bf_merge_explain(JoineryState *join, const int64 *totals, ExplainState *es)
 {
-	const MergeSpec *spec = join->spec;
+	const MergeSchedule *schedule = join->spec;
+	const MergeSpec *spec = &schedule->spec;
 
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		if (OidIsValid(spec->index[side]))
-			explain_table(join, side, spec->index[side], es);
+			explain_tables(join, side, es);
 	}
+	if (schedule->npasses > 1)
+		ExplainPropertyInteger("Passes", NULL, schedule->npasses, es);
 	if (!es->analyze || spec->has_hidden_rows)
 		return;
 	for (MergeCounter counter = LEAVES_READ; counter <= INNER_ROWS_REMOVED; counter++)

@@ -17,8 +17,7 @@
 #include "support/intersect.h"
 #include "join_nodes/bf_merge/merge_sides.h"
 
-/* A power of two, and more than the rows of a segment. */
-#define FINGERPRINT_TABLE_SIZE (BLCKSZ / 2)
+#define FINGERPRINT_TABLE_SIZE 4096
 
 /* A call of the collation costs as much as matching so many strings by their fingerprints. */
 #define MATCHES_PER_COMPARISON 4
@@ -224,28 +223,90 @@ match_in_step(Merge *merge, int *from, int to, int *inner_from)
 	*inner_from = j;
 }
 
+/* The first "count" bytes, at most eight, of the eight that are read. */
+static inline uint64
+leading_bytes(const char *bytes, int count)
+{
+	int half_shift = (8 - count) * BITS_PER_BYTE / 2;
+
+#ifdef WORDS_BIGENDIAN
+	return word_at(bytes) >> half_shift >> half_shift;
+#else
+	return word_at(bytes) << half_shift << half_shift;
+#endif
+}
+
+/*
+ * The filters' hash branches on a string's length, which among words cannot be predicted. This
+ * one is never stored, and has no branch up to 16 bytes. It reads at least eight.
+ */
+static inline uint32
+fingerprint_of_bytes(const char *bytes, int length)
+{
+	int count = Min(length, 8);
+	uint64 hash = leading_bytes(bytes, count) * UINT64CONST(0x9E3779B97F4A7C15) + length;
+
+	for (int at = 8; at < length - 8; at += 8)
+		hash = key_hash_mix(hash) ^ word_at(bytes + at);
+	return (uint32) key_hash_mix((hash ^ hash >> 32) +
+								 leading_bytes(bytes + length - count, count));
+}
+
+static pg_noinline uint32
+fingerprint_of_string(Datum value)
+{
+	struct varlena *string = PG_DETOAST_DATUM_PACKED(value);
+	int length = (int) VARSIZE_ANY_EXHDR(string);
+	char padded[8] = {0};
+	uint32 fingerprint = fingerprint_of_bytes(
+		length < 8 ? memcpy(padded, VARDATA_ANY(string), length) : VARDATA_ANY(string), length);
+
+	if ((Pointer) string != DatumGetPointer(value))
+		pfree(string);
+	return fingerprint;
+}
+
+static inline uint32
+fingerprint_of_row(const Merge *merge, MergeSide *side, int row)
+{
+	BBTreeKey key;
+
+	if (merge->method == MATCH_BY_BYTES)
+		return fingerprint_of_string(side->strings[row]);
+	merge_row_key(side, row, &key);
+	return key_fingerprint(&side->hasher, key.values[0]);
+}
+
 /* Of the side's rows from "from" on. */
 static const uint32 *
 fingerprints_of(const Merge *merge, MergeSide *side, int from)
 {
 	const Datum *strings = merge->method == MATCH_BY_BYTES ? strings_of(side) : NULL;
+	uint32 *fingerprints = side->fingerprints;
+	int to = side->fingerprinted;
 
-	for (int row = from; row < side->fingerprinted;)
+	side->fingerprinted = Min(from, to);
+	if (strings != NULL && side->cursor != NULL && side->segment->key_ends == NULL)
 	{
-		BBTreeKey key;
+		for (int row = from; row < to; row++)
+		{
+			const char *string = DatumGetPointer(strings[row]);
 
-		if (strings != NULL)
-			key.values[0] = strings[row];
-		else
-			merge_row_key(side, row, &key);
-
-		uint32 fingerprint = key_fingerprint(&side->hasher, key.values[0]);
-
-		for (int end = merge_next_key(side, row, side->fingerprinted); row < end; row++)
-			side->fingerprints[row] = fingerprint;
+			fingerprints[row] =
+				likely(VARATT_IS_1B(string))
+					? fingerprint_of_bytes(VARDATA_1B(string), VARSIZE_1B(string) - VARHDRSZ_SHORT)
+					: fingerprint_of_string(strings[row]);
+		}
+		return fingerprints;
 	}
-	side->fingerprinted = Min(side->fingerprinted, from);
-	return side->fingerprints;
+	for (int row = from; row < to;)
+	{
+		uint32 fingerprint = fingerprint_of_row(merge, side, row);
+
+		for (int end = merge_next_key(side, row, to); row < end; row++)
+			fingerprints[row] = fingerprint;
+	}
+	return fingerprints;
 }
 
 /* Two neighbours that differ may have one fingerprint; only strings are told apart here. */
@@ -263,52 +324,69 @@ end_of_stretch(const Merge *merge, const MergeSide *side, int row, int end)
 }
 
 static inline uint32
-first_slot(uint32 fingerprint, int bits)
+slot_of(uint32 fingerprint, int bits)
 {
 	return (fingerprint * 0x9E3779B1U) >> (32 - bits);
 }
 
+/* Lists the runs of an inner stretch, given the chain of the outer rows that share its slot. */
+static inline void
+match_chain(Merge *merge, const int16 *next, int i, int to, int j, int j_end)
+{
+	const MergeSide *outer = &merge->side[OUTER_SIDE];
+	const MergeSide *inner = &merge->side[INNER_SIDE];
+
+	for (; i >= 0; i = next[i])
+	{
+		if (outer->fingerprints[i] != inner->fingerprints[j])
+			continue;
+
+		int i_end = end_of_stretch(merge, outer, i, to);
+
+		if (merge->method != MATCH_BY_BYTES)
+			match_by_comparing(merge, i, i_end, j, j_end);
+		else if (same_string(outer->strings[i], inner->strings[j]))
+			add_equal_stretches(merge, i, i_end, j, j_end);
+		i = i_end - 1;
+	}
+}
+
 /*
- * A table holds the first row of each stretch of outer rows with one fingerprint. Stretches that
- * share a fingerprint are met in the order in which they went in, so the runs come out in key
- * order.
+ * The outer rows go into a chained table, and the inner rows whose slots are taken into a list.
+ * Neither step has a branch on the data. Chains ascend, so the runs come out in key order.
  */
 static void
-match_by_fingerprints(Merge *merge, int from, int to, int j)
+match_by_fingerprints(Merge *merge, int from, int to, int inner_from)
 {
-	MergeSide *outer = &merge->side[OUTER_SIDE];
 	MergeSide *inner = &merge->side[INNER_SIDE];
-	const uint32 *a = fingerprints_of(merge, outer, from);
-	const uint32 *b = fingerprints_of(merge, inner, j);
-	int bits = (int) pg_ceil_log2_32(Min((to - from) * 8, FINGERPRINT_TABLE_SIZE));
-	uint32 mask = ((uint32) 1 << bits) - 1;
+	const uint32 *a = fingerprints_of(merge, &merge->side[OUTER_SIDE], from);
+	const uint32 *b = fingerprints_of(merge, inner, inner_from);
+	int bits = (int) pg_ceil_log2_32(Min((to - from) * 32, FINGERPRINT_TABLE_SIZE));
+	int inner_end = inner->end;
 	int16 table[FINGERPRINT_TABLE_SIZE];
+	int16 next[MERGE_MAX_ROWS];
+	int16 hits[MERGE_MAX_ROWS];
+	int nhits = 0;
 
-	memset(table, -1, (mask + 1) * sizeof(int16));
-	for (int i = from; i < to; i = end_of_stretch(merge, outer, i, to))
+	memset(table, -1, sizeof(int16) << bits);
+	for (int i = to - 1; i >= from; i--)
 	{
-		uint32 slot = first_slot(a[i], bits);
-
-		while (table[slot] >= 0)
-			slot = (slot + 1) & mask;
-		table[slot] = (int16) i;
+		next[i] = table[slot_of(a[i], bits)];
+		table[slot_of(a[i], bits)] = (int16) i;
 	}
-	while (j < inner->end)
+	for (int j = inner_from; j < inner_end; j++)
 	{
-		int j_end = end_of_stretch(merge, inner, j, inner->end);
+		hits[nhits] = (int16) j;
+		nhits += table[slot_of(b[j], bits)] >= 0;
+	}
+	for (int hit = 0, j_end = 0; hit < nhits; hit++)
+	{
+		int j = hits[hit];
 
-		for (uint32 slot = first_slot(b[j], bits); table[slot] >= 0; slot = (slot + 1) & mask)
-		{
-			int i = table[slot];
-
-			if (a[i] != b[j])
-				continue;
-			if (merge->method != MATCH_BY_BYTES)
-				match_by_comparing(merge, i, end_of_stretch(merge, outer, i, to), j, j_end);
-			else if (same_string(outer->strings[i], inner->strings[j]))
-				add_equal_stretches(merge, i, end_of_stretch(merge, outer, i, to), j, j_end);
-		}
-		j = j_end;
+		if (j < j_end)
+			continue;
+		j_end = end_of_stretch(merge, inner, j, inner_end);
+		match_chain(merge, next, table[slot_of(b[j], bits)], to, j, j_end);
 	}
 }
 

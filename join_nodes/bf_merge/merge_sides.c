@@ -18,7 +18,7 @@
 #define MAX_PROBES 128
 
 static void
-open_cursor(Merge *merge, MergeSide *side, LOCKMODE lock)
+open_cursor(Merge *merge, MergeSide *side)
 {
 	const MergeSpec *spec = merge->spec;
 	FmgrInfo *compare[INDEX_MAX_KEYS] = {NULL};
@@ -34,7 +34,7 @@ open_cursor(Merge *merge, MergeSide *side, LOCKMODE lock)
 									column->type[OTHER_SIDE(side->role)], BTORDER_PROC),
 				  compare[i]);
 	}
-	side->index = index_open(spec->index[side->role], lock);
+	side->index = index_open(spec->index[side->role], NoLock);
 	side->cursor = bbtree_cursor_create(side->index, spec->ncolumns, compare);
 	side->segment = bbtree_cursor_segment(side->cursor);
 	side->filters_usable = key_hashers_agree(&side->hasher, bbtree_cursor_hasher(side->cursor));
@@ -59,7 +59,7 @@ choose_method(const Merge *merge)
 }
 
 Merge *
-merge_create(const MergeSpec *spec, SortedInput *inputs[2], const LOCKMODE locks[2])
+merge_create(const MergeSpec *spec, SortedInput *inputs[2])
 {
 	Merge *merge = palloc0(sizeof(Merge));
 	const MergeColumn *first = &spec->columns[0];
@@ -87,7 +87,7 @@ merge_create(const MergeSpec *spec, SortedInput *inputs[2], const LOCKMODE locks
 		side->codec.kind = key_kind(first->opfamily, first->type[role],
 									first->type[OTHER_SIDE(role)], first->collation);
 		if (OidIsValid(spec->index[role]))
-			open_cursor(merge, side, locks[role]);
+			open_cursor(merge, side);
 		else if (inputs != NULL)
 		{
 			side->input = inputs[role];

@@ -79,8 +79,8 @@ typedef struct Merge
 	MergeRun runs[MERGE_MAX_ROWS];
 } Merge;
 
-/* Opens the spec's indexes; a side that has none takes its SortedInput from "inputs". */
-extern Merge *merge_create(const MergeSpec *spec, SortedInput *inputs[2], const LOCKMODE locks[2]);
+/* The spec's indexes are locked already; a side that has none takes its input from "inputs". */
+extern Merge *merge_create(const MergeSpec *spec, SortedInput *inputs[2]);
 extern void merge_release(Merge *merge);
 
 /* Moves, as those of bbtree.h. "keep" says that a later seek may return to this segment. */

@@ -37,19 +37,19 @@
 #define FIRST_MATCH_PARTNERS 64
 
 void
-walk_init(Walk *walk, JoineryState *join, Merge *merge, Batch *batch)
+walk_init(Walk *walk, Merge *merge, Batch *batch)
 {
 	const TableRows *inner = batch->side[INNER_SIDE].table;
 
-	walk->join = join;
 	walk->merge = merge;
 	walk->batch = batch;
 	walk->scratch =
 		AllocSetContextCreate(CurrentMemoryContext, "BF Merge Join keys", ALLOCSET_SMALL_SIZES);
-	walk->reads_every_outer_row =
-		join->side[OUTER_SIDE].preserved || merge->side[OUTER_SIDE].cursor == NULL;
-	walk->only_existence_matters =
-		join->first_match_only && !join->has_residual && (inner == NULL || inner->qual == NULL);
+	walk->keeps_unmatched = join_type_preserves(batch->jointype, OUTER_SIDE);
+	walk->first_match_only = join_type_stops_at_first_match(batch->jointype);
+	walk->reads_every_outer_row = walk->keeps_unmatched || merge->side[OUTER_SIDE].cursor == NULL;
+	walk->only_existence_matters = walk->first_match_only && !batch->join->has_residual &&
+								   (inner == NULL || inner->qual == NULL);
 }
 
 /* Starts a side, and leaves out an index's NULL keys if they cannot be output. */
@@ -60,7 +60,7 @@ start_side(Walk *walk, MergeSide *side, const BBTreeLimit *limits, int nlimits)
 
 	for (int i = 0; i < nlimits; i++)
 		all[i] = limits[i];
-	if (side->cursor != NULL && !walk->join->side[side->role].preserved)
+	if (side->cursor != NULL && !join_type_preserves(walk->batch->jointype, side->role))
 		all[nlimits++] =
 			(BBTreeLimit){.isnull = true,
 						  .is_start = (side->index->rd_indoption[0] & INDOPTION_NULLS_FIRST) != 0};
@@ -247,7 +247,7 @@ add_partners(Walk *walk)
 {
 	const Merge *merge = walk->merge;
 	CandidateList *list = &walk->batch->side[INNER_SIDE];
-	bool is_semi = walk->join->jointype == JOIN_SEMI;
+	bool is_semi = walk->batch->jointype == JOIN_SEMI;
 
 	if (walk->only_existence_matters && !is_semi && list->table != NULL &&
 		merge->run_count >= MANY_RUNS && merge->side[INNER_SIDE].segment->key_ends == NULL)
@@ -287,8 +287,8 @@ has_too_many_partners(const Walk *walk, int row)
 
 	if (count > 0 && batch->side[INNER_SIDE].arena.used > batch->arena_budget)
 		return true;
-	return count > (walk->join->first_match_only ? FIRST_MATCH_PARTNERS
-												 : Max(MIN_STREAMED_PARTNERS, batch->target));
+	return count > (walk->first_match_only ? FIRST_MATCH_PARTNERS
+										   : Max(MIN_STREAMED_PARTNERS, batch->target));
 }
 
 /* A semi or anti join keeps the partners found so far, since one of them will nearly always do. */
@@ -299,7 +299,7 @@ mark_streamed(Walk *walk, int from, int to)
 	for (int row = from; row < to; row++)
 	{
 		walk->partners[row].streamed = true;
-		if (!walk->join->first_match_only)
+		if (!walk->first_match_only)
 			walk->partners[row].count = 0;
 	}
 }
@@ -386,7 +386,6 @@ join_slice(Walk *walk)
 	int from = outer->next;
 	int to = Min(from + walk->slice_rows, outer->segment->row_count);
 	int keys_end = Min(to, outer->end);
-	bool preserved = walk->join->side[OUTER_SIDE].preserved;
 
 	Assert(outer->segment->is_open && from < to && to <= MERGE_MAX_ROWS);
 	memset(walk->partners + from, 0, (to - from) * sizeof(Partners));
@@ -399,7 +398,8 @@ join_slice(Walk *walk)
 	{
 		const Partners *partners = &walk->partners[row];
 
-		if (partners->count > 0 || (!partners->certain && (preserved || partners->streamed)))
+		if (partners->count > 0 ||
+			(!partners->certain && (walk->keeps_unmatched || partners->streamed)))
 			batch_add_outer(walk->batch, outer, row, *partners);
 	}
 	outer->next = to;

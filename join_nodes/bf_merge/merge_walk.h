@@ -12,10 +12,11 @@
 
 typedef struct Walk
 {
-	JoineryState *join;
 	Merge *merge;
 	Batch *batch;
 	MemoryContext scratch;
+	bool keeps_unmatched; /* outer rows */
+	bool first_match_only;
 	bool reads_every_outer_row;
 	bool only_existence_matters; /* any visible inner row of the key decides an outer row */
 
@@ -28,7 +29,8 @@ typedef struct Walk
 	bool stream_goes_on;
 } Walk;
 
-extern void walk_init(Walk *walk, JoineryState *join, Merge *merge, Batch *batch);
+/* For the pass that the batch is set to.  Its memory goes with the current context. */
+extern void walk_init(Walk *walk, Merge *merge, Batch *batch);
 
 /* Starts on a range of the outer index. Unless "afresh", the inner side goes on where it is. */
 extern void walk_start(Walk *walk, const BBTreeLimit *limits, int nlimits, bool afresh);

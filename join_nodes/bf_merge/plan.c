@@ -16,11 +16,13 @@
 #include "optimizer/paths.h"
 #include "optimizer/restrictinfo.h"
 #include "parser/parsetree.h"
+#include "rewrite/rewriteManip.h"
 #include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 
 #include "join_nodes/bf_merge/cost.h"
+#include "join_nodes/bf_merge/partitions.h"
 #include "join_nodes/bf_merge/state.h"
 #include "join_nodes/planner/ahead.h"
 
@@ -60,15 +62,13 @@ can_read_directly(PlannerInfo *root, RelOptInfo *rel)
 	return is_heap;
 }
 
-static void *
-ask_usable_indexes(const void *argument)
+static List *
+usable_indexes(PlannerInfo *root, RelOptInfo *table)
 {
-	PlannerInfo *root = linitial((const List *) argument);
-	RelOptInfo *rel = lsecond((const List *) argument);
 	List *usable = NIL;
 	ListCell *cell;
 
-	foreach(cell, rel->indexlist)
+	foreach(cell, table->indexlist)
 	{
 		IndexOptInfo *index = lfirst_node(IndexOptInfo, cell);
 
@@ -76,15 +76,42 @@ ask_usable_indexes(const void *argument)
 			(index->indpred == NIL || index->predOK))
 			usable = lappend(usable, index);
 	}
-	return usable != NIL && can_read_directly(root, rel) ? usable : NIL;
+	return usable != NIL && can_read_directly(root, table) ? usable : NIL;
+}
+
+static void *
+ask_index_choices(const void *argument)
+{
+	PlannerInfo *root = linitial((const List *) argument);
+	List *choices = NIL;
+	ListCell *cell;
+
+	foreach(cell, tables_of_relation(lsecond((const List *) argument)))
+	{
+		choices = lappend(choices, usable_indexes(root, lfirst(cell)));
+		if (llast(choices) == NIL)
+			return NIL;
+	}
+	return choices;
+}
+
+/* For each table of a side, the list of its usable indexes; NIL unless all of them have some. */
+static List *
+index_choices(const JoinRequest *request, JoinSide side)
+{
+	RelOptInfo *rel = request->rel[side];
+
+	if (!IS_SIMPLE_REL(rel) || (rel->indexlist == NIL && rel->part_scheme == NULL))
+		return NIL;
+	return memo_ask(request->root, ask_index_choices, list_make2(request->root, rel), rel, 0);
 }
 
 static List *
-usable_indexes(PlannerInfo *root, RelOptInfo *rel)
+first_tables_indexes(const JoinRequest *request, JoinSide side)
 {
-	return rel->indexlist == NIL
-			   ? NIL
-			   : memo_ask(root, ask_usable_indexes, list_make2(root, rel), rel, 0);
+	List *choices = index_choices(request, side);
+
+	return choices != NIL ? linitial(choices) : NIL;
 }
 
 /* The family compares the two types either way round, in an order that daylight saving keeps. */
@@ -108,6 +135,19 @@ equality_holds_under(const JoinKeyClause *key, Oid collation)
 	return key_hash_is_portable(hashers[0].method) && key_hash_is_portable(hashers[1].method);
 }
 
+static bool
+index_has_column(const JoinRequest *request, JoinSide side, IndexOptInfo *index, int position,
+				 const JoinKeyClause *key, const MergeColumn *column)
+{
+	return position < index->nkeycolumns && index->opcintype[position] == column->type[side] &&
+		   index->sortopfamily[position] == column->opfamily &&
+		   index->indexcollations[position] == column->collation &&
+		   index->reverse_sort[position] == column->descending &&
+		   match_index_to_operand(in_terms_of_table(request->root, (Node *) key->expr[side],
+													request->rel[side], index->rel),
+								  position, index);
+}
+
 /* Describes the key as the merge's next column, if that is what it is in each index. */
 static bool
 match_column(MergePlan *plan, JoinKeyClause *key)
@@ -128,13 +168,8 @@ match_column(MergePlan *plan, JoinKeyClause *key)
 	op_input_types(key->opno, &column.type[left], &column.type[OTHER_SIDE(left)]);
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
-		IndexOptInfo *index = plan->index[side];
-
-		if (index != NULL && (!match_index_to_operand((Node *) key->expr[side], position, index) ||
-							  index->opcintype[position] != column.type[side] ||
-							  index->sortopfamily[position] != column.opfamily ||
-							  index->indexcollations[position] != column.collation ||
-							  index->reverse_sort[position] != column.descending))
+		if (plan->index[side] != NULL &&
+			!index_has_column(plan->request, side, plan->index[side], position, key, &column))
 			return false;
 	}
 	if (OidIsValid(column.collation) && column.collation != key->collation &&
@@ -176,6 +211,156 @@ match_columns(MergePlan *plan)
 				break;
 		}
 	}
+}
+
+/* Of a partition's indexes that have the merge's columns, the one most like the first table's. */
+static IndexOptInfo *
+matching_index(const MergePlan *plan, JoinSide side, List *usable)
+{
+	IndexOptInfo *found = NULL;
+	ListCell *cell;
+
+	foreach(cell, usable)
+	{
+		IndexOptInfo *index = lfirst(cell);
+		int matched = 0;
+
+		while (matched < plan->spec.ncolumns &&
+			   index_has_column(plan->request, side, index, matched, plan->keys[matched],
+								&plan->spec.columns[matched]))
+			matched++;
+		if (matched == plan->spec.ncolumns &&
+			(found == NULL || index->ncolumns == plan->index[side]->ncolumns))
+			found = index;
+	}
+	return found;
+}
+
+static bool
+find_all_indexes(MergePlan *plan, JoinSide side)
+{
+	List *choices = index_choices(plan->request, side);
+	ListCell *cell;
+
+	plan->indexes[side] = list_make1(plan->index[side]);
+	for_each_from(cell, choices, 1)
+	{
+		plan->indexes[side] =
+			lappend(plan->indexes[side], matching_index(plan, side, lfirst(cell)));
+		if (llast(plan->indexes[side]) == NULL)
+			return false;
+	}
+	return true;
+}
+
+/* Whether WHERE drops every row of a full join that has a partner, as in a search for differences.
+ */
+static bool
+wants_only_unmatched(const JoinRequest *request)
+{
+	Node *filters = (Node *) extract_actual_clauses(request->filters, false);
+
+	filters = compat_before_outer_join(filters, request->extra->sjinfo);
+	return !contain_mutable_functions(filters) &&
+		   predicate_refuted_by((List *) filters,
+								extract_actual_clauses(join_key_conditions(request->keys), false),
+								true);
+}
+
+static void
+add_passes(MergePlan *plan, List *pairs, JoinType jointype, bool turned)
+{
+	int *place = palloc0(plan->request->root->simple_rel_array_size * sizeof(int));
+	ListCell *cell;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		foreach(cell, plan->indexes[side])
+			place[lfirst_node(IndexOptInfo, cell)->rel->relid] = foreach_current_index(cell);
+	foreach(cell, pairs)
+	{
+		const TablePair *pair = lfirst(cell);
+		MergePass *pass = &plan->schedule->passes[plan->schedule->npasses++];
+
+		pass->jointype = jointype;
+		pass->turned = turned;
+		for (JoinSide role = OUTER_SIDE; role <= INNER_SIDE; role++)
+		{
+			List *indexes = plan->indexes[merge_pass_side(pass, role)];
+
+			if (indexes == NIL)
+				continue;
+			pass->table[role] = place[(role == OUTER_SIDE ? pair->leading : pair->other)->relid];
+			pass->index[role] = list_nth_node(IndexOptInfo, indexes, pass->table[role])->indexoid;
+		}
+	}
+	pfree(place);
+}
+
+/* Lists the pairs of tables that the passes join.  A sorted input is read once, and so is not
+ * divided. */
+static bool
+find_table_pairs(const MergePlan *plan, List **pairs, List **turned_pairs)
+{
+	const JoinRequest *request = plan->request;
+	bool is_full = request->jointype == JOIN_FULL;
+
+	if (!is_full && list_length(plan->indexes[OUTER_SIDE]) <= 1 &&
+		list_length(plan->indexes[INNER_SIDE]) <= 1)
+	{
+		TablePair *pair = palloc(sizeof(TablePair));
+
+		pair->leading = plan->index[OUTER_SIDE] != NULL ? plan->index[OUTER_SIDE]->rel : NULL;
+		pair->other = plan->index[INNER_SIDE] != NULL ? plan->index[INNER_SIDE]->rel : NULL;
+		*pairs = list_make1(pair);
+		return true;
+	}
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		if (index_choices(request, side) == NIL)
+			join_decline(request,
+						 "a full join, or one of partitions, needs bbtree indexes on both sides",
+						 NULL);
+		if (plan->index[side] == NULL || request->partial)
+			return false;
+	}
+
+	*pairs = pair_tables(request, OUTER_SIDE, request->jointype != JOIN_INNER);
+	*turned_pairs = is_full ? pair_tables(request, INNER_SIDE, true) : NIL;
+	if (*pairs != NIL && (!is_full || *turned_pairs != NIL))
+		return true;
+	join_decline(request, "the tables are not partitioned alike on the join keys", NULL);
+	return false;
+}
+
+static bool
+make_schedule(MergePlan *plan)
+{
+	const JoinRequest *request = plan->request;
+	List *pairs;
+	List *turned_pairs = NIL;
+
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		if (plan->index[side] != NULL && !find_all_indexes(plan, side))
+		{
+			join_decline(request, "a partition has no bbtree index on the join keys", NULL);
+			return false;
+		}
+	}
+	if (!find_table_pairs(plan, &pairs, &turned_pairs))
+		return false;
+
+	plan->offer.spec_tail = (list_length(pairs) + list_length(turned_pairs)) * sizeof(MergePass);
+	plan->offer.spec = plan->schedule = palloc0(sizeof(MergeSchedule) + plan->offer.spec_tail);
+	plan->schedule->spec = plan->spec;
+	if (request->jointype != JOIN_FULL)
+		add_passes(plan, pairs, request->jointype, false);
+	else
+	{
+		add_passes(plan, pairs, wants_only_unmatched(request) ? JOIN_ANTI : JOIN_LEFT, false);
+		add_passes(plan, turned_pairs, JOIN_ANTI, true);
+	}
+	return true;
 }
 
 /* Takes a condition "first key column < constant", or the like, as a limit of the outer index. */
@@ -224,7 +409,9 @@ find_limits(MergePlan *plan)
 	ListCell *cell;
 
 	plan->range_share = 1;
-	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE && plan->index[OUTER_SIDE] != NULL; side++)
+	if (plan->index[OUTER_SIDE] == NULL || request->jointype == JOIN_FULL)
+		return;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
 		IndexOptInfo *index = plan->index[side];
 		List *used = NIL;
@@ -289,7 +476,8 @@ choose_inputs(MergePlan *plan)
 		offer->direct[side] = plan->index[side] != NULL;
 		if (offer->direct[side])
 		{
-			offer->input[side] = create_seqscan_path(request->root, request->rel[side], NULL, 0);
+			offer->input[side] =
+				scan_of_tables(request->root, request->rel[side], plan->indexes[side]);
 			offer->input[side]->startup_cost = request->rel[side]->baserestrictcost.startup;
 			continue;
 		}
@@ -297,10 +485,13 @@ choose_inputs(MergePlan *plan)
 		for (int i = 0; i < plan->spec.ncolumns; i++)
 			offer->exprs[side] = lappend(offer->exprs[side], plan->keys[i]->expr[side]);
 	}
-	offer->pathkeys =
-		offer->direct[OUTER_SIDE]
-			? build_index_pathkeys(request->root, plan->index[OUTER_SIDE], ForwardScanDirection)
-			: offer->input[OUTER_SIDE]->pathkeys;
+	if (!offer->direct[OUTER_SIDE])
+		offer->pathkeys = offer->input[OUTER_SIDE]->pathkeys;
+	else if (plan->schedule->npasses == 1)
+		offer->pathkeys = build_index_pathkeys(
+			request->root,
+			list_nth(plan->indexes[OUTER_SIDE], plan->schedule->passes[0].table[OUTER_SIDE]),
+			ForwardScanDirection);
 	if (request->partial && offer->direct[OUTER_SIDE])
 		offer->parallel_workers = request->input[OUTER_SIDE]->parallel_workers;
 }
@@ -324,8 +515,9 @@ try_indexes(const JoinRequest *request, IndexOptInfo *outer, IndexOptInfo *inner
 		return plan.spec.ncolumns;
 
 	find_limits(&plan);
+	if (!make_schedule(&plan))
+		return plan.spec.ncolumns;
 	choose_inputs(&plan);
-	plan.offer.spec = &plan.spec;
 	if (estimate_merge_join(&plan))
 		join_offer(request, &plan.offer);
 	return plan.spec.ncolumns;
@@ -372,6 +564,14 @@ advise_indexes(const JoinRequest *request, const bool has_index[2])
 	}
 }
 
+static bool
+can_test_twice(List *conditions)
+{
+	Node *clauses = (Node *) extract_actual_clauses(conditions, false);
+
+	return !contain_volatile_functions(clauses) && !contain_subplans(clauses);
+}
+
 static void
 consider_bf_merge_join(const JoinRequest *request)
 {
@@ -380,16 +580,18 @@ consider_bf_merge_join(const JoinRequest *request)
 		join_decline(request, "the join has no equality", NULL);
 		return;
 	}
-	if (join_type_preserves(request->jointype, INNER_SIDE))
+
+	/* A right join is offered again as a left one. */
+	if (request->jointype == JOIN_RIGHT)
+		return;
+	if (request->jointype == JOIN_FULL && !can_test_twice(request->conditions))
 	{
-		/* A right join is offered again as a left one. */
-		if (request->jointype == JOIN_FULL)
-			join_decline(request, "it does no full joins", NULL);
+		join_decline(request, "a condition of the full join is volatile, or has a subquery", NULL);
 		return;
 	}
 
-	List *outer_indexes = usable_indexes(request->root, request->rel[OUTER_SIDE]);
-	List *inner_indexes = usable_indexes(request->root, request->rel[INNER_SIDE]);
+	List *outer_indexes = first_tables_indexes(request, OUTER_SIDE);
+	List *inner_indexes = first_tables_indexes(request, INNER_SIDE);
 	bool has_index[2] = {false, false};
 	int paired_columns = 0;
 	ListCell *outer;
@@ -427,7 +629,7 @@ const JoinMethod bf_merge_join_method = {
 	.name = "BF Merge Join",
 	.enabled = &enable_bf_merge_join,
 	.consider = consider_bf_merge_join,
-	.spec_size = sizeof(MergeSpec),
+	.spec_size = sizeof(MergeSchedule),
 	.state_size = sizeof(BFMergeJoin),
 	.begin = bf_merge_begin,
 	.next = bf_merge_next,

@@ -58,7 +58,6 @@ typedef struct CachedSample
 } CachedSample;
 
 static CachedSample cache[CACHE_SIZE];
-static const LOCKMODE planners_locks[2] = {NoLock, NoLock};
 
 static void
 open_leaf(Merge *merge, MergeSide *side)
@@ -171,7 +170,7 @@ take_sample(const MergeSpec *spec, int leaves)
 	MemoryContext context =
 		AllocSetContextCreate(CurrentMemoryContext, "BF Merge Join sample", ALLOCSET_DEFAULT_SIZES);
 	MemoryContext caller = MemoryContextSwitchTo(context);
-	Merge *merge = merge_create(spec, NULL, planners_locks);
+	Merge *merge = merge_create(spec, NULL);
 	Sample sample = {0};
 
 	merge_start(merge, &merge->side[OUTER_SIDE], NULL, 0);
@@ -230,27 +229,11 @@ keep_sample(const CachedSample *entry)
 	cache[next_victim] = *entry;
 }
 
-static MergeSpec
-with_outer_side(const MergeSpec *spec, JoinSide side)
-{
-	MergeSpec turned = *spec;
-
-	for (JoinSide role = OUTER_SIDE; role <= INNER_SIDE; role++)
-	{
-		JoinSide source = role == OUTER_SIDE ? side : OTHER_SIDE(side);
-
-		turned.index[role] = spec->index[source];
-		for (int i = 0; i < spec->ncolumns; i++)
-			turned.columns[i].type[role] = spec->columns[i].type[source];
-	}
-	return turned;
-}
-
 /* A sample of one side's leaves, in which that side is the outer. */
 static Sample
 sample_side(const MergeSpec *spec, IndexOptInfo *const indexes[2], JoinSide side, int leaves)
 {
-	MergeSpec turned = with_outer_side(spec, side);
+	MergeSpec turned = merge_spec_led_by(spec, side);
 	CachedSample wanted = {.index = {turned.index[0], turned.index[1]},
 						   .pages = {indexes[side]->pages, indexes[OTHER_SIDE(side)]->pages},
 						   .ncolumns = spec->ncolumns,
@@ -342,7 +325,7 @@ may_hold(Merge *merge, Datum value)
 static double
 share_held(const MergeSpec *spec, const Datum *values, int count)
 {
-	Merge *merge = merge_create(spec, NULL, planners_locks);
+	Merge *merge = merge_create(spec, NULL);
 	int probes = Min(count, HISTOGRAM_PROBES);
 	int held = 0;
 
@@ -386,7 +369,7 @@ double
 sample_histogram(PlannerInfo *root, const MergeSpec *spec, const IndexOptInfo *index,
 				 JoinSide plain, Expr *key)
 {
-	MergeSpec turned = with_outer_side(spec, plain);
+	MergeSpec turned = merge_spec_led_by(spec, plain);
 	const MergeColumn *column = &turned.columns[0];
 	Oid comparison = get_opfamily_proc(column->opfamily, column->type[INNER_SIDE],
 									   column->type[OUTER_SIDE], BTORDER_PROC);

@@ -23,6 +23,15 @@ typedef enum MergeCounter
 typedef struct BFMergeJoin
 {
 	JoineryState join;
+	const MergeSchedule *schedule;
+	TableRows **tables[2]; /* for each scan of a direct side; NULL if no pass reads it */
+	SortedInput *inputs[2];
+
+	/* The pass at hand. */
+	const MergePass *pass;
+	JoinSide side_of[2]; /* each role */
+	bool reports_pairs;
+	MemoryContext pass_context;
 	MergeSpec spec;
 	Merge *merge;
 	Batch batch;

@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "access/genam.h"
 #include "access/heapam.h"
 #include "access/sysattr.h"
 #include "executor/executor.h"
@@ -95,11 +96,11 @@ prepare_columns(TableRows *table, const Scan *scan, PlanState *parent)
 }
 
 TableRows *
-table_rows_create(JoineryState *join, JoinSide side, Relation index)
+table_rows_create(JoineryState *join, JoinSide side, Scan *scan, Oid index_oid)
 {
 	TableRows *table = palloc0(sizeof(TableRows));
 	EState *estate = join->base.ss.ps.state;
-	Scan *scan = &castNode(SeqScan, join->side[side].plan)->scan;
+	Relation index = index_open(index_oid, exec_rt_fetch(scan->scanrelid, estate)->rellockmode);
 	List *conditions = remaining_conditions(scan, index);
 
 	/* Under the join's own state, expressions would expect the join's kind of scan slot. */
@@ -130,6 +131,12 @@ table_rows_create(JoineryState *join, JoinSide side, Relation index)
 	PredicateLockRelation(table->heap, table->snapshot);
 	PredicateLockRelation(index, table->snapshot);
 	return table;
+}
+
+void
+table_rows_release(TableRows *table)
+{
+	index_close(table->index, NoLock);
 }
 
 /* Packs a row of the table, unless it fails the conditions. */

@@ -46,8 +46,9 @@ typedef struct TableRows
 	int64 removed_rows;
 } TableRows;
 
-/* Must be called from the node's begin(). */
-extern TableRows *table_rows_create(JoineryState *join, JoinSide side, Relation index);
+/* For one of join_direct_scans().  Must be called from the node's begin(). */
+extern TableRows *table_rows_create(JoineryState *join, JoinSide side, Scan *scan, Oid index);
+extern void table_rows_release(TableRows *table);
 
 /* The candidate for a row of the cursor's open leaf; complete at once if it can do without the
  * heap. */

@@ -109,6 +109,18 @@ extern void join_rewind(JoineryState *join, JoinSide side);
  */
 extern Datum join_evaluate_constant(JoineryState *join, int index, bool *isnull);
 
+/* The scans that describe a direct side: of its table, or of each of its partitions. */
+static inline List *
+join_direct_scans(const JoineryState *join, JoinSide side)
+{
+	Plan *plan = join->side[side].plan;
+
+	return IsA(plan, Append) ? ((Append *) plan)->appendplans : list_make1(plan);
+}
+
+/* Tests the loaded rows by the conditions that the node does not decide, and reports nothing. */
+extern bool join_pair_passes(JoineryState *join);
+
 /* Packed rows hold the columns that the output and the residual conditions need, and these. */
 static inline void
 join_keep_column(JoineryState *join, int column)

@@ -41,14 +41,14 @@ describe_join(JoineryState *join)
 {
 	CustomScan *plan = join_plan(join);
 	TupleTableSlot *slot = join->base.ss.ss_ScanTupleSlot;
-	Size spec_size = join->method->spec_size;
+	Const *spec = list_nth(plan->custom_private, PRIVATE_SPEC);
+	Size spec_size = VARSIZE(DatumGetPointer(spec->constvalue)) - VARHDRSZ;
 	int column = 0;
 
 	join->jointype = plan_setting(plan, SETTING_JOINTYPE);
 	join->first_match_only = join_type_stops_at_first_match(join->jointype);
 	join->partial = plan->scan.plan.parallel_aware;
-	join->spec =
-		spec_from_node(list_nth(plan->custom_private, PRIVATE_SPEC), palloc(spec_size), spec_size);
+	join->spec = spec_from_node(spec, palloc(spec_size), spec_size);
 
 	/* The scan slot stays full for good, and is never handed out. */
 	ExecStoreAllNullTuple(slot);

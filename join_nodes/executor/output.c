@@ -54,6 +54,13 @@ passes(JoineryState *join, ExprState *qual, TupleTableSlot *source)
 	return ExecQual(qual, context);
 }
 
+bool
+join_pair_passes(JoineryState *join)
+{
+	return !join->has_residual ||
+		   passes(join, join->residual[false], join->base.ss.ss_ScanTupleSlot);
+}
+
 /* The row that the loaded pair gives, if any. */
 static inline TupleTableSlot *
 row_for_pair(JoineryState *join)

@@ -44,6 +44,17 @@ is_recheck_of_direct_join(const JoineryState *join)
 	for (int relid = -1; (relid = bms_next_member(plan->custom_relids, relid)) >= 0;)
 		if (is_under_test(estate, relid))
 			return true;
+
+	/* Of a partitioned table, it is the partitions that are under test. */
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		List *scans = plan_setting(plan, side) ? join_direct_scans(join, side) : NIL;
+		ListCell *cell;
+
+		foreach(cell, scans)
+			if (is_under_test(estate, (int) lfirst_node(SeqScan, cell)->scan.scanrelid))
+				return true;
+	}
 	return false;
 }
 

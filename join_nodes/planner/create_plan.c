@@ -367,7 +367,7 @@ assemble_join_plan(const JoinRequest *request, const JoinOffer *offer, List *tli
 	plan->custom_private = list_make4(
 		list_make5_int(offer->direct[OUTER_SIDE], offer->direct[INNER_SIDE], request->jointype,
 					   offer->key_use, peek_order(request, offer, side_exprs)),
-		roles, keys, spec_as_node(offer->spec, request->method->spec_size));
+		roles, keys, spec_as_node(offer->spec, request->method->spec_size + offer->spec_tail));
 	return plan;
 }
 

@@ -152,8 +152,11 @@ make_path(const JoinRequest *request, const JoinOffer *offer, List *pathkeys)
 	offered->request.extra = NULL; /* it lies on the caller's stack */
 	offered->offer = *offer;
 	if (offer->spec != NULL)
-		offered->offer.spec =
-			memcpy(palloc(request->method->spec_size), offer->spec, request->method->spec_size);
+	{
+		Size size = request->method->spec_size + offer->spec_tail;
+
+		offered->offer.spec = memcpy(palloc(size), offer->spec, size);
+	}
 	return offered;
 }
 
@@ -168,7 +171,8 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 	Assert(!request->partial || !join_type_preserves(request->jointype, INNER_SIDE));
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 	{
-		Assert(offer->input[side]->parent == request->rel[side] && !offer->input[side]->param_info);
+		Assert(offer->input[side]->parent->relids == request->rel[side]->relids &&
+			   !offer->input[side]->param_info);
 		if (!offer->direct[side] && !request->forced)
 			disabled_nodes += compat_disabled_nodes(offer->input[side]);
 	}

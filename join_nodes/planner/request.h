@@ -118,6 +118,7 @@ struct JoinOffer
 	List *supplied;	 /* strict expressions over both sides, which the node knows for each pair */
 
 	const void *spec; /* the method's spec_size bytes, without pointers; they are copied */
+	Size spec_tail;	  /* bytes that follow those, and are copied too */
 	List *pathkeys;	  /* the true order of the output */
 
 	/* With the inputs' costs, but not those of residual conditions or of forming the output. */
