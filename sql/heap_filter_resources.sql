@@ -50,6 +50,15 @@ SET joinery.enable_heap_filter_join = off;
 SELECT chosen(joined('random'));
 RESET joinery.enable_heap_filter_join;
 
+-- A merge that reads the outer input from its index writes none of it either, and stays.
+CREATE TABLE folders AS SELECT i AS id, repeat(md5(i::text), 3) AS title FROM generate_series(1, 16000) i;
+CREATE TABLE sheets AS SELECT 1 + pick(i, 1, 16000) AS folder, md5(i::text) AS title FROM generate_series(1, 11000) i;
+ANALYZE folders, sheets;
+\set grouped 'SELECT f.title, list FROM folders f LEFT JOIN (SELECT folder, json_agg(title) AS list FROM sheets GROUP BY 1) s ON folder = id'
+SELECT chosen(:'grouped');
+CREATE INDEX ON folders (id);
+SELECT chosen(:'grouped'), reason ~ 'can read the outer input in order' AS says_why FROM joinery_advise(:'grouped');
+
 -- Runs, in units of memory: a heap entry is 88 bytes here.
 SET joinery.force = on;
 SELECT figure(joined('random'), 'Mean Run Length') * 88 / (256 * 1024) BETWEEN 1.25 AND 2 AS random_is_twice,

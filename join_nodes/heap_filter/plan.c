@@ -53,6 +53,12 @@ offer_choice(const JoinRequest *request, const KeyChoice *choice, HashJoinEstima
 
 	offer.saves_temp_files = disk_bytes < hash_join.spill_bytes && stock_best_spills(request);
 
+	if (!request->forced && loses_to_ordered_merge(request, &offer))
+	{
+		join_decline(request, "a merge join can read the outer input in order", NULL);
+		return;
+	}
+
 	/* Is the hash join likely to exceed temp_file_limit, and this node much less so? */
 	if (temp_file_limit >= 0 && hash_join.spill_bytes > limit * NEAR_THE_LIMIT &&
 		disk_bytes < Max(limit, hash_join.spill_bytes / 2))

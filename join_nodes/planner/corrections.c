@@ -400,6 +400,36 @@ large_hash_join_discount(const JoinRequest *request, Cost cost)
 
 /* ---- What stock's costs leave out ---- */
 
+/* Is the cheapest of these paths a merge that gets this relation's rows in order, at such a cost?
+ */
+static bool
+merges_in_order(List *paths, const RelOptInfo *rel, Cost at_most)
+{
+	const MergePath *merge = paths != NIL ? linitial(paths) : NULL;
+
+	if (merge == NULL || !IsA(merge, MergePath) || merge->jpath.path.param_info != NULL ||
+		merge->jpath.path.total_cost > at_most)
+		return false;
+	return (merge->jpath.outerjoinpath->parent == rel && merge->outersortkeys == NIL) ||
+		   (merge->jpath.innerjoinpath->parent == rel && merge->innersortkeys == NIL);
+}
+
+/*
+ * Such a merge writes none of the outer input.  Its cost is also too high beside that of the
+ * unordered inputs which a node would read: an index scan of a table in key order takes little
+ * longer than a sequential one, and a hashed aggregate may spill much more than a sorted one.
+ */
+bool
+loses_to_ordered_merge(const JoinRequest *request, const JoinOffer *offer)
+{
+	const RelOptInfo *outer = request->rel[OUTER_SIDE];
+	Cost at_most = offer->total_cost * INDEX_MERGE_HANDICAP;
+
+	return merges_in_order(request->joinrel->pathlist, outer, at_most) ||
+		   (request->partial &&
+			merges_in_order(request->joinrel->partial_pathlist, outer, at_most));
+}
+
 /* The planner cannot be told that a plan would fail.  One that is cheaper than both still wins. */
 void
 undercut_failing_plan(JoinOffer *offer, Cost failing_cost)

@@ -19,6 +19,9 @@ extern void correct_index_loops(const JoinRequest *request, double pairs);
 /* The factor for a node's visits to tables, where stock's merge of two indexes would make none. */
 extern double index_merge_handicap(const JoinRequest *request, const JoinKeyClause *key);
 
+/* For a node whose merit is that it does not write its outer input. */
+extern bool loses_to_ordered_merge(const JoinRequest *request, const JoinOffer *offer);
+
 extern void undercut_failing_plan(JoinOffer *offer, Cost failing_cost);
 extern void apply_remote_saving(JoinOffer *offer, Cost saved_cost, Cost hidden_cost);
 
