@@ -5,13 +5,12 @@
 #ifndef JOINERY_COMPAT_H
 #define JOINERY_COMPAT_H
 
-#include "access/stratnum.h"
-#include "utils/lsyscache.h"
 #if PG_VERSION_NUM < 150000 || PG_VERSION_NUM >= 190000
 #error "joinery supports PostgreSQL 15 to 18"
 #endif
 
 #include "access/stratnum.h"
+#include "utils/lsyscache.h"
 
 #if PG_VERSION_NUM >= 160000
 #include "varatt.h"
