@@ -105,18 +105,24 @@ state_of_source(const AutomaticIndex *index)
 			   : scan;
 }
 
-/* Also sets index->source_rows. */
+/* What a load adds to the call that it answers.  Also sets index->source_rows. */
 static double
-estimate_load(AutomaticIndex *index)
+estimate_load(AutomaticIndex *index, double busy_share)
 {
 	const Search *search = index->lookup.search;
 	PlanState *source = state_of_source(index);
 	double calls = (double) Max(index->stock.calls, 1);
-	double reading_ns = way_total_ns(&index->stock) / calls;
+	double call_ns = way_total_ns(&index->stock) * busy_share / calls;
+	double reading_ns = call_ns;
 
 	if (index->site.kind == SITE_LOOP)
-		index->source_rows = Max((double) index->stock.fetches / calls,
-								 index->has_complete_call ? 0 : source->plan->plan_rows);
+	{
+		double rows_per_call = Max((double) index->stock.fetches / calls, 1);
+
+		index->source_rows =
+			Max(rows_per_call, index->has_complete_call ? 0 : source->plan->plan_rows);
+		reading_ns *= index->source_rows / rows_per_call;
+	}
 	else if (search->borrows_source)
 		index->source_rows = source->plan->plan_rows;
 	else if (IsA(source, CteScanState))
@@ -132,7 +138,8 @@ estimate_load(AutomaticIndex *index)
 		reading_ns = pages * PAGE_NS +
 					 index->source_rows * (search->reads_index ? INDEX_ROW_NS : READ_ROW_NS);
 	}
-	return LEAST_LOAD_NS + reading_ns + index->source_rows * search->method->row_ns;
+	return LEAST_LOAD_NS + Max(reading_ns - call_ns, 0) +
+		   index->source_rows * search->method->row_ns;
 }
 
 static bool
@@ -173,8 +180,8 @@ loading_pays(AutomaticIndex *index)
 	if (!prepare_lookup(index))
 		return false;
 
-	double load_ns = estimate_load(index);
 	double busy = without_waits(index, work);
+	double load_ns = estimate_load(index, busy / work);
 	double saving = busy - (double) index->stock.calls * LOOKUP_NS;
 
 	index->next_review_ns = work + Min(work, load_ns / 4);

@@ -32,6 +32,9 @@
 /* What the server charges for going down an index, in units of cpu_operator_cost. */
 #define INDEX_DESCENT_OPERATORS 100
 
+/* A join that costs this much is not one that searches a few indexes. */
+#define DEAR_JOIN_COST 10000.0
+
 /* However unlike two values drawn at random are, real tables hold some near twins. */
 #define MIN_PARTNERS 0.1
 #define MAX_MATCHED_SHARE 0.9
@@ -193,6 +196,32 @@ correct_first_match_costs(const JoinRequest *request)
 {
 	charge_stock_joins(request, request->joinrel->pathlist);
 	charge_stock_joins(request, request->joinrel->partial_pathlist);
+	sort_paths_again(request);
+}
+
+/*
+ * The server expects such a loop to find each row's partner at once.  Over a large join, a row that
+ * has none costs all of that join, and Automatic Index cannot mend a loop whose rows change.
+ */
+void
+correct_loops_over_joins(const JoinRequest *request)
+{
+	ListCell *cell;
+
+	if (!enable_automatic_index || !join_type_stops_at_first_match(request->jointype) ||
+		!IS_JOIN_REL(request->rel[INNER_SIDE]))
+		return;
+	foreach(cell, request->joinrel->pathlist)
+	{
+		JoinPath *loop = lfirst(cell);
+
+		if (IsA(loop, NestPath) && loop->jointype == request->jointype &&
+			IsA(loop->innerjoinpath, HashPath) && loop->innerjoinpath->total_cost >= DEAR_JOIN_COST)
+			correct_cost(request, &loop->path,
+						 Max(loop->path.total_cost,
+							 loop->outerjoinpath->total_cost +
+								 loop->outerjoinpath->rows * loop->innerjoinpath->total_cost));
+	}
 	sort_paths_again(request);
 }
 

@@ -274,6 +274,7 @@ add_join_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outerrel, Rel
 						   .explaining = decisions_are_wanted(),
 						   .advising = advice_is_wanted()};
 
+	correct_loops_over_joins(&request);
 	consider_pairing(&request);
 	if (joinery_force)
 		enforce_offers(joinrel);

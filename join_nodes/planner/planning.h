@@ -33,6 +33,7 @@ extern bool index_loop_stays(const JoinRequest *request);
 extern bool search_is_narrow(const JoinRequest *request, Path *path);
 
 /* corrections.c */
+extern void correct_loops_over_joins(const JoinRequest *request);
 extern void correct_first_match_costs(const JoinRequest *request);
 extern bool loses_to_index_merge(const JoinRequest *request, const JoinOffer *offer);
 extern void weigh_hash_join(JoinRequest *request);
