@@ -223,33 +223,26 @@ match_in_step(Merge *merge, int *from, int to, int *inner_from)
 	*inner_from = j;
 }
 
-/* The first "count" bytes, at most eight, of the eight that are read. */
-static inline uint64
-leading_bytes(const char *bytes, int count)
-{
-	int half_shift = (8 - count) * BITS_PER_BYTE / 2;
-
-#ifdef WORDS_BIGENDIAN
-	return word_at(bytes) >> half_shift >> half_shift;
-#else
-	return word_at(bytes) << half_shift << half_shift;
-#endif
-}
-
 /*
  * The filters' hash branches on a string's length, which among words cannot be predicted. This
- * one is never stored, and has no branch up to 16 bytes. It reads at least eight.
+ * one is never stored, and has no branch up to 24 bytes. It reads at least eight.
  */
 static inline uint32
 fingerprint_of_bytes(const char *bytes, int length)
 {
-	int count = Min(length, 8);
-	uint64 hash = leading_bytes(bytes, count) * UINT64CONST(0x9E3779B97F4A7C15) + length;
+	static const char ones_then_zeros[16] = "\377\377\377\377\377\377\377\377";
+	int last = Max(length - 8, 0);
+	uint64 mask = word_at(ones_then_zeros + 8 - (length - last));
+	uint64 hash = (word_at(bytes) & mask) * UINT64CONST(0x9E3779B97F4A7C15) +
+				  (word_at(bytes + last / 2) & mask) * UINT64CONST(0xB7E151628AED2A6B) +
+				  (word_at(bytes + last) & mask) * UINT64CONST(0x243F6A8885A308D3);
 
-	for (int at = 8; at < length - 8; at += 8)
-		hash = key_hash_mix(hash) ^ word_at(bytes + at);
-	return (uint32) key_hash_mix((hash ^ hash >> 32) +
-								 leading_bytes(bytes + length - count, count));
+	if (length > 24)
+	{
+		for (int at = 8; at < last; at += 8)
+			hash = key_hash_mix(hash ^ word_at(bytes + at));
+	}
+	return (uint32) (hash >> 32) + length;
 }
 
 static pg_noinline uint32
