@@ -104,7 +104,8 @@ sample_is_in_filters(BBTree *tree, Sample *sample)
 		{
 			uint32 fingerprint;
 
-			if (!bb_item_fingerprint(tree, sample->items[i], &fingerprint))
+			if ((i > 0 && bb_repeats(tree, sample->items[i - 1], sample->items[i])) ||
+				!bb_item_fingerprint(tree, sample->items[i], &fingerprint))
 				continue;
 			if (!bb_entry_may_hold(tree, sample->parent.data, entry, fingerprint))
 				return false;

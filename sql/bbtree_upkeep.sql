@@ -109,9 +109,9 @@ VACUUM t;
 SELECT level, pages, entries FROM bbtree_stats('t_k'), bbtree_verify('t_k');
 
 -- Updates between vacuums bloat it no more than a B-tree, whether or not they change the key.
-CREATE PROCEDURE churn(method text, change text, INOUT size bigint = 0) LANGUAGE plpgsql AS $$
+CREATE PROCEDURE churn(method text, change text, repeats int = 1, INOUT size bigint = 0) LANGUAGE plpgsql AS $$
 BEGIN
-  CREATE TEMP TABLE rows AS SELECT key(i) AS k, i AS moving FROM generate_series(1, 3000) i;
+  CREATE TEMP TABLE rows AS SELECT key(i / repeats) AS k, i AS moving FROM generate_series(1, 3000) i;
   EXECUTE format('CREATE INDEX rows_k ON rows USING %s (k)', method);
   CREATE INDEX ON rows (moving);
   FOR round IN 1..8 LOOP
@@ -131,6 +131,9 @@ END $$;
 CALL churn('btree', 'moving = moving + 20') \gset stock_
 CALL churn('bbtree', 'moving = moving + 20') \gset
 SELECT :size <= :stock_size AS no_larger;
+CALL churn('btree', 'moving = moving + 20', 30) \gset stock_
+CALL churn('bbtree', 'moving = moving + 20', 30) \gset
+SELECT :size <= 1.25 * :stock_size AS little_larger;
 CALL churn('btree', 'k = key(k::bit(31)::int)') \gset stock_
 CALL churn('bbtree', 'k = key(k::bit(31)::int)') \gset
 SELECT :size <= :stock_size AS no_larger;
