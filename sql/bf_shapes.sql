@@ -89,6 +89,19 @@ SELECT same(format(q, t)) FROM unnest('{copies, loose}'::text[]) t, unnest(ARRAY
   'SELECT a.i, b.i FROM %s b LEFT JOIN texts a USING (s)',
   'SELECT i FROM texts a WHERE NOT EXISTS (SELECT FROM %s b WHERE b.s = a.s)']) q;
 
+-- Rows of one stored key share what is read from the index, but not whether they are visible or have matched.
+CREATE TEMP TABLE children AS SELECT md5((i % 9)::text) AS s, i FROM generate_series(1, 2700) i;
+CREATE TEMP TABLE parents AS SELECT md5(i::text) AS s, i FROM generate_series(3, 12) i;
+CREATE INDEX ON children USING bbtree (s);
+CREATE INDEX ON parents USING bbtree (s);
+VACUUM (ANALYZE) children, parents;
+DELETE FROM children WHERE i % 500 = 3;
+SELECT same(q) FROM unnest(ARRAY[
+  'SELECT c.s, p.i FROM children c LEFT JOIN parents p ON c.s = p.s AND p.i > 4 WHERE c.s < ''e''',
+  'SELECT c.s, p.i FROM parents p LEFT JOIN children c ON c.s = p.s AND c.s < ''e''',
+  'SELECT s FROM children c WHERE EXISTS (SELECT FROM parents p WHERE p.s = c.s AND p.i < length(c.s) - 26)',
+  'SELECT c.s, p.i FROM children c FULL JOIN parents p USING (s)']) q;
+
 -- Filters above the first level skip whole subtrees.
 CREATE TABLE odd AS SELECT i * 2 + 1 AS k FROM generate_series(1, 60000) i;
 CREATE TABLE even AS SELECT i * 2 + (i % 25000 = 0)::int AS k FROM generate_series(1, 60000) i;

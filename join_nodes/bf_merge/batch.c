@@ -101,15 +101,30 @@ append(Batch *batch, CandidateList *list, int count)
 	return list->items + list->count - count;
 }
 
-void
-batch_add_rows(Batch *batch, CandidateList *list, const MergeSide *side, int from, int to)
+/* A leaf can have a thousand rows of one long key, which must not be copied for each. */
+static inline Candidate
+candidate_of_index_row(CandidateList *list, const MergeSide *side, int row)
+{
+	const Candidate *twin = row < list->twins_end ? &list->twin : NULL;
+	Candidate candidate = table_rows_candidate(list->table, side->cursor, row, twin, &list->arena);
+
+	if (side->segment->key_ends != NULL && !candidate.pending)
+	{
+		list->twin = candidate;
+		list->twins_end = side->segment->key_ends[row];
+	}
+	return candidate;
+}
+
+static inline void
+add_rows(Batch *batch, CandidateList *list, const MergeSide *side, int from, int to)
 {
 	Candidate *candidate = append(batch, list, to - from);
 
 	for (int row = from; row < to; row++, candidate++)
 	{
 		if (list->table != NULL)
-			*candidate = table_rows_candidate(list->table, side->cursor, row, &list->arena);
+			*candidate = candidate_of_index_row(list, side, row);
 		else
 		{
 			const JoinRow *source = sorted_input_row(side->input, row);
@@ -121,7 +136,14 @@ batch_add_rows(Batch *batch, CandidateList *list, const MergeSide *side, int fro
 }
 
 void
-batch_add_outer(Batch *batch, const MergeSide *outer, int row, Partners partners)
+batch_add_rows(Batch *batch, CandidateList *list, const MergeSide *side, int from, int to)
+{
+	list->twins_end = 0;
+	add_rows(batch, list, side, from, to);
+}
+
+void
+batch_add_outer(Batch *batch, const MergeSide *outer, int row, Partners partners, bool goes_on)
 {
 	CandidateList *list = &batch->side[OUTER_SIDE];
 
@@ -129,7 +151,9 @@ batch_add_outer(Batch *batch, const MergeSide *outer, int row, Partners partners
 		batch->partners = enlarge(batch, batch->partners, &batch->partners_capacity,
 								  list->count + 1, sizeof(Partners));
 	batch->partners[list->count] = partners;
-	batch_add_rows(batch, list, outer, row, row + 1);
+	if (!goes_on)
+		list->twins_end = 0;
+	add_rows(batch, list, outer, row, row + 1);
 }
 
 void

@@ -15,6 +15,10 @@ typedef struct CandidateList
 	int count;
 	int capacity;
 	Arena arena;
+
+	/* The last candidate that came from the index alone, and where its stored key's rows end. */
+	Candidate twin;
+	int twins_end;
 } CandidateList;
 
 /* The inner candidates that have an outer row's key. */
@@ -58,7 +62,10 @@ extern void batch_start(Batch *batch, bool is_first);
 /* Appends rows of a side's open segment. */
 extern void batch_add_rows(Batch *batch, CandidateList *list, const MergeSide *side, int from,
 						   int to);
-extern void batch_add_outer(Batch *batch, const MergeSide *outer, int row, Partners partners);
+
+/* The same for one outer row.  "goes_on" says that the last one was of this segment too. */
+extern void batch_add_outer(Batch *batch, const MergeSide *outer, int row, Partners partners,
+							bool goes_on);
 
 /* Appends an inner row that has no columns, and stands for any match. */
 extern void batch_add_witness(Batch *batch);

@@ -260,6 +260,9 @@ load_next_outer(BFMergeJoin *state)
 
 	if (!load_candidate(state, OUTER_SIDE, &batch->side[OUTER_SIDE].items[state->next_outer++]))
 		return;
+
+	/* Candidates with one key may share a row. */
+	*state->join.side[state->side_of[OUTER_SIDE]].matched = false;
 	state->outer_is_loaded = true;
 	state->next_partner = batch->side[INNER_SIDE].items + partners->first;
 	state->partners_end = state->next_partner + partners->count;

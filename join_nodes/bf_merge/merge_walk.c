@@ -386,6 +386,7 @@ join_slice(Walk *walk)
 	int from = outer->next;
 	int to = Min(from + walk->slice_rows, outer->segment->row_count);
 	int keys_end = Min(to, outer->end);
+	bool has_added = false;
 
 	Assert(outer->segment->is_open && from < to && to <= MERGE_MAX_ROWS);
 	memset(walk->partners + from, 0, (to - from) * sizeof(Partners));
@@ -400,7 +401,10 @@ join_slice(Walk *walk)
 
 		if (partners->count > 0 ||
 			(!partners->certain && (walk->keeps_unmatched || partners->streamed)))
-			batch_add_outer(walk->batch, outer, row, *partners);
+		{
+			batch_add_outer(walk->batch, outer, row, *partners, has_added);
+			has_added = true;
+		}
 	}
 	outer->next = to;
 	walk->inner_is_in_place = false;

@@ -172,12 +172,18 @@ make_row(TableRows *table, TupleTableSlot *slot, Arena *arena)
 }
 
 Candidate
-table_rows_candidate(TableRows *table, BBTreeCursor *cursor, int row, Arena *arena)
+table_rows_candidate(TableRows *table, BBTreeCursor *cursor, int row, const Candidate *twin,
+					 Arena *arena)
 {
 	TupleTableSlot *slot = table->index_slot;
 
 	if (slot == NULL || !bbtree_row_is_all_visible(cursor, table->heap, row))
 		return (Candidate){.tid = bbtree_row_tid(cursor, row), .pending = true};
+	if (twin != NULL)
+	{
+		table->removed_rows += twin->row == NULL;
+		return *twin;
+	}
 
 	if (table->column_count > 0 || table->qual != NULL)
 	{

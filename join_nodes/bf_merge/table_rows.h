@@ -50,10 +50,13 @@ typedef struct TableRows
 extern TableRows *table_rows_create(JoineryState *join, JoinSide side, Scan *scan, Oid index);
 extern void table_rows_release(TableRows *table);
 
-/* The candidate for a row of the cursor's open leaf; complete at once if it can do without the
- * heap. */
+/*
+ * The candidate for a row of the cursor's open leaf; complete at once if it can do without the
+ * heap. It then shares the row of "twin", which is NULL or a complete candidate with the same
+ * stored key.
+ */
 extern Candidate table_rows_candidate(TableRows *table, BBTreeCursor *cursor, int row,
-									  Arena *arena);
+									  const Candidate *twin, Arena *arena);
 
 /*
  * Completes the Candidates that the items point to, whose keys are their heap blocks, in ascending
