@@ -15,6 +15,7 @@
 #include "join_nodes/planner/finished_plan.h"
 #include "join_nodes/planner/planning.h"
 #include "support/cpu.h"
+#include "join_nodes/bloom/not_in.h"
 
 PG_MODULE_MAGIC;
 
@@ -55,6 +56,7 @@ _PG_init(void)
 	}
 	install_automatic_index(lookups);
 	install_join_hook(methods);
+	install_not_in_hook();
 	install_plan_finishers(finishers);
 	install_decision_hook();
 	install_usage_totals();

@@ -17,6 +17,7 @@
 #include "join_nodes/lookup/hash_table.h"
 #include "join_nodes/planner/conditions/proximity.h"
 #include "support/hash.h"
+#include "join_nodes/planner/conditions/equalities.h"
 
 #define INTERPOLATIONS 2
 
@@ -69,7 +70,7 @@ describe(const JoinRequest *request, JoinOffer *offer)
 		order->value != NULL ? extents_in_order(request, order) : choose_extents(request);
 	ExtentPlan plan;
 
-	offer->keys = join_usable_keys(request, JOIN_KEYS_GROUPED);
+	offer->keys = keys_with_matching_nulls(request);
 	if (extents == NULL || (extents->decided == NIL && extents->narrowed == NIL &&
 							(order->value == NULL || offer->keys == NIL)))
 		return false;

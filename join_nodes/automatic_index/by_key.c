@@ -7,6 +7,7 @@
 #include "join_nodes/automatic_index/site.h"
 #include "join_nodes/lookup/hash_table.h"
 #include "support/hash.h"
+#include "join_nodes/planner/conditions/equalities.h"
 
 typedef struct KeyLookup
 {
@@ -19,7 +20,7 @@ typedef struct KeyLookup
 static bool
 describe(const JoinRequest *request, JoinOffer *offer)
 {
-	offer->keys = join_usable_keys(request, JOIN_KEYS_GROUPED);
+	offer->keys = keys_with_matching_nulls(request);
 	return offer->keys != NIL;
 }
 

@@ -62,7 +62,7 @@ init_comparators(JoineryState *join, JoinKey *key, Oid opfamily)
 static bool
 is_narrow(const JoinKey *key)
 {
-	return key_kind_is_narrow(key->codec[OUTER_SIDE].kind) &&
+	return !key->nulls_match && key_kind_is_narrow(key->codec[OUTER_SIDE].kind) &&
 		   key_kind_is_narrow(key->codec[INNER_SIDE].kind);
 }
 
@@ -85,6 +85,8 @@ init_join_keys(JoineryState *join)
 		key->opno = list_nth_oid(items, KEY_ITEM_OPERATOR);
 		key->collation = list_nth_oid(items, KEY_ITEM_COLLATION);
 		key->left_side = list_nth_oid(items, KEY_ITEM_LEFT_SIDE);
+		key->nulls_match = list_nth_oid(items, KEY_ITEM_NULLS_MATCH);
+		Assert(!key->nulls_match || !keys->ordered);
 		op_input_types(key->opno, &key->type[key->left_side],
 					   &key->type[OTHER_SIDE(key->left_side)]);
 		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
@@ -92,7 +94,8 @@ init_join_keys(JoineryState *join)
 		init_codecs(key, list_nth_oid(items, KEY_ITEM_OPFAMILY), keys->ordered);
 	}
 
-	keys->single_code = keys->count == 1 && key_kind_is_exact(keys->key->codec[OUTER_SIDE].kind);
+	keys->single_code = keys->count == 1 && !keys->key->nulls_match &&
+						key_kind_is_exact(keys->key->codec[OUTER_SIDE].kind);
 	keys->two_halves = keys->count == 2 && is_narrow(&keys->key[0]) && is_narrow(&keys->key[1]);
 	keys->exact = keys->count == 0 || keys->single_code || keys->two_halves;
 	if (keys->exact)
@@ -145,7 +148,7 @@ join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *row_key)
 	MemoryContext caller;
 
 	for (int i = 0; i < keys->count; i++)
-		if (keys->nulls[keys->key[i].column[side]])
+		if (keys->nulls[keys->key[i].column[side]] && !keys->key[i].nulls_match)
 			return false;
 
 	*row_key = 0;
@@ -160,8 +163,10 @@ join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *row_key)
 		*row_key = key_encode(&keys->key->codec[side], keys->values[keys->key->column[side]]);
 	else
 		for (JoinKey *key = keys->key; key < keys->key + keys->count; key++)
-			*row_key =
-				key_hash_mix(*row_key + hash_key(key, side, keys->values[key->column[side]]));
+			*row_key = key_hash_mix(*row_key +
+									(keys->nulls[key->column[side]]
+										 ? 1
+										 : hash_key(key, side, keys->values[key->column[side]])));
 	MemoryContextSwitchTo(caller);
 	MemoryContextReset(keys->scratch);
 	return true;

@@ -28,6 +28,7 @@ typedef struct JoinKey
 	Oid collation;
 	Oid type[2]; /* as the operator declares them */
 	int column[2];
+	bool nulls_match;
 	KeyCodec codec[2];
 
 	int field[2];
@@ -55,7 +56,7 @@ typedef struct JoinKeys
 
 extern bool join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *row_key);
 
-/* The row key of the row just read; false if a key is NULL.  With no keys, it is 0. */
+/* The row key of the row just read; false if a NULL key matches nothing.  With no keys, it is 0. */
 static inline bool
 join_keys_encode(JoinKeys *keys, JoinSide side, uint64 *row_key)
 {

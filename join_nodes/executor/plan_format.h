@@ -51,7 +51,8 @@ typedef enum PlanKeyItem
 	KEY_ITEM_OPERATOR,
 	KEY_ITEM_COLLATION,
 	KEY_ITEM_OPFAMILY,
-	KEY_ITEM_LEFT_SIDE
+	KEY_ITEM_LEFT_SIDE,
+	KEY_ITEM_NULLS_MATCH
 } PlanKeyItem;
 
 typedef enum ConditionRole

@@ -346,8 +346,9 @@ assemble_join_plan(const JoinRequest *request, const JoinOffer *offer, List *tli
 
 		side_exprs[OUTER_SIDE] = lappend(side_exprs[OUTER_SIDE], key->expr[OUTER_SIDE]);
 		side_exprs[INNER_SIDE] = lappend(side_exprs[INNER_SIDE], key->expr[INNER_SIDE]);
-		keys = lappend(keys, list_make4_oid(key->opno, key->collation, key->opfamily,
-											key->outer_is_left ? OUTER_SIDE : INNER_SIDE));
+		keys = lappend(keys, list_make5_oid(key->opno, key->collation, key->opfamily,
+											key->outer_is_left ? OUTER_SIDE : INNER_SIDE,
+											key->nulls_match));
 	}
 
 	/* A row that was put off is tested without the node, which then supplies nothing. */

@@ -27,6 +27,13 @@
  */
 #define WORKER_WARM_UP 3.0
 
+/*
+ * PostGIS prices its conditions at thousands of operators.  Any plan must test the pairs that a
+ * node has narrowed such a condition down to, so that price would only magnify two guesses at their
+ * number.
+ */
+#define MAX_RECHECK_NS 250.0
+
 static bool
 could_win(const JoinRequest *request, int disabled_nodes, Cost startup_cost, Cost total_cost,
 		  List *pathkeys)
@@ -72,8 +79,15 @@ add_shared_costs(Path *path, const JoinRequest *request, const JoinOffer *offer)
 	ListCell *cell;
 
 	foreach(cell, request->conditions)
-		if (condition_role(offer, lfirst(cell)) >= ROLE_NARROWED)
+	{
+		ConditionRole role = condition_role(offer, lfirst(cell));
+		Cost most = path->total_cost + cost_of_nanoseconds(MAX_RECHECK_NS) * offer->pairs;
+
+		if (role >= ROLE_NARROWED)
 			add_evaluation(path, lfirst(cell), offer->pairs, request->root);
+		if (role == ROLE_NARROWED)
+			path->total_cost = Max(Min(path->total_cost, most), path->startup_cost);
+	}
 	foreach(cell, request->filters)
 		add_evaluation(path, lfirst(cell), Max(offer->pairs, path->rows), request->root);
 

@@ -23,6 +23,7 @@ typedef struct JoinKeyClause
 	Oid collation;
 	Oid opfamily; /* a B-tree family of the operator, or InvalidOid if it cannot be sorted by */
 	bool hashable;
+	bool nulls_match; /* never among a request's own keys; see conditions/equalities.h */
 } JoinKeyClause;
 
 /* The order in which a lookup must give its rows. */

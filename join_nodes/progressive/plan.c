@@ -11,6 +11,7 @@
 #include "join_nodes/progressive/cost.h"
 #include "join_nodes/progressive/state.h"
 #include "join_nodes/planner/conditions/proximity.h"
+#include "join_nodes/planner/conditions/equalities.h"
 
 /* An inner input below this share of the outer is cheaper to read in every process. */
 #define MIN_SHARED_INNER 0.05
@@ -101,6 +102,9 @@ offer_ordered_path(const JoinRequest *request, const Analysis *analysis)
 	if (!pathkeys_contained_in(wanted, pathkeys))
 		return;
 
+	/* Keys whose NULLs match have no place in that order. */
+	if (list_length(analysis->keys) > list_length(keys))
+		return;
 	ordered.keys = keys;
 	if (!join_keys_are_exact(keys, JOIN_KEYS_ORDERED))
 	{
@@ -181,9 +185,8 @@ sharing_pays(const JoinRequest *request)
 static const char *
 analyse(const JoinRequest *request, Analysis *analysis)
 {
-	*analysis =
-		(Analysis){.keys = join_usable_keys(request, JOIN_KEYS_GROUPED), .extents = &no_extents};
-	if (is_job_for_hash_join(request, analysis->keys))
+	*analysis = (Analysis){.keys = keys_with_matching_nulls(request), .extents = &no_extents};
+	if (is_job_for_hash_join(request, join_usable_keys(request, JOIN_KEYS_GROUPED)))
 		return "a hash join does as well on inputs this small";
 
 	if (list_length(request->keys) < list_length(request->conditions))
@@ -204,7 +207,8 @@ analyse(const JoinRequest *request, Analysis *analysis)
 			return "no condition is an equality, a band, an overlap or a distance";
 		analysis->extents = bind_proximities(request, list_make1(points));
 	}
-	analysis->pairs = join_equal_pairs(request, request->keys);
+	analysis->pairs =
+		join_equal_pairs(request, analysis->keys != NIL ? analysis->keys : request->keys);
 	return NULL;
 }
 

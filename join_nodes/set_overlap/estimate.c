@@ -328,6 +328,20 @@ set_clause_estimate(PlannerInfo *root, const SetClause *clause, SetEstimate *est
 	CLAMP_PROBABILITY(estimate->selectivity);
 }
 
+/* The server's estimate for an OR of equalities is good.  The first set is the outer row's. */
+void
+estimate_alternatives(const JoinRequest *request, RestrictInfo *rinfo, int count,
+					  SetEstimate *estimate)
+{
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+	{
+		estimate->set[side] = (SetStatistics){.domain = request->rel[side]->rows * count};
+		assume_size(&estimate->set[side], count);
+	}
+	estimate->overlap = estimate->selectivity =
+		join_matching_pairs(request, list_make1(rinfo)) / join_matching_pairs(request, NIL);
+}
+
 /*
  * A support function is asked only about boolean calls, and never sees the comparison in
  * "set_overlap(a, b) >= 3". So each such join condition gets its selectivity here, in the cache

@@ -8,6 +8,7 @@
 #include "nodes/pathnodes.h"
 
 #include "join_nodes/planner/conditions/set_clause.h"
+#include "join_nodes/planner/request.h"
 
 #define SIZE_QUANTILES 8
 #define MAX_POPULAR 8
@@ -34,6 +35,8 @@ typedef struct SetEstimate
 } SetEstimate;
 
 extern void set_clause_estimate(PlannerInfo *root, const SetClause *clause, SetEstimate *estimate);
+extern void estimate_alternatives(const JoinRequest *request, RestrictInfo *rinfo, int count,
+								  SetEstimate *estimate);
 extern void install_set_estimates(void);
 
 #endif

@@ -10,6 +10,7 @@
 #include "join_nodes/set_overlap/cost.h"
 #include "join_nodes/set_overlap/state.h"
 #include "join_nodes/planner/reach.h"
+#include "join_nodes/planner/conditions/equalities.h"
 
 /* Each set condition is weighed as the one to join by, up to so many. */
 #define MAX_CANDIDATES 4
@@ -42,7 +43,7 @@ place_threshold(const JoinRequest *request, SetJoin *join)
 static bool
 operand_is_safe(const JoinRequest *request, const SetJoin *join, Expr *operand)
 {
-	if (expr_risk(request->root, (Node *) operand) == RISK_NONE)
+	if (join->clause.alternatives > 0 || expr_risk(request->root, (Node *) operand) == RISK_NONE)
 		return true;
 
 	JoinExprSide side = join_expr_side(request, operand);
@@ -141,6 +142,13 @@ ask_estimate(const void *argument)
 	return estimate;
 }
 
+static bool
+recognise(const JoinRequest *request, const RestrictInfo *rinfo, SetClause *clause)
+{
+	return rinfo->mergeopfamilies == NIL && (set_clause_recognise(rinfo->clause, clause) ||
+											 alternatives_as_sets(request, rinfo->clause, clause));
+}
+
 /* Fills in the join and its offer. Returns why the node should not run it, or NULL. */
 static const char *
 plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
@@ -149,7 +157,7 @@ plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 	SetClause clause;
 	const char *reason;
 
-	if (rinfo->mergeopfamilies != NIL || !set_clause_recognise(rinfo->clause, &clause))
+	if (!recognise(request, rinfo, &clause))
 		return no_set_condition;
 	*join = (SetJoin){.rinfo = rinfo, .clause = clause};
 	if ((reason = place_operands(request, join)) != NULL)
@@ -157,7 +165,7 @@ plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 
 	offer->input[OUTER_SIDE] = request->input[OUTER_SIDE];
 	offer->input[INNER_SIDE] = request->input[INNER_SIDE];
-	offer->keys = join_usable_keys(request, JOIN_KEYS_GROUPED);
+	offer->keys = keys_with_matching_nulls(request);
 	offer->key_use = JOIN_KEYS_GROUPED;
 	offer->streams[OUTER_SIDE] = offer->may_peek = offer->may_postpone = true;
 	if (join->condition.null_elements == NULLS_RECHECKED || clause.is_loose)
@@ -168,8 +176,11 @@ plan_join(const JoinRequest *request, RestrictInfo *rinfo, SetJoin *join)
 		supply_counts(request, join);
 	}
 	offer->spec = &join->condition;
-	join->estimate = *(SetEstimate *) memo_ask(request->root, ask_estimate,
-											   &(Question){request->root, &clause}, rinfo, 0);
+	if (clause.alternatives > 0)
+		estimate_alternatives(request, rinfo, clause.alternatives, &join->estimate);
+	else
+		join->estimate = *(SetEstimate *) memo_ask(request->root, ask_estimate,
+												   &(Question){request->root, &clause}, rinfo, 0);
 	cost_set_join(request, join);
 	return NULL;
 }
@@ -209,7 +220,8 @@ count_set_matches(const JoinRequest *request)
 	return -1;
 }
 
-/* A lookup leaves arrays with a forbidden NULL to stock's scan, and so decides the condition. */
+/* A lookup leaves arrays with a forbidden NULL to stock's scan, and so need not recheck for them.
+ */
 bool
 describe_set_lookup(const JoinRequest *request, JoinOffer *offer)
 {
@@ -220,13 +232,12 @@ describe_set_lookup(const JoinRequest *request, JoinOffer *offer)
 		SetJoin *join = palloc0(sizeof(SetJoin));
 
 		join->rinfo = lfirst(cell);
-		if (join->rinfo->mergeopfamilies != NIL ||
-			!set_clause_recognise(join->rinfo->clause, &join->clause) ||
+		if (!recognise(request, join->rinfo, &join->clause) ||
 			place_operands(request, join) != NULL)
 			continue;
 		*offer = join->offer;
-		offer->keys = join_usable_keys(request, JOIN_KEYS_GROUPED);
-		offer->decided = list_make1(join->rinfo);
+		offer->keys = keys_with_matching_nulls(request);
+		*(join->clause.is_loose ? &offer->narrowed : &offer->decided) = list_make1(join->rinfo);
 		offer->spec = &join->condition;
 		return true;
 	}

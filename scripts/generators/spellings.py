@@ -41,6 +41,14 @@ SETS = [
     "similarity(l.name, r.name) «>¦>=» {share}",
     "{share} «>¦>=» (l.name <-> r.name)",
 ]
+KEYS = [
+    "l.«x¦n¦f» IS NOT DISTINCT FROM r.«x¦big¦n¦r»",
+    "l.«s¦key» IS NOT DISTINCT FROM r.s {collation}",
+    "l.{number} = r.{number} OR (r.{number} IS NULL AND l.{number} IS NULL)",
+    "l.{number} = r.{number} OR r.«y = l.y¦s = l.s¦keys = l.keys¦y IS NOT DISTINCT FROM l.big»",
+    "(l.x = r.y AND l.«k = r.k¦k < r.k¦k = 1») OR l.s = r.key {collation}",
+    "l.x IN (r.x, r.«y¦big¦n»)",
+]
 GEOMETRIES = [
     "l.geom «&&¦~¦@¦~=» r.geom",
     "ST_«Intersects¦Contains¦Within¦Covers¦CoveredBy¦Touches¦Equals»(l.geom, r.geom)",
@@ -62,6 +70,13 @@ SHAPES = [
     "SELECT a.id FROM a WHERE «¦NOT» EXISTS (SELECT FROM b WHERE «¦a.id % 5 > b.k AND» {on})",
     "SELECT a.id, (SELECT «count(*)¦sum(b.id)» FROM b WHERE {on}) FROM a",
 ]
+NOT_IN = [
+    "«x¦big¦n» NOT IN (SELECT «x¦y¦big¦n» FROM b WHERE {rows})",
+    "s {collation} NOT IN (SELECT «¦DISTINCT» «s¦key» FROM b WHERE {rows})",
+    "(x, «y¦k¦n») NOT IN (SELECT x, «y¦k» FROM b WHERE {rows})",
+    "(k, x, key) NOT IN (SELECT k, y, key FROM b WHERE {rows})",
+]
+ROWS = "«true¦id < 0¦id < 125¦x > 20 AND y > 0¦x IS NULL¦ROW(x, y, big, n, s, key) IS NOT NULL»"
 SETTINGS = {
     "SET LOCAL work_mem = '64kB'": 0.3,
     "SET LOCAL pg_trgm.similarity_threshold = 0.2": 0.3,
@@ -71,7 +86,7 @@ SETTINGS = {
 @cache
 def templates() -> list[str]:
     has_postgis = (Path(pg_config("--sharedir")) / "extension/postgis.control").exists()
-    return [*EXTENTS, *SETS, *(GEOMETRIES if has_postgis else [])]
+    return [*EXTENTS, *SETS, *KEYS, *(GEOMETRIES if has_postgis else [])]
 
 
 def choose(rng: Random, template: str) -> str:
@@ -82,10 +97,16 @@ def condition(rng: Random) -> str:
     parts = {name: choose(rng, part) for name, part in PARTS.items()}
     tables = dict(zip("lr", rng.sample("ab", 2), strict=True))
     written = choose(rng, rng.choice(templates())).format(**parts)
-    return "(" + re.sub(r"(?<![\w.])([lr])\.", lambda side: tables[str(side[1])] + ".", written) + ")"
+    return (
+        "(" + re.sub(r"(?<![\w.])([lr])\.", lambda side: tables[str(side[1])] + ".", written) + ")"
+    )
 
 
 def make_case(rng: Random, _major: int) -> Case:
+    if rng.random() < 0.08:
+        parts = {"rows": choose(rng, ROWS), "collation": choose(rng, PARTS["collation"])}
+        absent = choose(rng, rng.choice(NOT_IN)).format(**parts)
+        return Case(f"SELECT id FROM a WHERE {absent}", topic="NOT IN")
     if rng.random() < 0.5:
         return Case(ALONE.format(on=condition(rng)), prelude=some_of(rng, SETTINGS), topic="alone")
     conditions = " AND ".join(condition(rng) for _ in range(rng.choice([1, 1, 2])))
@@ -94,4 +115,4 @@ def make_case(rng: Random, _major: int) -> Case:
 
 
 NODES = ["Progressive Merge Join", "Set Overlap Join"]
-GENERATOR = Generator(make_case, 200, unaided=NODES, forced=NODES)
+GENERATOR = Generator(make_case, 200, unaided=NODES, forced=[*NODES, "Automatic Index"])

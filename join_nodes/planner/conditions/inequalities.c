@@ -571,7 +571,7 @@ proximity_in_order(const JoinRequest *request, const LookupOrder *order)
 	{
 		Inequality *bound = lfirst(cell);
 
-		if (!separate_sides(request, bound))
+		if (is_orclause(bound->rinfo->clause) || !separate_sides(request, bound))
 			continue;
 
 		bool is_upper = bound->lesser_side == INNER_SIDE;

@@ -18,7 +18,8 @@ typedef struct SetClause
 	Oid collation;
 	Oid member_operator; /* of "set[0] = ANY (set[1])" */
 	bool forbids_nulls;
-	bool is_loose; /* the sets may pass the test where the condition fails */
+	bool is_loose;	  /* the sets may pass the test where the condition fails */
+	int alternatives; /* if the sets stand for the arms of an OR; see equalities.h */
 	Expr *threshold;
 	Oid threshold_type;
 	bool threshold_is_excluded;
