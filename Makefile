@@ -71,7 +71,7 @@ $(OBJS) $(TEST_LIBRARIES:=.o): .built-for
 -include $(OBJS:.o=.d) $(TEST_LIBRARIES:=.d)
 
 # The targets below install what they lack, and so work without PGXS. See docs/development.md.
-.PHONY: FORCE test-libraries demo bench test lint format compile-command deb dist check-long
+.PHONY: FORCE test-libraries demo bench bench-docs test lint format compile-command deb dist check-long
 
 PATTERNS = $(foreach pattern,$(ONLY),'$(pattern)')
 
@@ -82,6 +82,10 @@ demo:
 bench:
 	@scripts/require build python words genome
 	@scripts/staged python3 -m bench --scale=$(or $(SCALE),1) $(if $(PARALLEL),--parallel) $(PATTERNS)
+
+bench-docs:
+	@scripts/require python
+	@python3 -m bench.publish
 
 test:
 	@scripts/require build tap python hypopg

@@ -9,22 +9,20 @@ MARGIN = 16
 LINE_HEIGHT = 20
 CHARACTER_WIDTH = 7.2  # an estimate, as the reader's system chooses the font
 # Okabe and Ito's palette, whose colours stay apart for colour-blind readers.
-COLOURS = ("#0072b2", "#e69f00", "#009e73", "#d55e00", "#cc79a7", "#56b4e9", "#000000")
+COLOURS = ("#0072b2", "#e69f00", "#009e73", "#cc79a7", "#000000", "#56b4e9", "#d55e00")
 GRID = "#dddddd"
 
 
 def number(value: float) -> str:
-    """Three significant digits, or all the digits before the point."""
-    if abs(value) >= 100:
-        return f"{value:,.0f}"
-    return f"{float(f'{value:.3g}'):.9f}".rstrip("0").rstrip(".")
+    """Two significant digits, since times scatter by more than a third one would show."""
+    return f"{float(f'{value:.2g}'):,.9f}".rstrip("0").rstrip(".")
 
 
 def tick_label(value: float) -> str:
-    for factor, suffix in ((1e9, "G"), (1e6, "M")):
+    for factor, suffix in ((1e9, "G"), (1e6, "M"), (1e3, "k")):
         if value >= factor:
-            return number(value / factor) + suffix
-    return number(value)
+            return f"{value / factor:g}{suffix}"
+    return f"{value:g}"
 
 
 class Axis:
@@ -84,8 +82,8 @@ class Canvas:
         stroke = f'stroke="{colour}" stroke-width="{width}"'
         self.parts.append(f'<polyline points="{path}" fill="none" {stroke}/>')
 
-    def dot(self, x: float, y: float, colour: str) -> None:
-        self.parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="3.5" fill="{colour}"/>')
+    def dot(self, x: float, y: float, colour: str, radius: float) -> None:
+        self.parts.append(f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{radius:.1f}" fill="{colour}"/>')
 
     def finish(self, x_axis: Axis, x_label: str, bottom: float) -> str:
         """Puts the horizontal axis behind what has been drawn, and returns the document."""
@@ -126,29 +124,32 @@ def line_chart(
         canvas.text(x_axis.start - 8, y_axis(tick) + 4, tick_label(tick), "end")
     middle = (canvas.top + bottom) / 2
     canvas.text(-middle, 26, axis_title(y_label, y_axis), style='transform="rotate(-90)"')
-    for line, colour in zip(lines.values(), COLOURS, strict=False):
+    # Each line is thinner than those under it, so that one which covers another does not hide it.
+    for position, (line, colour) in enumerate(zip(lines.values(), COLOURS, strict=False)):
         pixels = [(x_axis(x), y_axis(y)) for x, y in line]
-        canvas.line(pixels, colour, 2)
+        above = len(lines) - 1 - position
+        canvas.line(pixels, colour, round(1.3 + 0.8 * above, 1))
         for x, y in pixels:
-            canvas.dot(x, y, colour)
+            canvas.dot(x, y, colour, 2.5 + 0.9 * above)
     return canvas.finish(x_axis, x_label, bottom)
 
 
-def ratio_chart(title: str, x_label: str, rows: Mapping[str, Mapping[str, float]]) -> str:
-    """Bars that grow from 1: to the right for a gain, to the left for a loss."""
+def ratio_chart(title: str, x_label: str, rows: Mapping[str, Mapping[str, Sequence[float]]]) -> str:
+    """A dot for each ratio, on a line for each row and kind. Those left of 1 are losses."""
     kinds = list(dict.fromkeys(kind for row in rows.values() for kind in row))
     canvas = Canvas(title, kinds)
-    ratios = [ratio for row in rows.values() for ratio in row.values()]
+    ratios = [ratio for row in rows.values() for line in row.values() for ratio in line]
     left = 2 * MARGIN + CHARACTER_WIDTH * max(map(len, rows))
-    x_axis = Axis([1, *ratios], True, left, WIDTH - 64)
-    bar, y = 12, canvas.top + 4
+    x_axis = Axis([1, *ratios], True, left, WIDTH - 40)
+    step, y = 11, canvas.top
     for name, row in rows.items():
-        canvas.text(left - 8, y + bar * len(row) / 2 + 4, name, "end")
-        for kind, ratio in row.items():
-            start, end = sorted((x_axis(1), x_axis(ratio)))
-            canvas.box(start, y, max(end - start, 1), bar - 1, COLOURS[kinds.index(kind)])
-            canvas.text(end + 4, y + bar - 3, f"{number(ratio)}×", "start", 'font-size="11"')
-            y += bar
-        y += 6
+        canvas.text(left - 8, y + step * (len(kinds) + 1) / 2 + 4, name, "end")
+        for kind, line in row.items():
+            colour, at = COLOURS[kinds.index(kind)], y + step * (kinds.index(kind) + 1)
+            canvas.line([(x_axis(min(line)), at), (x_axis(max(line)), at)], colour)
+            for ratio in line:
+                canvas.dot(x_axis(ratio), at, colour, 4)
+        y += step * (len(kinds) + 1)
+        canvas.line([(MARGIN, y), (x_axis.end, y)], GRID)
     canvas.line([(x_axis(1), canvas.top), (x_axis(1), y)], "#222222")
     return canvas.finish(x_axis, x_label, y)

@@ -6,13 +6,31 @@ import platform
 import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from statistics import geometric_mean
 
 from bench import plot
 from bench.measure import Figures
 from bench.plot import number
 from scripts.cluster import memory_mb, pg_config
 
-RIVALS = {"faster": "against stock PostgreSQL's best plan", "vs-duckdb": "against DuckDB"}
+RESULTS = Path(__file__).parent / "results" / "scale-1"
+RIVALS = {
+    "at-defaults": "at default settings",
+    "faster": "on one core, against the best plan",
+    "vs-duckdb": "on one core, against DuckDB",
+}
+# By the start of a workload's name.
+FAMILIES = {
+    "Everyday equi-joins": ("everyday-",),
+    "Subqueries and misjudged loops": ("subquery-", "misjudged-"),
+    "Bands, ranges and first rows": ("progressive-",),
+    "Arrays": ("set-",),
+    "Other spellings": ("spelling-",),
+    "Foreign tables": ("foreign-", "bloom-foreign", "bloom-two-sites"),
+    "With bbtree indexes": ("bf-",),
+    "Equi-joins that spill": ("bloom-local", "heap-filter-"),
+    "Nothing to gain": ("harm-", "overhead-"),
+}
 SAVINGS = {
     "less-pages": "pages read",
     "less-temp": "temporary pages",
@@ -51,23 +69,68 @@ def image(folder: Path, name: str, svg: str) -> str:
     return f"![{name}]({name}.svg)"
 
 
-def workloads(folder: Path, results: dict[str, Figures]) -> list[str]:
-    speed_ups = {
-        name: {label: ratios[rival] for rival, label in RIVALS.items() if rival in ratios}
-        for name, figures in results.items()
-        if not name.startswith("overhead-") and (ratios := figures["ratios"])
-    }
-    sides = ("joinery", "stock", "DuckDB")
-    head = ["Workload", *(f"{side}, ms" for side in sides), "Times faster than stock"]
-    head += ["Than DuckDB", *(f"Times fewer {what}" for what in SAVINGS.values()), "Goals"]
-    rows = [
-        [name, *cells(f["seconds"], sides, 1000), *cells(f["ratios"], RIVALS | SAVINGS), verdict(f)]
-        for name, f in results.items()
+def members(family: str, results: dict[str, Figures]) -> dict[str, Figures]:
+    return {name: f for name, f in results.items() if name.startswith(FAMILIES[family])}
+
+
+def unaided_ratios(results: dict[str, Figures], rival: str) -> list[float]:
+    return [
+        f["ratios"][rival]
+        for f in results.values()
+        if rival in f["ratios"] and (rival == "at-defaults" or not f["forced"])
     ]
-    if not speed_ups:
-        return [table(head, rows)]
-    chart = plot.ratio_chart("joinery's speed-up on each workload", "times faster", speed_ups)
-    return [image(folder, "speed-up", chart), table(head, rows)]
+
+
+def overview(folder: Path, results: dict[str, Figures]) -> list[str]:
+    rows = {
+        family: {
+            label: ratios
+            for rival, label in RIVALS.items()
+            if (ratios := unaided_ratios(members(family, results), rival))
+        }
+        for family in FAMILIES
+        if members(family, results)
+    }
+    chart = plot.ratio_chart("Each workload, with nothing forced", "times faster", rows)
+    return [image(folder, "speed-up", chart)]
+
+
+def workload_tables(_: Path, results: dict[str, Figures]) -> list[str]:
+    head = ["Workload", "Times faster at defaults", "On one core", "joinery, ms", "Without, ms"]
+    head += ["Times faster than DuckDB", "Notes"]
+    blocks = []
+    for family in FAMILIES:
+        rows = []
+        for name, f in members(family, results).items():
+            ratios = f["ratios"]
+            notes = ["forced on one core"] * f["forced"]
+            notes += [
+                f"{number(ratios[k])} times fewer {v}" for k, v in SAVINGS.items() if k in ratios
+            ]
+            notes += [verdict(f)] * (verdict(f) != "met")
+            figures = [
+                *cells(ratios, ["at-defaults", "faster"]),
+                *cells(f["seconds"], ["joinery", "stock"], 1000),
+                *cells(ratios, ["vs-duckdb"]),
+            ]
+            rows.append([f"`{name}`: {f['title']}", *figures, "; ".join(notes)])
+        blocks += [f"### {family}", table(head, rows)] * bool(rows)
+    return blocks
+
+
+def workloads(folder: Path, results: dict[str, Figures]) -> list[str]:
+    assert all(name.startswith(sum(FAMILIES.values(), ())) for name in results)
+    return [*overview(folder, results), *workload_tables(folder, results)]
+
+
+def queries(_: Path, results: dict[str, Figures]) -> list[str]:
+    head = ["Queries", "Number", "Times faster, geometric mean", "Best", "Worst"]
+    rows = [
+        [name, str(len(ratios)), *map(number, (geometric_mean(ratios), max(ratios), min(ratios)))]
+        for name, figures in results.items()
+        if (ratios := list(figures["ratios"].values()))
+    ]
+    return [table(head, rows)]
 
 
 def sweeps(folder: Path, results: dict[str, Figures]) -> list[str]:
@@ -79,7 +142,7 @@ def sweeps(folder: Path, results: dict[str, Figures]) -> list[str]:
             step = -1 if measure == "delivery" else 1
             across, inside = (chart["x_label"], chart["y_label"])[::step]
             lines = [dict(point[::step] for point in line) for line in chart["lines"].values()]
-            rows = [[number(x), *(cells(line, [x])[0] for line in lines)] for x in lines[0]]
+            rows = [[f"{x:,g}", *(cells(line, [x])[0] for line in lines)] for x in lines[0]]
             blocks += [
                 f"### {name}: {inside}",
                 image(folder, name + suffix, plot.line_chart(**chart)),
@@ -128,6 +191,7 @@ def steps(_: Path, results: dict[str, Figures]) -> list[str]:
 
 
 SECTIONS = {
+    "queries": ("Sets of queries", queries),
     "workloads": ("Workloads", workloads),
     "sweeps": ("Sweeps", sweeps),
     "choices": ("The planner's choices", choices),
@@ -143,12 +207,17 @@ def save(folder: Path, name: str, figures: Figures) -> None:
     path.write_text(json.dumps({**figures, "machine": machine()}, indent=1))
 
 
+def saved(folder: Path, kind: str) -> dict[str, Figures]:
+    return {
+        path.stem: json.loads(path.read_text()) for path in sorted(folder.glob(f"{kind}/*.json"))
+    }
+
+
 def write(folder: Path, conditions: str) -> Path:
     """Reports every figure saved in the folder, so that partial runs add up."""
     blocks, machines = [], set()
     for kind, (heading, render) in SECTIONS.items():
-        paths = sorted(folder.glob(f"{kind}/*.json"))
-        if results := {path.stem: json.loads(path.read_text()) for path in paths}:
+        if results := saved(folder, kind):
             blocks += [f"## {heading}", *render(folder, results)]
             machines |= {figures["machine"] for figures in results.values()}
     report = folder / "report.md"

@@ -1,7 +1,8 @@
 """Runs one workload on stock PostgreSQL and on joinery, side by side.
 
 Stock gets its best: the workload's indexes, each join method in turn, and every hand rewrite.
-joinery gets the same tables and indexes, plus its own, and the planner chooses unaided.
+joinery gets the same tables and indexes, plus its own, and the planner chooses unaided. Then both
+run again with PostgreSQL's own settings, and stock's planner is left alone.
 """
 
 import statistics
@@ -9,9 +10,10 @@ import statistics
 from bench import measure
 from bench.measure import Attempt, Figures
 from bench.recipe import Recipe, create_database
-from scripts.cluster import Cluster
+from scripts.cluster import Cluster, Session
 
-PARALLEL_GOAL = 0.95  # with a worker on each side, joinery must only not be behind
+NOT_BEHIND = 0.95  # the goal with workers or at the defaults, unless a workload has another
+DEFAULTS = "SET work_mem = '4MB'; SET max_parallel_workers_per_gather = 2; SET jit = on;"
 
 
 def load(cluster: Cluster, work: Recipe, scale: float) -> None:
@@ -36,6 +38,36 @@ def stock_attempts(work: Recipe) -> list[Attempt]:
     return measure.stock_attempts(queries)
 
 
+def alternate(
+    work: Recipe, stock: Session, stock_query: str, stock_s: float, ours: Session
+) -> tuple[dict[str, float], set[str]]:
+    """Each side's median time, and the answers. Taking turns cancels the drift of a machine."""
+    runs = int(work.header.get("runs", 5)) if stock_s < measure.SLOW_S else 1
+    pairs = [(stock.timed(stock_query), ours.timed(work.query)) for _ in range(runs)]
+    seconds = {
+        "stock": statistics.median(s for (s, _), _ in pairs),
+        "joinery": statistics.median(o for _, (o, _) in pairs),
+    }
+    return seconds, {answer for pair in pairs for _, answer in pair}
+
+
+def at_defaults(cluster: Cluster, work: Recipe, scale: float) -> tuple[float, set[str]]:
+    """How many times faster we are, with nothing forced; and the answers."""
+    queries = dict.fromkeys(attempt.query for attempt in stock_attempts(work))
+    with (
+        cluster.session("stock", scale=scale) as stock,
+        cluster.session("ours", scale=scale) as ours,
+    ):
+        way, stock_s = measure.fastest(stock, [Attempt(DEFAULTS, query) for query in queries])
+        ours.run(f"{DEFAULTS} SET statement_timeout = {time_limit_ms(stock_s)}; {work.query}")
+        seconds, answers = alternate(work, stock, way.query, stock_s, ours)
+    return seconds["stock"] / seconds["joinery"], answers
+
+
+def time_limit_ms(stock_s: float) -> int:
+    return int(stock_s * 10_000) + 5000
+
+
 def compare(cluster: Cluster, work: Recipe, scale: float, processes: int) -> Figures:
     ours_way = Attempt(work.header.get("forced", ""), work.query)
     with (
@@ -44,22 +76,18 @@ def compare(cluster: Cluster, work: Recipe, scale: float, processes: int) -> Fig
     ):
         stock_way, stock_s = measure.fastest(stock, stock_attempts(work))
         stock_use, _ = measure.resources(stock, stock_way.query)
-        ours.run(f"SET statement_timeout = {int(stock_s * 10_000) + 5000}; {ours_way.settings}")
+        ours.run(f"SET statement_timeout = {time_limit_ms(stock_s)}; {ours_way.settings}")
         ours_use, plan = measure.resources(ours, work.query)
-        # Alternating the two sides cancels the drift of a shared machine.
-        runs = int(work.header.get("runs", 5)) if stock_s < measure.SLOW_S else 1
-        pairs = [(stock.timed(stock_way.query), ours.timed(work.query)) for _ in range(runs)]
-        answers = {answer for pair in pairs for _, answer in pair}
-        seconds = {
-            "stock": statistics.median(s for (s, _), _ in pairs),
-            "joinery": statistics.median(o for _, (o, _) in pairs),
-        }
-        ratios = {"faster": statistics.median(s / o for (s, _), (o, _) in pairs)}
+        seconds, answers = alternate(work, stock, stock_way.query, stock_s, ours)
+        ratios = {"faster": seconds["stock"] / seconds["joinery"]}
         if work.each("duckdb") and measure.duckdb_is_installed():
             query = work.sql("duckdb")
             seconds["DuckDB"], answer = measure.duckdb_time(stock, cluster.home, query, processes)
             ratios["vs-duckdb"] = seconds["DuckDB"] / seconds["joinery"]
             answers.add(answer)
+    if processes == 1:
+        ratios["at-defaults"], more_answers = at_defaults(cluster, work, scale)
+        answers |= more_answers
     if "less-pages" in work.header:
         stock_use["pages"] = measure.cold_pages(cluster, "stock", stock_way)
         ours_use["pages"] = measure.cold_pages(cluster, "ours", ours_way)
@@ -77,12 +105,13 @@ def run(work: Recipe, scale: float, parallel: bool) -> Figures:
 
     ratios = figures["ratios"]
     goals = {name: float(work.header[name]) for name in ratios if name in work.header}
-    if parallel:
-        goals = {"faster": min(goals["faster"], PARALLEL_GOAL)}
+    not_behind = min(goals["faster"], NOT_BEHIND)
+    goals = {"faster": not_behind} if parallel else {"at-defaults": not_behind, **goals}
     missed = [name for name, goal in goals.items() if ratios[name] < goal]
     if not parallel and "node" in work.header and work.header["node"] not in figures["nodes"]:
         missed.append(f"{work.header['node']} not chosen")
 
     times = ", ".join(f"{side} {s * 1000:.1f} ms" for side, s in figures["seconds"].items())
     gains = ", ".join(f"{name} {ratios[name]:.2f}x (goal {goal:g})" for name, goal in goals.items())
-    return {**figures, "missed": missed, "summary": f"{times}; {gains}"}
+    about = {"title": " ".join(work.description), "forced": "forced" in work.header}
+    return {**figures, **about, "missed": missed, "summary": f"{times}; {gains}"}

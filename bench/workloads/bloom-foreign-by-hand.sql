@@ -1,6 +1,6 @@
 -- Like bloom-foreign with five times the local keys, and stock may send them as a hand-written key list.
 -- node: Bloom Join
--- faster: 1.5
+-- faster: 2.5
 -- less-wire: 2.5
 --- remote
 CREATE TABLE b AS SELECT hashint8extended(i, 1) AS k, repeat(md5(i::text), 3) AS note

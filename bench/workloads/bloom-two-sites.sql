@@ -1,6 +1,6 @@
 -- Two foreign tables on different servers; one key in 100 is on both.
 -- node: Bloom Join
--- faster: 4
+-- faster: 7.5
 -- less-wire: 20
 --- remote
 CREATE TABLE a AS SELECT hashint8extended(i, 1) AS k, repeat(md5(i::text), 3) AS note

@@ -1,7 +1,7 @@
 -- Real intervals: exons of human chromosome 1 against its conserved elements, as two inequalities.
 -- node: Progressive Merge Join
--- faster: 5
--- vs-duckdb: 20
+-- faster: 19
+-- vs-duckdb: 200
 --- setup
 CREATE TABLE exons (chrom text, lo int, hi int);
 CREATE TABLE conserved (chrom text, lo int, hi int);

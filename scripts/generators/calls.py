@@ -104,7 +104,8 @@ USES = [
     *["SELECT o.id, {value} FROM callers o"] * 4,
     "SELECT o.id, CASE WHEN o.id % 40 = 0 THEN {value} END FROM callers o",
     "SELECT o.id, v FROM callers o, LATERAL (SELECT {value} AS v OFFSET 0) found",
-    "SELECT g, ARRAY(SELECT ({value})::text FROM callers o WHERE k = g) FROM generate_series(0, 5) g",
+    "SELECT g, ARRAY(SELECT ({value})::text FROM callers o WHERE k = g)"
+    " FROM generate_series(0, 5) g",
     "SELECT o.id, ARRAY(SELECT ({value})::text || g FROM generate_series(1, 2) g) FROM callers o",
 ]
 JOINS = [
