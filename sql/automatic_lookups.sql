@@ -81,6 +81,8 @@ SELECT at_every_call(:'as_of');
 -- Only GiST knows the order of its rows, so it keeps the calls whose values depend on that.
 SET enable_seqscan = off;
 SELECT at_once('SELECT ARRAY(SELECT id FROM indexed i WHERE i.r && o.r) FROM callers o');
+-- Rows that tie in a fixed column need not tie in the index's next one.
+SELECT at_once('SELECT ARRAY(SELECT at FROM indexed i WHERE k = o.k ORDER BY k FETCH FIRST 1 ROW WITH TIES) FROM callers o');
 SET enable_hashjoin = off;
 SET enable_mergejoin = off;
 SELECT at_once('SELECT i.id FROM callers o LEFT JOIN indexed i ON i.k = o.k
@@ -93,6 +95,15 @@ SELECT at_every_call('SELECT ARRAY(SELECT (SELECT count(*) FROM (SELECT * FROM r
   WHERE i.x = o.x) FROM callers o) FROM generate_series(1, 2) m');
 SELECT at_every_call('SELECT ARRAY(SELECT (SELECT count(*) FROM rows i WHERE i.k = o.k
   AND i.x NOT IN (SELECT x FROM rows WHERE k = m AND x > 0)) FROM callers o) FROM generate_series(1, 2) m');
+SELECT at_every_call('SELECT ARRAY(SELECT (WITH near AS MATERIALIZED (SELECT id FROM callers WHERE id < o.id)
+  SELECT count(*) FROM near WHERE near.id <> i.id) FROM rows i WHERE i.k = o.k AND i.id < 30) FROM callers o');
+SELECT at_once('SELECT (SELECT sum(i.x) FROM callers o LEFT JOIN rows i
+  ON i.k = (o.k IN (SELECT k FROM callers WHERE k = m))::int) FROM generate_series(1, 5) m');
+
+-- Whole rows and system columns.
+SELECT at_once(format('WITH stored AS MATERIALIZED (TABLE rows)
+  SELECT ARRAY(SELECT %s FROM %s i WHERE i.x = o.x) FROM callers o', output, source))
+FROM (VALUES ('(i, ctid, tableoid, xmin)', 'parted'), ('i', 'stored'), ('i', '(TABLE rows OFFSET 0)')) v (output, source);
 
 -- A call with the values of an earlier one is not run again.  1.0 and 1.00 are not the same values.
 \set again 'SELECT (SELECT count(*) || v::text FROM rows WHERE x % 7 <> v) FROM unnest(''{1.0, 1.00, 1.0, NULL, NULL}''::numeric[]) v'

@@ -35,7 +35,10 @@ FROM unnest(ARRAY[
   'SELECT ARRAY(SELECT nextval(''ticks'') FROM rows i WHERE i.k = o.k) FROM callers o',
   'SELECT (SELECT count(*) FROM (SELECT k, nextval(''ticks'') FROM rows) i WHERE i.k = o.k) FROM callers o',
   'SELECT (SELECT nextval(''ticks'') + o.k) FROM callers o',
+  'SELECT (SELECT count(*) FROM rows i WHERE i.x <> (SELECT nextval(''ticks'') + o.id) AND i.k = -o.id) FROM callers o',
   'SELECT FROM callers o LEFT JOIN rows i ON i.k = o.k AND nextval(''ticks'') + i.x > o.id']) query;
+-- A sequence's row changes under any snapshot.
+SELECT count(DISTINCT seen) FROM (SELECT nextval('ticks'), (SELECT last_value + 0 * o.k FROM ticks) seen FROM callers o) s;
 
 -- Stock never reaches the last row with these conditions, or never computes the caller's value.
 SELECT outcome(format('SELECT (%s) FROM callers o', subquery)) FROM unnest(ARRAY[
@@ -49,6 +52,19 @@ SELECT outcome(format('SELECT (%s) FROM callers o', subquery)) FROM unnest(ARRAY
 -- An error that stock raises is raised here too.
 SELECT (SELECT count(*) FROM rows i WHERE i.k = 10 / o.k) FROM callers o;
 
+-- A partial index guards its expression, and of two bitmaps the second is not made if the first is empty.
+CREATE TABLE indexed AS
+  SELECT i % 101 AS k, i % 103 + 1 AS j, CASE WHEN i = 1 THEN 'none' ELSE i::text END AS t FROM generate_series(1, 20000) i;
+CREATE INDEX digits ON indexed (k, (t::int)) WHERE t ~ '^\d+$';
+CREATE INDEX ON indexed (k);
+CREATE INDEX ON indexed (j);
+ANALYZE indexed;
+SET enable_indexscan = off;
+SELECT outcome(query), (SELECT substring(line FROM 'BitmapAnd|digits') FROM plan_of(query) line WHERE line ~ 'BitmapAnd|digits')
+FROM unnest(ARRAY['i.k = o.k AND i.t ~ ''^\d+$'' AND i.t::int < o.id', 'i.j = o.k AND i.k = length(chr(o.k))']) condition,
+     format('SELECT (SELECT count(t) FROM indexed i WHERE %s) FROM callers o', condition) query;
+RESET enable_indexscan;
+
 -- Rows that do not fit are left to stock's scan.
 CREATE TABLE wide AS SELECT i AS id, i % 50 AS k, repeat(md5(i::text), 5) AS t, ARRAY[i, i % 50] AS s FROM generate_series(1, 5000) i;
 ANALYZE wide;
@@ -61,7 +77,10 @@ RESET work_mem;
 -- Row security comes first, and how many rows are loaded is not shown.
 CREATE ROLE regress_automatic;
 GRANT USAGE ON SCHEMA automatic_safety TO regress_automatic;
-GRANT SELECT ON rows, callers TO regress_automatic;
+CREATE FUNCTION private(j int) RETURNS bool IMMUTABLE LANGUAGE plpgsql AS 'BEGIN RETURN j = 1; END';
+REVOKE EXECUTE ON FUNCTION private FROM PUBLIC;
+CREATE INDEX ON indexed (k) WHERE private(j);
+GRANT SELECT ON rows, callers, indexed TO regress_automatic;
 CREATE FUNCTION leaked(id int) RETURNS int STABLE COST 0.001 LANGUAGE plpgsql
   AS $$ BEGIN IF id % 2 = 0 THEN RAISE 'saw %', id; END IF; RETURN id; END $$;
 ALTER TABLE rows ENABLE ROW LEVEL SECURITY;
@@ -70,6 +89,10 @@ SET ROLE regress_automatic;
 SELECT outcome(query), shown(query, 'Rows Loaded') IS NULL
 FROM unnest(ARRAY['i.k = o.k', 'leaked(i.id) = o.id', 'i.k = o.k AND leaked(i.id) > 0']) condition,
      format('SELECT (SELECT count(*) FROM rows i WHERE %s) FROM callers o', condition) query;
+-- An index's predicate may call a function that the user may not.
+SET enable_bitmapscan = off;
+SELECT outcome('SELECT (SELECT count(*) FROM indexed i WHERE i.k = o.k AND private(i.j)) FROM callers o');
+RESET enable_bitmapscan;
 RESET ROLE;
 DROP OWNED BY regress_automatic;
 DROP ROLE regress_automatic;

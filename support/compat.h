@@ -138,6 +138,15 @@
 #define compat_may_maintain(relid) false
 #endif
 
+/* From 16, one function checks the rights to any kind of object. */
+#if PG_VERSION_NUM >= 160000
+#define compat_may_execute(function)                                                               \
+	(object_aclcheck(ProcedureRelationId, function, GetUserId(), ACL_EXECUTE) == ACLCHECK_OK)
+#else
+#define compat_may_execute(function)                                                               \
+	(pg_proc_aclcheck(function, GetUserId(), ACL_EXECUTE) == ACLCHECK_OK)
+#endif
+
 /* From 17, an index's expressions run under a fixed search_path. */
 #if PG_VERSION_NUM >= 170000
 #define compat_restrict_search_path() RestrictSearchPath()

@@ -67,6 +67,10 @@ fetch_from_stock(AutomaticIndex *index)
 static TupleTableSlot *
 start_with_stock(AutomaticIndex *index)
 {
+	if (index->lookup.has_subqueries_turn)
+		index->changed_params =
+			bms_add_members(index->changed_params, index->lookup.subquery_params);
+	index->lookup.has_subqueries_turn = false;
 	restart_child(index);
 	index->fetch = fetch_from_stock;
 	return fetch_from_stock(index);
@@ -193,7 +197,7 @@ rescan_automatic_index(CustomScanState *node)
 		forget_source(index);
 	if (index->cache != NULL)
 		note_changes_for_cache(index, changed);
-	if (index->lookup.join != NULL && index->lookup.join->base.ss.ps.subPlan != NIL)
+	if (index->lookup.has_subqueries_turn)
 		index->lookup.changed_params = bms_add_members(index->lookup.changed_params, changed);
 	index->changed_params = bms_join(index->changed_params, changed);
 	node->ss.ps.chgParam = NULL;
@@ -224,13 +228,14 @@ static void
 initialize_shared(CustomScanState *node, ParallelContext *context, void *memory)
 {
 	AutomaticIndex *index = (AutomaticIndex *) node;
+	SharedFigures *shared = memset(memory, 0, sizeof(SharedFigures));
+
+	SpinLockInit(&shared->mutex);
+	usage_init_shared(&shared->usage);
 
 	/* A subquery that is mentioned twice is offered memory twice, and workers find the first. */
-	if (index->shared != NULL)
-		return;
-	index->shared = memset(memory, 0, sizeof(SharedFigures));
-	SpinLockInit(&index->shared->mutex);
-	usage_init_shared(&index->shared->usage);
+	if (index->shared == NULL)
+		index->shared = shared;
 }
 
 static void

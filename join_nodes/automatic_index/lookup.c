@@ -11,6 +11,7 @@
 
 #include "join_nodes/automatic_index/state.h"
 #include "join_nodes/executor/checked.h"
+#include "join_nodes/planner/finished_plan.h"
 
 #define MIN_FOUND_CAPACITY 64
 
@@ -73,6 +74,10 @@ begin_lookup(AutomaticIndex *index)
 			lappend(lookup->guards, checked_expr_create(lfirst(cell), &lookup->join->base.ss.ps));
 	estate->es_jit_flags = jit_flags;
 	estate->es_instrument = instrument;
+	foreach(cell, lookup->join->base.ss.ps.subPlan)
+		lookup->subquery_params = bms_join(
+			lookup->subquery_params,
+			subplan_outer_params(estate->es_plannedstmt, lfirst_node(SubPlanState, cell)->subplan));
 
 	if (lookup->search->borrows_source)
 		lookup->join->side[INNER_SIDE].state = state_of_source(index);
@@ -259,11 +264,15 @@ find_in_loading_order(AutomaticIndex *index)
 
 /*
  * A rescan is how a node tells its subqueries, but would unload the lookup, so an empty node takes
- * its place.  Stock's scan has hash tables of its own for them, and its own list of changes.
+ * its place.
  */
 static void
 pass_on_changes(Lookup *lookup)
 {
+	if (!lookup->has_subqueries_turn)
+		lookup->changed_params = bms_add_members(lookup->changed_params, lookup->subquery_params);
+	lookup->has_subqueries_turn = true;
+
 	const PlanState *join = &lookup->join->base.ss.ps;
 	ResultState stand_in = {.ps = {.type = T_ResultState,
 								   .plan = join->plan,
@@ -283,13 +292,14 @@ start_lookup(AutomaticIndex *index)
 
 	lookup->rows_given = 0;
 
+	if (!operands_are_safe(lookup))
+		return false;
+
 	/* With no row to test, stock's filter would compute nothing. */
 	lookup->has_ended = lookup->rows == 0;
 	if (lookup->has_ended)
 		return true;
-	if (!operands_are_safe(lookup))
-		return false;
-	if (lookup->changed_params != NULL)
+	if (lookup->subquery_params != NULL)
 		pass_on_changes(lookup);
 	lookup_compute_operands(lookup->join);
 	return lookup->search->method->start(lookup->join) &&

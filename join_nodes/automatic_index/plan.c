@@ -409,7 +409,9 @@ try_limit(Walk *walk, Plan **slot, Caller caller)
 	int64 offset = row_count(limit->limitOffset);
 	bool is_plain = offset == 0 && limit->limitOption != LIMIT_OPTION_WITH_TIES;
 
-	if (count <= 0 || offset < 0)
+	/* Without a sort, the rows may tie in columns that are fixed, and so not in the index's order.
+	 */
+	if (count <= 0 || offset < 0 || (limit->limitOption == LIMIT_OPTION_WITH_TIES && sort == NULL))
 		return false;
 	if (is_plain && (sort == NULL || sort->numCols == 1))
 	{

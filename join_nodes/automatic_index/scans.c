@@ -6,6 +6,7 @@
 
 #include "access/genam.h"
 #include "access/nbtree.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "rewrite/rewriteManip.h"
@@ -76,13 +77,38 @@ over_scanned_table(Node *expr, const Plan *scan)
 }
 
 static List *
-index_predicate(const Plan *scan)
+index_predicate(Oid index_id, const Plan *scan)
 {
-	Relation index = open_index(index_use(scan).index);
+	if (!index_is_real(index_id))
+		return NIL;
+
+	Relation index = open_index(index_id);
 	List *predicate = RelationGetIndexPredicate(index);
 
 	index_close(index, NoLock);
 	return (List *) over_scanned_table((Node *) predicate, scan);
+}
+
+/* The scan's own list will not do: it has predicates last, and lacks what lossy tests gave. */
+static List *
+bitmap_conditions(const Plan *bitmap)
+{
+	const BitmapIndexScan *scan = (const BitmapIndexScan *) bitmap;
+	List *conditions = NIL;
+	ListCell *cell;
+
+	check_stack_depth();
+	if (IsA(bitmap, BitmapIndexScan))
+		return list_concat(index_predicate(scan->indexid, bitmap), scan->indexqualorig);
+	if (IsA(bitmap, BitmapAnd))
+	{
+		foreach(cell, ((const BitmapAnd *) bitmap)->bitmapplans)
+			conditions = list_concat(conditions, bitmap_conditions(lfirst(cell)));
+		return conditions;
+	}
+	foreach(cell, ((const BitmapOr *) bitmap)->bitmapplans)
+		conditions = lappend(conditions, make_ands_explicit(bitmap_conditions(lfirst(cell))));
+	return list_length(conditions) > 1 ? list_make1(make_orclause(conditions)) : conditions;
 }
 
 static Node *
@@ -100,16 +126,16 @@ scan_conditions(const Plan *scan)
 	ScanConditions result = {.filter = scan->qual, .output = scan->targetlist};
 
 	if (IsA(scan, BitmapHeapScan))
-		result.of_index = ((const BitmapHeapScan *) scan)->bitmapqualorig;
+		result.of_index = bitmap_conditions(scan->lefttree);
 	else if (IsA(scan, IndexScan))
-		result.of_index =
-			list_concat(index_predicate(scan), ((const IndexScan *) scan)->indexqualorig);
+		result.of_index = list_concat(index_predicate(index_use(scan).index, scan),
+									  ((const IndexScan *) scan)->indexqualorig);
 	else if (IsA(scan, IndexOnlyScan))
 	{
 		const IndexOnlyScan *only = (const IndexOnlyScan *) scan;
 
 		result.of_index =
-			list_concat(index_predicate(scan),
+			list_concat(index_predicate(only->indexid, scan),
 						(List *) with_table_columns((Node *) only->recheckqual, only->indextlist));
 		result.filter = (List *) with_table_columns((Node *) scan->qual, only->indextlist);
 		result.output = (List *) with_table_columns((Node *) scan->targetlist, only->indextlist);

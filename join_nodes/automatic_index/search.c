@@ -9,10 +9,13 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_proc.h"
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
+#include "utils/acl.h"
 #include "utils/lsyscache.h"
 
 #include "join_nodes/automatic_index/site.h"
@@ -29,6 +32,7 @@ typedef struct Analysis
 	LookupRequest lookup;
 	JoinRequest request;
 	JoinOffer offer;
+	List *expressions; /* all that stock's scan evaluates */
 	List *output;
 	bool has_side_effect; /* in a condition or in the output */
 	List *for_loading;
@@ -122,17 +126,20 @@ is_same_in_every_call(Node *clause)
 	return executor_params(clause) == NULL && !contain_subplans(clause);
 }
 
-/* The index has computed its columns for every row, and its scan computes their bounds at once. */
+/*
+ * An index has computed its columns for every row, and its scan computes their bounds at once.  But
+ * of several indexes that make one bitmap, the later ones may not be scanned at all.
+ */
 static void
 add_index_conditions(Analysis *analysis, List *clauses)
 {
-	/* Several partial indexes may make one bitmap. */
-	bool covers_rows = !IsA(analysis->search.scan, BitmapHeapScan);
+	const Plan *scan = analysis->search.scan;
+	bool has_one_index = !IsA(scan, BitmapHeapScan) || IsA(scan->lefttree, BitmapIndexScan);
 	ListCell *cell;
 
 	foreach(cell, clauses)
 	{
-		if (is_same_in_every_call(lfirst(cell)) && (covers_rows || is_safe(analysis, lfirst(cell))))
+		if (is_same_in_every_call(lfirst(cell)))
 		{
 			analysis->for_loading = lappend(analysis->for_loading, lfirst(cell));
 			continue;
@@ -141,7 +148,7 @@ add_index_conditions(Analysis *analysis, List *clauses)
 		RestrictInfo *rinfo = as_condition(lfirst(cell));
 
 		analysis->request.conditions = lappend(analysis->request.conditions, rinfo);
-		for (JoinSide side = OUTER_SIDE; side <= (covers_rows ? INNER_SIDE : OUTER_SIDE); side++)
+		for (JoinSide side = has_one_index ? OUTER_SIDE : INNER_SIDE; side <= INNER_SIDE; side++)
 			analysis->lookup.unconditional[side] =
 				lappend(analysis->lookup.unconditional[side], rinfo);
 	}
@@ -254,17 +261,35 @@ find_order(Analysis *analysis)
 		   join_expr_side(&analysis->request, order->value) == EXPR_OF_INNER;
 }
 
-/* A copy of a hashed subquery would run it once more. */
+/*
+ * The lookup and stock's plan each have their own copy of a subquery.  A hashed one runs once for
+ * each copy, and one that refers to an outer query starts afresh whenever the copies take turns.  A
+ * loop would use both in one call, and only the first would hear that the outer query has moved on.
+ */
 static bool
-copies_side_effect(Analysis *analysis, ScanConditions conditions)
+can_copy_subqueries(Analysis *analysis)
 {
 	ListCell *cell;
 
-	foreach(cell, find_subplans((Node *) list_make2(conditions.filter, conditions.output)))
-		if (lfirst_node(SubPlan, cell)->useHashTable &&
-			!expr_is_repeatable(analysis->statement, lfirst(cell)))
-			return true;
-	return false;
+	foreach(cell, find_subplans((Node *) analysis->expressions))
+	{
+		SubPlan *subplan = lfirst(cell);
+		bool looks_out = subplan_outer_params(analysis->statement, subplan) != NULL;
+
+		if (subplan->useHashTable && looks_out && analysis->site->kind == SITE_LOOP)
+			return false;
+		if ((subplan->useHashTable || looks_out) &&
+			!expr_is_repeatable(analysis->statement, (Node *) subplan))
+			return false;
+	}
+	return true;
+}
+
+static bool
+has_whole_row(Node *node, void *context)
+{
+	return node != NULL && (IsA(node, Var) ? ((Var *) node)->varattno == InvalidAttrNumber
+										   : expression_tree_walker(node, has_whole_row, context));
 }
 
 static List *
@@ -299,8 +324,13 @@ analyse(Analysis *analysis, Plan *input, List *loop_conditions)
 		conditions.output = columns_of_plan(scan, INNER_VAR);
 	else
 		conditions = scan_conditions(scan);
+	analysis->expressions = list_make3(conditions.of_index, conditions.filter, conditions.output);
 	if (!expr_is_repeatable(analysis->statement, (Node *) conditions.of_index) ||
-		copies_side_effect(analysis, conditions))
+		!can_copy_subqueries(analysis))
+		return false;
+
+	/* A subquery's whole row is put together by its scan, and we read the plan below that. */
+	if (search->borrows_source && has_whole_row((Node *) analysis->expressions, NULL))
 		return false;
 
 	Plan *source = is_loop || !search->borrows_source ? scan : ((SubqueryScan *) scan)->subplan;
@@ -496,6 +526,18 @@ output_nulls_as_columns(CustomScan *plan)
 	}
 }
 
+/* A subquery with a side effect must run in just those calls in which stock's scan asks for it. */
+static Bitmapset *
+params_with_side_effect(const Analysis *analysis)
+{
+	Bitmapset *params = executor_params((Node *) analysis->expressions);
+	ListCell *cell;
+
+	foreach(cell, find_subplans((Node *) analysis->expressions))
+		params = bms_add_members(params, subplan_outer_params(analysis->statement, lfirst(cell)));
+	return bms_int_members(params, unrepeatable_params(analysis->statement));
+}
+
 static void
 find_precautions(Analysis *analysis)
 {
@@ -503,6 +545,7 @@ find_precautions(Analysis *analysis)
 	const JoinOffer *offer = &analysis->offer;
 	List *used =
 		list_concat(list_concat(join_key_conditions(offer->keys), offer->decided), offer->narrowed);
+	Bitmapset *lazy = params_with_side_effect(analysis);
 	ListCell *cell;
 
 	foreach(cell, offer->keys)
@@ -513,14 +556,28 @@ find_precautions(Analysis *analysis)
 	foreach(cell, used)
 	{
 		RestrictInfo *rinfo = lfirst(cell);
-		Bitmapset *params = executor_params((Node *) rinfo->clause);
 
 		if (list_member_ptr(analysis->after_complete_call, rinfo) && !is_safe(analysis, rinfo))
 			search->needs_complete_call = true;
 		if (!list_member_ptr(analysis->lookup.unconditional[OUTER_SIDE], rinfo))
-			for (int id = -1; (id = bms_next_member(params, id)) >= 0;)
-				search->lazy_params = list_append_unique_int(search->lazy_params, id);
+			lazy = bms_add_members(lazy, executor_params((Node *) rinfo->clause));
 	}
+	for (int id = -1; (id = bms_next_member(lazy, id)) >= 0;)
+		search->lazy_params = lappend_int(search->lazy_params, id);
+}
+
+static bool
+is_forbidden(Oid function, void *context)
+{
+	return !compat_may_execute(function);
+}
+
+/* Stock needs no right to the functions of an index's columns or predicate, as it calls none. */
+static bool
+calls_forbidden_function(Node *node, void *context)
+{
+	return node != NULL && (check_functions_in_node(node, is_forbidden, context) ||
+							expression_tree_walker(node, calls_forbidden_function, context));
 }
 
 /* NULL if there is no lookup after all. */
@@ -531,7 +588,8 @@ plan_search(const PlannedStmt *statement, const Site *site, const CustomScan *no
 	JoinOffer *offer = &analysis.offer;
 
 	if (!analyse(&analysis, node->scan.plan.lefttree,
-				 list_nth(node->custom_private, SITE_PRIVATE_LOOP_CONDITIONS)))
+				 list_nth(node->custom_private, SITE_PRIVATE_LOOP_CONDITIONS)) ||
+		calls_forbidden_function((Node *) analysis.expressions, NULL))
 		return NULL;
 	find_precautions(&analysis);
 	if (site->kind == SITE_LOOP)

@@ -67,10 +67,18 @@ typedef struct Lookup
 {
 	JoineryState *join; /* NULL until the first load */
 	Search *search;
-	List *guards;			   /* CheckedExprs for search->guards */
-	Bitmapset *changed_params; /* of which the subqueries in its conditions have yet to hear */
+	List *guards; /* CheckedExprs for search->guards */
 	Size bytes;
 	int64 rows;
+
+	/*
+	 * Stock's scan shares the plans of subqueries with us, but not their hash tables, and a change
+	 * of parameters reaches only the first to run one.  So when we take turns, all count as
+	 * changed.
+	 */
+	Bitmapset *subquery_params;
+	bool has_subqueries_turn;
+	Bitmapset *changed_params; /* since our last call in this turn */
 
 	/* The current call. */
 	int64 rows_given;

@@ -4,10 +4,12 @@
  */
 #include "postgres.h"
 
+#include "catalog/pg_class.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/planner.h"
+#include "parser/parsetree.h"
 
 #include "join_nodes/executor/execution.h"
 #include "join_nodes/planner/decisions.h"
@@ -184,6 +186,15 @@ expr_is_repeatable(const PlannedStmt *statement, Node *expr)
 	return true;
 }
 
+/* No snapshot hides the changes of a sequence. */
+static bool
+reads_sequence(const PlannedStmt *statement, const Plan *plan)
+{
+	return (IsA(plan, SeqScan) || IsA(plan, TidScan) || IsA(plan, TidRangeScan)) &&
+		   rt_fetch(((const Scan *) plan)->scanrelid, statement->rtable)->relkind ==
+			   RELKIND_SEQUENCE;
+}
+
 /* We cannot see what a foreign server or another extension does. */
 bool
 plan_is_repeatable(const PlannedStmt *statement, Plan *plan)
@@ -195,6 +206,7 @@ plan_is_repeatable(const PlannedStmt *statement, Plan *plan)
 		return true;
 	if (IsA(plan, LockRows) || IsA(plan, ModifyTable) || IsA(plan, ForeignScan) ||
 		IsA(plan, SampleScan) || (IsA(plan, CustomScan) && !is_our_plan((CustomScan *) plan)) ||
+		reads_sequence(statement, plan) ||
 		!expr_is_repeatable(statement, (Node *) lappend(plan_expressions(plan), plan->initPlan)))
 		return false;
 	foreach(cell, plan_input_slots(plan))
@@ -203,33 +215,63 @@ plan_is_repeatable(const PlannedStmt *statement, Plan *plan)
 	return true;
 }
 
-static int
-last_id_within(Plan *plan)
+/* The nodes of a statement and of its subqueries.  A parallel worker gets only some of those. */
+static List *
+all_nodes(const PlannedStmt *statement)
 {
-	int last = plan != NULL ? plan->plan_node_id : 0;
+	List *nodes = lcons(statement->planTree, list_copy(statement->subplans));
 	ListCell *cell;
 
-	check_stack_depth();
-	foreach(cell, plan != NULL ? plan_input_slots(plan) : NIL)
-	{
-		int id = last_id_within(*(Plan **) lfirst(cell));
+	for (int i = 0; i < list_length(nodes); i++)
+		if (list_nth(nodes, i) == NULL)
+			nodes = list_delete_nth_cell(nodes, i--);
+		else
+			foreach(cell, plan_input_slots(list_nth(nodes, i)))
+				nodes = lappend(nodes, *(Plan **) lfirst(cell));
+	return nodes;
+}
 
-		last = Max(last, id);
+Bitmapset *
+subplan_outer_params(const PlannedStmt *statement, const SubPlan *subplan)
+{
+	const Plan *plan = list_nth(statement->subplans, subplan->plan_id - 1);
+	Bitmapset *params = plan != NULL ? bms_copy(plan->extParam) : NULL;
+	ListCell *cell;
+
+	foreach(cell, subplan->parParam)
+		params = bms_del_member(params, lfirst_int(cell));
+	return bms_is_empty(params) ? NULL : params;
+}
+
+Bitmapset *
+unrepeatable_params(const PlannedStmt *statement)
+{
+	List *init_plans = NIL;
+	Bitmapset *params = NULL;
+	ListCell *cell;
+	ListCell *result;
+
+	foreach(cell, all_nodes(statement))
+		init_plans = list_concat(init_plans, ((Plan *) lfirst(cell))->initPlan);
+	for (int known = -1; known < bms_num_members(params);)
+	{
+		known = bms_num_members(params);
+		foreach(cell, init_plans)
+			if (!expr_is_repeatable(statement, lfirst(cell)) ||
+				bms_overlap(subplan_outer_params(statement, lfirst(cell)), params))
+				foreach(result, lfirst_node(SubPlan, cell)->setParam)
+					params = bms_add_member(params, lfirst_int(result));
 	}
-	return last;
+	return params;
 }
 
 int
 last_plan_node_id(const PlannedStmt *statement)
 {
-	int last = last_id_within(statement->planTree);
+	int last = 0;
 	ListCell *cell;
 
-	foreach(cell, statement->subplans)
-	{
-		int id = last_id_within(lfirst(cell));
-
-		last = Max(last, id);
-	}
+	foreach(cell, all_nodes(statement))
+		last = Max(last, ((Plan *) lfirst(cell))->plan_node_id);
 	return last;
 }

@@ -29,6 +29,12 @@ extern List *find_subplans(Node *exprs);
 extern bool plan_is_repeatable(const PlannedStmt *statement, Plan *plan);
 extern bool expr_is_repeatable(const PlannedStmt *statement, Node *expr);
 
+/* The results of InitPlans that are not repeatable, or that may make such a one run. */
+extern Bitmapset *unrepeatable_params(const PlannedStmt *statement);
+
+/* The parameters that a subquery reads beside its own arguments. */
+extern Bitmapset *subplan_outer_params(const PlannedStmt *statement, const SubPlan *subplan);
+
 /* The greatest plan_node_id in use. */
 extern int last_plan_node_id(const PlannedStmt *statement);
 
