@@ -25,10 +25,14 @@
 #define NS_PER_ROW_SCANNED 40.0
 #define NS_PER_ROW_HASHED 20.0
 #define NS_PER_KEY_LISTED 300.0
+#define NS_PER_KEY_FILTERED 30.0
 #define NS_PER_INDEX_LOOKUP 3000.0
 #define NS_PER_ROW_REREAD 60.0
 #define NS_PER_FETCH 50000.0
 #define NS_PER_REQUEST 300000.0 /* a further remote query, however little it does */
+
+/* A busy server, or one that reads from disk, may take so many times as long. */
+#define SLOWEST_SERVER 20
 
 int bloom_fixed_filter_bits = 0;
 double bloom_assumed_match_share = -1;
@@ -182,11 +186,26 @@ time_to_look_up(BloomRemoteTable table, double keys)
 									 : INFINITY;
 }
 
+static double
+time_to_test_table(BloomRemoteTable table)
+{
+	return table.stored_rows * (NS_PER_ROW_SCANNED + NS_PER_ROW_HASHED);
+}
+
 bool
 bloom_lookups_pay(BloomRemoteTable table, double keys)
 {
-	return time_to_look_up(table, keys) <
-		   table.stored_rows * (NS_PER_ROW_SCANNED + NS_PER_ROW_HASHED);
+	return time_to_look_up(table, keys) < time_to_test_table(table);
+}
+
+/* Each of stock's fetches is short. One of ours may have to search the whole table. */
+bool
+bloom_ends_in_time(BloomRemoteTable table, double keys)
+{
+	double time =
+		Min(time_to_test_table(table), keys > 0 ? time_to_look_up(table, keys) : INFINITY);
+
+	return table.timeout_seconds == 0 || time * SLOWEST_SERVER < table.timeout_seconds * 1e9;
 }
 
 /*
@@ -204,6 +223,12 @@ bloom_time_with_list(const BloomJob *job, BloomRemoteTable table, double key_byt
 
 	return search + bloom_time_of_requests(batches - 1) + time_to_send_rows(job, table, share) +
 		   job->keys * (NS_PER_KEY_LISTED + 2 * key_bytes * NS_PER_BYTE_SENT);
+}
+
+double
+bloom_time_to_send_keys(double keys, bool as_filter)
+{
+	return keys * (as_filter ? NS_PER_KEY_FILTERED : NS_PER_KEY_LISTED) + bloom_time_of_requests(1);
 }
 
 double

@@ -31,6 +31,8 @@ typedef struct BloomRemoteTable
 	/* What a filter or key list for it is measured against; 0 for our whole work_mem. */
 	double work_bytes;	 /* the remote work_mem */
 	double memory_share; /* of ours */
+
+	double timeout_seconds; /* for a remote statement; 0 if there is none */
 } BloomRemoteTable;
 
 extern int bloom_fixed_filter_bits;
@@ -63,7 +65,17 @@ extern double bloom_time_to_build(const BloomJob *job, BloomRemoteTable table);
 extern double bloom_time_to_reread(const BloomJob *job); /* from a copy kept here */
 extern double bloom_time_of_requests(double count);
 
+/* What passes before the first row of a restricted scan. */
+extern double bloom_time_to_send_keys(double keys, bool as_filter);
+
+/* Under a LIMIT, the first fetch is for so many times the rows that are wanted. */
+#define BLOOM_FETCH_MARGIN 2.0
+
 /* Is it faster to look so many keys up than to scan the table? */
 extern bool bloom_lookups_pay(BloomRemoteTable table, double keys);
+
+/* Is a scan sure to beat the remote timeout? Or else the lookups of so many keys, unless that is 0?
+ */
+extern bool bloom_ends_in_time(BloomRemoteTable table, double keys);
 
 #endif

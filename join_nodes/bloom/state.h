@@ -27,9 +27,11 @@ typedef struct BloomPlan
 	int probing_keys;
 
 	/* What stock would do with the foreign scans under the probe input. */
-	bool looked_up; /* send them each key in turn */
-	bool repeated;	/* run the join again and again, and perhaps keep their rows */
-	bool fenced;	/* have their own conditions tested in an order that matters */
+	bool looked_up;	 /* send them each key in turn */
+	bool repeated;	 /* run the join again and again, and perhaps keep their rows */
+	bool fenced;	 /* have their own conditions tested in an order that matters */
+	bool cut_short;	 /* perhaps read only a part of them */
+	int wanted_rows; /* of the join, in that case; 0 if nothing tells */
 
 	/* The keys that other servers can test, the most selective first. */
 	int remote_key_count;

@@ -10,11 +10,14 @@ from scripts.generators.case import Case, Generator, some_of
 
 NEAR = ["few", "many", "many", "far_other"]
 WRITABLE = ["far", "far_unlisted"]
-SINGLE = [*WRITABLE, "far_closed", "far_numbers", "far_as_app"]
+SINGLE = [*WRITABLE, "far_closed", "far_numbers", "far_as_app", "far_indexed"]
+SHARDED = ["shards", "far_spread"]
 CONDITIONS = ["a.k = b.k", "a.k = b.k", "a.word = b.word", "a.k = b.k AND a.g <= b.g"]
+CONDITIONS += ["a.k = b.k AND a.g = b.g"]
 SHAPES = [
     "SELECT a.k, b.word FROM {a} a JOIN {b} b ON {on}",
     "SELECT a.k, b.word FROM {a} a LEFT JOIN {b} b ON {on}",
+    "SELECT count(*) FROM (SELECT FROM {a} a JOIN {b} b ON {on} LIMIT 9) s",
     "SELECT count(b.word), sum(b.g) FROM {a} a JOIN {b} b ON {on}",
     "SELECT a.k, a.g FROM {a} a WHERE NOT EXISTS (SELECT FROM {b} b WHERE {on})",
     "SELECT b.k, b.g FROM {b} b WHERE EXISTS (SELECT FROM {a} a WHERE {on})",
@@ -116,9 +119,9 @@ def volatile_view(rng: Random, far: str) -> Case:
 
 # Each life, with the foreign tables that it can use and its weight.
 LIVES: list[tuple[Callable[[Random, str], Case], list[str], int]] = [
-    (plain_query, [*SINGLE, "shards"], 3),
-    (cursor, [*SINGLE, *WRITABLE, "shards"], 6),
-    (rescan, [*SINGLE, "far", "shards"], 3),
+    (plain_query, [*SINGLE, *SHARDED], 3),
+    (cursor, [*SINGLE, *WRITABLE, *SHARDED], 6),
+    (rescan, [*SINGLE, "far", *SHARDED], 3),
     (write, WRITABLE, 3),
     (cached_plan, WRITABLE, 1),
     (volatile_view, ["far_stamped", "far_stamped_unlisted"], 2),

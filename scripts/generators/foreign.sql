@@ -15,6 +15,7 @@ SELECT format('CREATE SERVER %I FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host 
 	format($$CREATE USER MAPPING FOR PUBLIC SERVER %I OPTIONS (user 'app', password_required 'false')$$, name)
 FROM (VALUES ('listed', :'home', :'USER', $$, extensions 'joinery'$$),
 	('second', :'home', :'USER', $$, extensions 'joinery', async_capable 'true'$$),
+	('estimated', :'home', :'USER', $$, use_remote_estimate 'true', fdw_startup_cost '0'$$),
 	('unlisted', :'home', :'USER', ''), ('closed', 'closed', 'app', '')) servers (name, dbname, login, options) \gexec
 
 CREATE TABLE big AS SELECT i AS k, i % 3 AS g, md5(i::text) AS word FROM generate_series(1, 1500) i;
@@ -49,6 +50,17 @@ CREATE FOREIGN TABLE far_stamped_unlisted (k int, g int, word text, stamp float8
 CREATE TABLE shards (k int, g int, word text) PARTITION BY RANGE (k);
 CREATE FOREIGN TABLE shard_low PARTITION OF shards FOR VALUES FROM (0) TO (700) SERVER listed OPTIONS (table_name 'low');
 CREATE FOREIGN TABLE shard_high PARTITION OF shards DEFAULT SERVER second OPTIONS (table_name 'high');
+-- These shards share two connections, and nobody has analysed them.
+CREATE TABLE spread (k int, g int, word text) PARTITION BY HASH (k);
+CREATE TABLE far_spread (LIKE spread) PARTITION BY HASH (k);
+SELECT format('CREATE TABLE spread%s PARTITION OF spread FOR VALUES WITH (MODULUS 4, REMAINDER %1$s)', n),
+	format($$CREATE FOREIGN TABLE far_spread%s PARTITION OF far_spread FOR VALUES WITH (MODULUS 4, REMAINDER %1$s)
+		SERVER %s OPTIONS (table_name 'spread%1$s', fetch_size '30')$$, n, CASE n WHEN 0 THEN 'unlisted' ELSE 'second' END)
+FROM generate_series(0, 3) n \gexec
+INSERT INTO spread TABLE big;
+-- Stock looks keys up in this one, which has partitions at the other end.
+CREATE INDEX ON spread (k);
+CREATE FOREIGN TABLE far_indexed (k int, g int, word text) SERVER estimated OPTIONS (table_name 'spread');
 -- A view reads through its owner's user mapping.
 CREATE VIEW far_as_app AS TABLE far;
 ALTER VIEW far_as_app OWNER TO app;

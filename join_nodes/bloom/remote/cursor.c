@@ -156,6 +156,20 @@ note_sent_sql(BloomSite *site, const char *sql)
 	site->sent_sql = MemoryContextStrdup(site->scan->ss.ps.state->es_query_cxt, sql);
 }
 
+static char *
+cursor_name(const BloomSite *site)
+{
+	return psprintf("c%u", site->state->cursor);
+}
+
+/* No rollback brings a closed cursor back. */
+static void
+write_closing(BloomSite *site, BloomExchange *exchange)
+{
+	bloom_exchange_query(exchange, psprintf("CLOSE %s", cursor_name(site)), NIL);
+	site->state->declared = false;
+}
+
 static Declaration *
 write_declaration(BloomSite *site, List *planned_parameters)
 {
@@ -163,7 +177,7 @@ write_declaration(BloomSite *site, List *planned_parameters)
 	BloomExchange *exchange = bloom_exchange(bloom_site_connection(site));
 	FdwScanState *state = site->state;
 	List *parameters = list_copy(planned_parameters);
-	char *name = psprintf("c%u", state->cursor);
+	char *name = cursor_name(site);
 	const char *sql = site->sql;
 
 	if (is_restricted(site))
@@ -172,11 +186,13 @@ write_declaration(BloomSite *site, List *planned_parameters)
 																   site->conditions, &parameters));
 	note_sent_sql(site, sql);
 
-	/* No rollback brings a closed cursor back. */
 	if (state->declared)
-		bloom_exchange_query(exchange, psprintf("CLOSE %s", name), NIL);
-	state->declared = state->at_end = false;
+		write_closing(site, exchange);
+	state->at_end = false;
 	state->row_count = state->next_row = state->fetches = 0;
+
+	/* A whole fetch of survivors may take all of the table, where a LIMIT wants a few. */
+	state->fetch_size = is_restricted(site) ? site->first_fetch : site->fetch_size;
 
 	declaration->site = site;
 	declaration->exchange = exchange;
@@ -263,6 +279,7 @@ static void
 keep_batch(BloomSite *site, BloomBatches *batches)
 {
 	site->state->asynchronous = false;
+	site->state->fetch_size = site->fetch_size;
 	for (;;)
 	{
 		TupleTableSlot *slot = site->fdw->IterateForeignScan(site->scan);
@@ -357,4 +374,25 @@ bloom_open_cursors(List *sites)
 	}
 	MemoryContextSwitchTo(caller);
 	MemoryContextDelete(context);
+}
+
+/* postgres_fdw is left those that have to wait for a reply, and one that is alone. */
+void
+bloom_close_cursors(List *sites)
+{
+	List *exchanges = NIL;
+	ListCell *cell;
+
+	if (list_length(sites) < 2)
+		return;
+	foreach(cell, sites)
+	{
+		BloomSite *site = lfirst(cell);
+
+		if (site->state == NULL || !site->state->declared || site->state->mapping->awaited != NULL)
+			continue;
+		exchanges = lappend(exchanges, bloom_exchange(site->state->connection));
+		write_closing(site, llast(exchanges));
+	}
+	bloom_run_exchanges(exchanges);
 }

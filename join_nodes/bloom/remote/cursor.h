@@ -22,4 +22,7 @@ extern int bloom_print_portably(void);
 /* Gives each site that is outdated a cursor with its conditions, or drops those. */
 extern void bloom_open_cursors(List *sites);
 
+/* For sites that are about to end. postgres_fdw would close their cursors one after another. */
+extern void bloom_close_cursors(List *sites);
+
 #endif

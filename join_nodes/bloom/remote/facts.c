@@ -3,7 +3,7 @@
  *	  What remote servers have said of themselves and their tables.
  *
  * The answers are kept for the connection that gave them, and so may go stale. No result rests on
- * them unchecked: when site.c declares a cursor, the same round trip tells it the table and the
+ * them unchecked: when cursor.c declares a cursor, the same round trip tells it the table and the
  * types of the key, and shows whether our functions can be called. Sizes and indexes affect only
  * the speed, and cannot be checked so; for their sake everything is forgotten once a minute.
  */
@@ -23,7 +23,9 @@
 #define ROWS_OF_A_VIEW 20000
 
 /* These run on old servers too. postgres_fdw's sessions search pg_catalog alone. */
-static const char memory_sql[] = "SELECT current_setting('work_mem')";
+static const char limits_sql[] =
+	"SELECT current_setting('work_mem'),"
+	" extract(epoch FROM current_setting('statement_timeout')::interval)";
 
 static const char joinery_sql[] =
 	"SELECT nspname FROM pg_extension JOIN pg_namespace n ON n.oid = extnamespace"
@@ -79,7 +81,7 @@ typedef struct Entry
 typedef struct Questions
 {
 	const BloomInquiry *inquiry;
-	BloomAnswer *memory;
+	BloomAnswer *limits;
 	BloomAnswer *fields;
 	BloomAnswer *size;
 	BloomAnswer *indexes;
@@ -174,7 +176,7 @@ ask(Questions *questions, bool of_server, bool of_table)
 	bool prunes = PQserverVersion(inquiry->connection) >= 110000;
 
 	if (of_server)
-		questions->memory = bloom_exchange_query(exchange, memory_sql, NIL);
+		questions->limits = bloom_exchange_query(exchange, limits_sql, NIL);
 	if (of_table)
 	{
 		questions->fields = bloom_exchange_describe_query(
@@ -237,7 +239,8 @@ note_server(const Questions *questions)
 	const char *schema = joinery ? bloom_answer_value(joinery, 0, 0) : NULL;
 	bool lacks_table = questions->fields != NULL && !questions->fields->given;
 
-	entry->server.work_bytes = bytes_in(bloom_answer_value(questions->memory, 0, 0));
+	entry->server.work_bytes = bytes_in(bloom_answer_value(questions->limits, 0, 0));
+	entry->server.timeout_seconds = number_in(bloom_answer_value(questions->limits, 0, 1));
 	entry->server.schema = schema ? pstrdup(quote_identifier(schema)) : NULL;
 
 	/* One that is listed but missing may be installed at any moment, and no cursor would tell. */
@@ -293,7 +296,7 @@ note_answers(const Questions *questions)
 {
 	MemoryContext caller = MemoryContextSwitchTo(facts_context);
 
-	if (questions->memory != NULL)
+	if (questions->limits != NULL)
 		note_server(questions);
 	if (questions->fields != NULL && questions->fields->given)
 		note_table(questions);

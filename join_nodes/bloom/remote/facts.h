@@ -29,8 +29,9 @@ typedef struct BloomTableFacts
 
 typedef struct BloomServerFacts
 {
-	double work_bytes; /* its work_mem; 0 if unknown */
-	char *schema;	   /* of its joinery, quoted; NULL if there is none that we can use */
+	double work_bytes;		/* its work_mem; 0 if unknown */
+	double timeout_seconds; /* its statement_timeout; 0 for none */
+	char *schema;			/* of its joinery, quoted; NULL if there is none that we can use */
 } BloomServerFacts;
 
 typedef struct BloomInquiry

@@ -211,6 +211,7 @@ learn(BloomLink *link, const BloomInquiry *inquiry)
 	link->fenced |= !link->rereadable;
 	link->parts = Max(table->parts, 1);
 	link->table.work_bytes = inquiry->server->work_bytes;
+	link->table.timeout_seconds = inquiry->server->timeout_seconds;
 	learn_indexes(link, table, key);
 	learn_size(link, table);
 }

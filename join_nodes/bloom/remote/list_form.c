@@ -137,7 +137,10 @@ lookups_will_do(const BloomLink *link, double keys)
 		   (link->as_lookups || (link->index_has_key && bloom_lookups_pay(link->table, keys)));
 }
 
-/* "= ANY" is best where it can be had: the remote planner then chooses between index and scan. */
+/*
+ * "= ANY" is best where it can be had: the remote planner then chooses between index and scan. But
+ * unlike "=", it does not pass from one table of a view to those that are joined with it.
+ */
 void
 bloom_choose_list_form(BloomLink *link, double keys)
 {
@@ -149,7 +152,7 @@ bloom_choose_list_form(BloomLink *link, double keys)
 	condition->fenced = false;
 	condition->searched = Max(link->indexed_column, 0);
 	if (reaches_index && lookups_will_do(link, keys) &&
-		(condition->count > 1 || !array_reaches_index))
+		(condition->count > 1 || !array_reaches_index || !link->rereadable))
 		form = FORM_LOOKUPS;
 	else if (!array_reaches_index && !link->as_lookups)
 	{

@@ -197,6 +197,7 @@ fill_condition(const BloomDelivery *delivery)
 	condition->batches = NULL;
 	condition->needs_no_facts = false;
 
+	Assert(condition->values[0] != NULL);
 	bytes = (int64) strlen(condition->values[0]);
 	parcel->traffic->filters_sent++;
 	parcel->traffic->bytes_sent += bytes;

@@ -4,7 +4,6 @@
  */
 #include "postgres.h"
 
-#include <float.h>
 #include <limits.h>
 #include <math.h>
 
@@ -18,6 +17,7 @@
 #include "join_nodes/bloom/model.h"
 #include "join_nodes/bloom/remote/servers.h"
 #include "join_nodes/bloom/remote/stock_way.h"
+#include "join_nodes/planner/reach.h"
 #include "join_nodes/planner/step_costs.h"
 
 /* Restricting remote scans must promise to save at least a tenth of their time. */
@@ -178,22 +178,19 @@ count_saving(Candidate *candidate, List *scans, double time_share)
 	}
 }
 
-/* Rows come a whole fetch at a time, and one of survivors takes more of the table. */
+/* Stock's rows come a whole fetch at a time. Ours come once the keys have been sent. */
 static bool
 starts_sooner(const Candidate *candidate, double restricted_time)
 {
+	const BloomPlan *plan = &candidate->plan;
 	List *scans = candidate->survey[candidate->probe].foreign;
 	const BloomForeignPath *first = linitial(scans);
-	double matching =
-		bloom_match_share(candidate->plan.building_keys, candidate->plan.probing_keys);
 	double wanted = join_wanted_share(candidate->request);
 	double fetch = first->fetch_size / Max(first->rows, 1) / list_length(scans);
-	double plain_share = Min(Max(wanted, fetch), 1);
-	double restricted_share = Min(Max(wanted, fetch / Max(matching, DBL_EPSILON)), 1);
 
-	return !candidate->plan.relay &&
-		   restricted_time * restricted_share + bloom_time_of_requests(1 - restricted_share) <
-			   time_to_fetch(scans) * plain_share;
+	return !plan->relay && bloom_time_to_send_keys(plan->building_keys, first->lists_joinery) +
+								   restricted_time * Min(wanted * BLOOM_FETCH_MARGIN, 1) <
+							   time_to_fetch(scans) * Min(Max(wanted, fetch), 1);
 }
 
 /*
@@ -269,6 +266,10 @@ foresee_stock(Candidate *candidate)
 		is_guessed |= scan->is_guessed;
 		plan->fenced |= scan->is_fragile;
 	}
+	plan->cut_short = join_is_cut_short(request);
+	if (plan->cut_short)
+		plan->wanted_rows =
+			(int) Min(ceil(join_wanted_share(request) * request->joinrel->rows), INT_MAX);
 	if (lookups > 0 && !same_lookups)
 		return bloom_time_of_requests(lookups);
 	if (lookups > 0)

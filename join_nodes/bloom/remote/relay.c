@@ -61,6 +61,12 @@ compare_covers(const ListCell *a, const ListCell *b)
 }
 
 static bool
+takes_filters(const BloomLink *link)
+{
+	return link->schema != NULL && bloom_ends_in_time(link->table, 0);
+}
+
+static bool
 can_build_filter(List *cover)
 {
 	ListCell *cell;
@@ -73,7 +79,7 @@ can_build_filter(List *cover)
 	{
 		BloomLink *link = lfirst(cell);
 
-		if (link->schema == NULL || !link->rereadable)
+		if (!takes_filters(link) || !link->rereadable)
 			return false;
 	}
 	return true;
@@ -107,7 +113,7 @@ find_receivers(List *links)
 			receivers = lappend(receivers, lfirst(cell));
 	bloom_links_inquire(receivers);
 	foreach(cell, receivers)
-		if (((BloomLink *) lfirst(cell))->schema == NULL)
+		if (!takes_filters(lfirst(cell)))
 			receivers = foreach_delete_current(receivers, cell);
 	return receivers;
 }

@@ -12,10 +12,13 @@
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
+#include "join_nodes/bloom/remote/cursor.h"
 #include "join_nodes/bloom/remote/remote.h"
 
 /* A filter or key list may take a part of work_mem. So many fit, and more must be smaller. */
 #define SHARES_OF_MEMORY 4.0
+
+#define MIN_FIRST_FETCH 20
 
 PlanState *
 bloom_init_input(JoineryState *join, JoinSide side, EState *estate, int eflags)
@@ -89,6 +92,10 @@ find_links(BloomJoin *bloom, JoinSide side, List **covers)
 
 		link->as_lookups = side == bloom->probe && bloom->plan.looked_up;
 		link->fenced = bloom->plan.fenced;
+		if (side == bloom->probe && bloom->plan.wanted_rows > 0)
+			link->site->first_fetch =
+				(int) Min(Max(bloom->plan.wanted_rows * BLOOM_FETCH_MARGIN, MIN_FIRST_FETCH),
+						  link->site->fetch_size);
 		link->site->memory_kb = work_mem / list_length(links);
 		link->table.memory_share = Min(SHARES_OF_MEMORY / list_length(links), 1);
 	}
@@ -216,6 +223,17 @@ bloom_remote_is_reusable(const BloomJoin *bloom)
 	return bloom->remote == NULL || !bloom->remote->relayed;
 }
 
+static void
+release_files(BloomRemote *remote)
+{
+	ListCell *cell;
+
+	bloom_store_close(&remote->held);
+	foreach(cell, remote->lists)
+		bloom_list_close(lfirst(cell));
+	remote->lists = NIL;
+}
+
 void
 bloom_remote_invalidate(BloomJoin *bloom)
 {
@@ -233,7 +251,7 @@ bloom_remote_invalidate(BloomJoin *bloom)
 			bloom_target_invalidate(link->target);
 			bloom_link_set_form(link, FORM_NONE);
 		}
-	bloom_remote_end(bloom);
+	release_files(remote);
 	MemoryContextReset(remote->context);
 	remote->relayed = false;
 }
@@ -241,12 +259,14 @@ bloom_remote_invalidate(BloomJoin *bloom)
 void
 bloom_remote_end(BloomJoin *bloom)
 {
+	List *sites = NIL;
 	ListCell *cell;
 
 	if (bloom->remote == NULL)
 		return;
-	bloom_store_close(&bloom->remote->held);
-	foreach(cell, bloom->remote->lists)
-		bloom_list_close(lfirst(cell));
-	bloom->remote->lists = NIL;
+	release_files(bloom->remote);
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		foreach(cell, bloom->remote->links[side])
+			sites = lappend(sites, ((BloomLink *) lfirst(cell))->site);
+	bloom_close_cursors(sites);
 }

@@ -250,7 +250,9 @@ time_to_fetch(const BloomJoin *bloom, const BloomLink *link, const BloomJob *job
 static double
 time_with_filter(const BloomLink *link, const BloomJob *job)
 {
-	return link->schema ? bloom_time_with_filter(job, link->table) : INFINITY;
+	if (link->schema == NULL || !bloom_ends_in_time(link->table, 0))
+		return INFINITY;
+	return bloom_time_with_filter(job, link->table);
 }
 
 /*
@@ -270,12 +272,23 @@ should_keep_rows(const BloomJoin *bloom, BloomLink *link, const BloomJob *job, d
 	return false;
 }
 
+/*
+ * A fetch of survivors reads further than one of all rows. In a view that may lead to an error, or
+ * have no end, where stock would have stopped.
+ */
+static bool
+may_read_too_far(const BloomJoin *bloom, const BloomLink *link)
+{
+	return bloom->plan.cut_short && !link->rereadable && !link->as_lookups;
+}
+
 static void
 choose_for_link(Restriction *restriction, ScanGroup *group, BloomLink *link)
 {
 	const BloomJoin *bloom = restriction->bloom;
 	BloomJob job = job_at(group, link);
-	bool can_list = bloom_list_suits(link, restriction->types);
+	bool can_list = bloom_list_suits(link, restriction->types) &&
+					(link->as_lookups || bloom_ends_in_time(link->table, group->keys));
 	double fetch = time_to_fetch(bloom, link, &job);
 	double filter = time_with_filter(link, &job);
 	double list =
@@ -284,7 +297,9 @@ choose_for_link(Restriction *restriction, ScanGroup *group, BloomLink *link)
 
 	if (should_keep_rows(bloom, link, &job, Min(Min(fetch, filter), list)))
 		bloom_site_keep_rows(link->site);
-	else if (link->schema && bloom_fixed_filter_bits > 0)
+	else if (may_read_too_far(bloom, link))
+		return;
+	else if (!isinf(filter) && bloom_fixed_filter_bits > 0)
 		group->filtered = lappend(group->filtered, link);
 	else if (can_list && (few || list < Min(fetch, filter)))
 		group->listed = lappend(group->listed, link);

@@ -234,6 +234,7 @@ follow_split(const BloomRouter *router, Split *split, const Datum *key)
 
 	if (split->bounds == NULL)
 		return NULL;
+	Assert(split->count > 0);
 	for (int i = 0; i < split->count; i++)
 	{
 		int column = split->key_column[i];

@@ -21,6 +21,9 @@
 #include "join_nodes/bloom/remote/servers.h"
 #include "support/exprs.h"
 
+/* After a short first fetch, each is so many times the last. */
+#define FETCH_GROWTH 8.0
+
 static inline BloomSite *
 site_of(const ForeignScanState *scan)
 {
@@ -78,8 +81,15 @@ next_row(ForeignScanState *scan)
 		return ExecClearTuple(slot);
 
 	slot = site->fdw->IterateForeignScan(scan);
-	if (site->kept != NULL && !TupIsNull(slot))
+	if (TupIsNull(slot) || site->state == NULL)
+		return slot;
+	if (site->kept != NULL)
 		keep_row(site, slot);
+
+	/* While the scan has rows at hand, it has no fetch under way. */
+	if (site->state->fetch_size == site->state->row_count)
+		site->state->fetch_size =
+			(int) Min(site->state->row_count * FETCH_GROWTH, site->fetch_size);
 	return slot;
 }
 
@@ -220,6 +230,7 @@ bloom_site(PlanState *node)
 						.executor_parameters = bloom_executor_parameters(plan->fdw_exprs),
 						.memory_kb = work_mem,
 						.outdated = true};
+	site->first_fetch = site->fetch_size;
 	site->routine.IterateForeignScan = next_row;
 	site->routine.ForeignAsyncRequest = request_row;
 	site->routine.ReScanForeignScan = rescan;

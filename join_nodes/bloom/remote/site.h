@@ -24,6 +24,7 @@ typedef struct BloomSite
 	List *conditions; /* a BloomCondition for each join that restricts it, the lowest first */
 	bool was_read;	  /* since its last rescan; its conditions must then stay as they are */
 	int memory_kb;	  /* for kept rows */
+	int first_fetch;  /* the rows to ask a restricted cursor for at first, up to fetch_size */
 
 	/* The rest is for site.c and cursor.c. */
 	Oid late_user;		 /* valid while postgres_fdw's scan has not begun */
