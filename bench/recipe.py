@@ -7,6 +7,7 @@ from fnmatch import fnmatch
 from pathlib import Path
 
 from scripts.cluster import Cluster, Session
+from scripts.relay import Relay
 
 HEADER_LINE = re.compile(r"-- ([a-z-]+): (.+)")
 
@@ -65,7 +66,11 @@ class Recipe:
     @contextlib.contextmanager
     def loaded(self, scale: float) -> Iterator[Cluster]:
         """A server whose database "postgres" has the tables and the indexes of both sides."""
-        with self.cluster(session_preload_libraries="joinery") as cluster:
+        with contextlib.ExitStack() as stack:
+            cluster = stack.enter_context(self.cluster(session_preload_libraries="joinery"))
+            if "delay-ms" in self.header:
+                relay = Relay(cluster.port, float(self.header["delay-ms"]) / 1000)
+                cluster.variables["delayed_port"] = stack.enter_context(relay).port
             self.load_remote(cluster, scale)
             with cluster.session(scale=scale) as db:
                 db.run("CREATE EXTENSION joinery")

@@ -75,6 +75,7 @@ class Cluster:
         self.bin = Path(pg_config("--bindir"))
         self.initdb_options = ["-U", "postgres", "-N", "-E", "UTF8", "--locale=C.UTF-8"]
         self.loopback = loopback
+        self.variables: dict[str, object] = {}  # for each session
         self.password = secrets.token_hex()
         self.settings = {
             "listen_addresses": "127.0.0.1" if loopback else "",
@@ -149,7 +150,7 @@ class Cluster:
         """A psql session with these variables, and :host and :port for foreign servers."""
         host = "127.0.0.1" if self.loopback else self.home
         args = [str(self.bin / "psql"), "-XAtq", *self.client_args(), "-d", database]
-        for name, value in {"host": host, "port": self.port, **variables}.items():
+        for name, value in {"host": host, "port": self.port, **self.variables, **variables}.items():
             args += ["-v", f"{name}={value}"]
         pipe = subprocess.PIPE
         with subprocess.Popen(
