@@ -101,7 +101,7 @@ join_condition_as_key(const JoinRequest *request, RestrictInfo *rinfo)
 	if (rinfo->mergeopfamilies == NIL && !op_strict(equality->opno))
 		return NULL;
 
-	key = palloc(sizeof(JoinKeyClause));
+	key = palloc0(sizeof(JoinKeyClause));
 	key->rinfo = rinfo;
 	key->expr[OUTER_SIDE] = list_nth(equality->args, outer_is_left ? 0 : 1);
 	key->expr[INNER_SIDE] = list_nth(equality->args, outer_is_left ? 1 : 0);
