@@ -58,10 +58,10 @@ class Recipe:
             with cluster.session() as admin:
                 create_database(admin, "remote")
             with cluster.session("remote", scale=scale) as remote:
-                remote.run(f"CREATE EXTENSION joinery;\n{self.sql('remote')};\nVACUUM (ANALYZE)")
+                remote.run(f"CREATE EXTENSION joinery;\n{self.sql('remote')}\n;VACUUM (ANALYZE)")
 
     def load_stock(self, db: Session) -> None:
-        db.run(f"{self.sql('setup')};\n{self.sql('stock')};\nVACUUM (ANALYZE)")
+        db.run(f"{self.sql('setup')}\n;{self.sql('stock')}\n;VACUUM (ANALYZE)")
 
     @contextlib.contextmanager
     def loaded(self, scale: float) -> Iterator[Cluster]:
