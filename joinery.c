@@ -10,6 +10,7 @@
 #include "bbtree_am/families.h"
 #include "bbtree_am/options.h"
 #include "join_nodes/automatic_index/site.h"
+#include "join_nodes/bloom/takeover.h"
 #include "join_nodes/executor/execution.h"
 #include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/finished_plan.h"
@@ -36,7 +37,8 @@ extern const LookupMethod set_lookup_method;
 static const LookupMethod *const lookups[] = {&set_lookup_method, &extent_lookup_method,
 											  &key_lookup_method, NULL};
 
-static const PlanFinisher finishers[] = {add_automatic_indexes, NULL};
+/* The first can see through stock's hash joins, but not through what the second makes of them. */
+static const PlanFinisher finishers[] = {add_automatic_indexes, bloom_finish_plan, NULL};
 
 PGDLLEXPORT void _PG_init(void);
 

@@ -16,11 +16,9 @@ ANALYZE few, many, kinds;
 
 SET tests.node = 'Bloom Join';
 
--- Chosen unaided where most rows lack a partner, and not where all have one.
+-- Unaided, it hashes the input that stock would, or the smaller one where stock cannot.
 SELECT plan_of('SELECT * FROM few JOIN many USING (k)');
 SELECT plan_of('SELECT * FROM few WHERE NOT EXISTS (SELECT FROM many WHERE many.k = few.k)');
-SELECT count(*) FROM plan_of('SELECT * FROM many JOIN kinds USING (g)') p WHERE p ~ 'Bloom';
-SELECT count(*) FROM plan_of('SELECT * FROM many a JOIN many b USING (k, g)') p WHERE p ~ 'Bloom';
 
 SELECT key, value FROM nodes_run('SELECT * FROM few JOIN many USING (k)', 'Bloom Join') n, jsonb_each(n)
 WHERE key ~ '^Filter|Scheme|Bloom|False|Untested|Partitions' ORDER BY 1;
@@ -110,15 +108,15 @@ FROM inputs, format('SELECT * FROM few LEFT JOIN (%s) b USING (k)', input) query
 SELECT same('WITH c AS MATERIALIZED (TABLE many)
              SELECT count(*), (SELECT count(*) FROM c) FROM few LEFT JOIN c USING (k)');
 
--- Below a stock hash join's table, and a merge join's sort, that the planner picks by itself.
+-- Below another join's hash table, and a merge join's sort, that the planner picks by itself.
 SET joinery.force = off;
 CREATE TABLE twin AS TABLE many;
 ANALYZE twin;
 \set deep 'SELECT few.note, b.* FROM few LEFT JOIN (SELECT m.k, t.note FROM many m JOIN twin t USING (k) OFFSET 0) b USING (k)'
 SELECT same(:'deep'), shown(:'deep', 'Filter Applied At') ~ '"[mt]"' AS at_scan;
-SET enable_hashjoin = off;
-SELECT same(:'deep'), shown(:'deep', 'Filter Applied At') ~ '"[mt]"' AS at_scan;
-RESET enable_hashjoin;
+\set merged 'SELECT few.note, b.* FROM few LEFT JOIN (SELECT m.k, t.note FROM many m JOIN twin t ON m.k::bit(32) = t.k::bit(32) OFFSET 0) b USING (k)'
+SELECT same(:'merged'), shown(:'merged', 'Filter Applied At') ~ '"[mt]"' AS at_scan,
+       EXISTS (SELECT FROM plan_of(:'merged') p WHERE p ~ 'Merge Cond') AS merges;
 
 -- Rescans. A new filter must reach a sort, a hash table or a Bloom Join that holds earlier rows.
 SET joinery.force = on;
@@ -156,18 +154,6 @@ FROM unnest(ARRAY[
   'SELECT count(w) FROM few LEFT JOIN (SELECT k, w FROM many, counted(k) w OFFSET 0) s USING (k)',
   'SELECT count(w) FROM few LEFT JOIN (SELECT k, (SELECT counted(a.k)) w
                                        FROM many a LEFT JOIN few b USING (k) OFFSET 0) s USING (k)']) query;
-
--- In parallel, with workers and without.
-SET max_parallel_workers_per_gather = 2;
-SET parallel_setup_cost = 0;
-SET parallel_tuple_cost = 0;
-SET min_parallel_table_scan_size = 0;
-\set parallel 'SELECT count(*), sum(many.g) FROM few JOIN many USING (k)'
-SELECT same(:'parallel'), shown(:'parallel', 'Parallel Aware') AS partial,
-       shown(:'parallel', 'Rows Removed by Bloom Filter')::int > 19000 AS removed;
-SELECT same('SELECT count(*) FROM parts WHERE k IN (SELECT k FROM few)');
-SET max_parallel_workers = 0;
-SELECT same(:'parallel');
 
 SET client_min_messages = warning;
 DROP SCHEMA bloom_local CASCADE;

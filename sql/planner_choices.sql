@@ -1,4 +1,4 @@
--- Where stock's costs mislead about large equi-joins, the faster plan is chosen all the same.
+-- Which node runs a large equi-join.
 CREATE SCHEMA planner_choices;
 SET search_path = planner_choices, public;
 SET max_parallel_workers_per_gather = 0;
@@ -19,18 +19,21 @@ CREATE FUNCTION choice(joined text, OUT stock text, OUT chosen text, OUT same bo
   FROM concat('SELECT count(*), sum(a.v + 2 * b.v) FROM ', joined) query
 $$;
 
--- A hash table beyond the cache is slower than a sort, and a smaller one is left alone.
+-- Without indexes, nothing beats a hash table of ours.
 SELECT * FROM choice('a JOIN b USING (k)');
 SELECT * FROM choice('a JOIN small b USING (k)');
 
--- Where every key matches, a merge of covering indexes beats them all.
-CREATE INDEX ON a (k) INCLUDE (v);
-CREATE INDEX ON b (k) INCLUDE (v);
+-- The server's settings for its own joins hold for our equi-joins too, but not for a band.
+SET enable_hashjoin = off;
 SELECT * FROM choice('a JOIN b USING (k)');
-SELECT * FROM choice('a LEFT JOIN b ON a.k = b.k AND a.v % 3 > b.v % 2');
 SET enable_mergejoin = off;
+SELECT chosen('SELECT * FROM a JOIN b USING (k)'),
+       chosen('SELECT * FROM a JOIN b ON b.v BETWEEN a.v AND a.v + 1') AS band;
+RESET enable_hashjoin;
 SELECT * FROM choice('a JOIN b USING (k)');
 RESET enable_mergejoin;
+CREATE INDEX ON a (k) INCLUDE (v);
+CREATE INDEX ON b (k) INCLUDE (v);
 
 -- A bbtree needs no B-tree beside it to win where one key in a hundred matches.
 CREATE INDEX ON a USING bbtree (k);
@@ -48,7 +51,7 @@ BEGIN
   RETURN plan;
 END $$;
 CREATE VIEW corrected AS SELECT what, costed_plan(query, 'on') <> costed_plan(query, 'off') AS differs FROM (VALUES
-  ('index merge', 'SELECT sum(a.v + b.v) FROM a JOIN b USING (k)'),
+  ('hash join', 'SELECT sum(a.v + b.v) FROM a JOIN b USING (k)'),
   ('sampled rows', 'SELECT * FROM a JOIN rare USING (k)'),
   ('band', 'SELECT * FROM small s JOIN a ON a.v BETWEEN s.v AND s.v + 1'),
   ('first match', 'SELECT * FROM small s WHERE EXISTS (SELECT FROM a WHERE a.v BETWEEN s.v AND s.v + 1)'),

@@ -71,9 +71,9 @@ SELECT each_node('SELECT a.note || b.note, coalesce(b.k, -1) + 1, unnest(a.s) FR
 SELECT each_node('SELECT a.id, coalesce(b.v, 1) FROM a LEFT JOIN b
   ON a.k = coalesce(b.v, 1) AND a.s @> b.s[0:0] WHERE coalesce(b.v, 1) > 0');
 
--- EXPLAIN cannot name the fields of an anonymous record that has passed through a custom node.
+-- EXPLAIN cannot name the fields of an anonymous record that has passed through a custom path.
 SET joinery.force = on;
-SELECT count(*) > 0 AND NOT bool_or(line LIKE '%Custom Scan%') FROM plan_of('
+SELECT count(*) > 0 AND NOT bool_or(line LIKE '%Custom Scan%' AND line NOT LIKE '%Bloom%') FROM plan_of('
   WITH r AS MATERIALIZED (SELECT ROW(k, v) AS pair, k FROM a)
   SELECT FROM r JOIN b ON r.k = b.k AND (r.pair).f2 < b.v') line;
 RESET joinery.force;

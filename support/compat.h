@@ -71,21 +71,14 @@
 #define compat_collation_is_c(collation) lc_collate_is_c(collation)
 #endif
 
-/* An unparameterised merge join of inputs that are in order already. */
+/* Right anti joins came in 16, and right semi joins in 18. */
 #if PG_VERSION_NUM >= 180000
-#define compat_initial_cost_of_merge(root, workspace, type, clauses, outer, inner, extra)          \
-	initial_cost_mergejoin(root, workspace, type, clauses, outer, inner, NIL, NIL, 0, extra)
-#define compat_create_merge_path(root, rel, type, workspace, extra, outer, inner, conditions,      \
-								 pathkeys, clauses)                                                \
-	create_mergejoin_path(root, rel, type, workspace, extra, outer, inner, conditions, pathkeys,   \
-						  NULL, clauses, NIL, NIL, 0)
+#define compat_unmirrored_join_type(type)                                                          \
+	((type) == JOIN_RIGHT_ANTI ? JOIN_ANTI : (type) == JOIN_RIGHT_SEMI ? JOIN_SEMI : (type))
+#elif PG_VERSION_NUM >= 160000
+#define compat_unmirrored_join_type(type) ((type) == JOIN_RIGHT_ANTI ? JOIN_ANTI : (type))
 #else
-#define compat_initial_cost_of_merge(root, workspace, type, clauses, outer, inner, extra)          \
-	initial_cost_mergejoin(root, workspace, type, clauses, outer, inner, NIL, NIL, extra)
-#define compat_create_merge_path(root, rel, type, workspace, extra, outer, inner, conditions,      \
-								 pathkeys, clauses)                                                \
-	create_mergejoin_path(root, rel, type, workspace, extra, outer, inner, conditions, pathkeys,   \
-						  NULL, clauses, NIL, NIL)
+#define compat_unmirrored_join_type(type) (type)
 #endif
 
 #if PG_VERSION_NUM >= 180000

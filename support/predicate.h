@@ -30,6 +30,16 @@ extern void predicate_init(Predicate *predicate, Oid function, Oid collation,
 						   MemoryContext scratch);
 extern bool predicate_call(const Predicate *predicate, Datum left, Datum right);
 
+static pg_attribute_always_inline uint64
+differing_bits(const char *a, const char *b, Size length)
+{
+	uint64 words[2] = {0, 0};
+
+	memcpy(&words[0], a, length);
+	memcpy(&words[1], b, length);
+	return words[0] ^ words[1];
+}
+
 /* Overlapping words make a short string two comparisons, whatever its length. */
 static inline bool
 same_short_bytes(const char *a, const char *b, Size length)
@@ -37,9 +47,9 @@ same_short_bytes(const char *a, const char *b, Size length)
 	if (length > 16)
 		return memcmp(a, b, length) == 0;
 	if (length >= 8)
-		return (memcmp(a, b, 8) == 0) & (memcmp(a + length - 8, b + length - 8, 8) == 0);
+		return (differing_bits(a, b, 8) | differing_bits(a + length - 8, b + length - 8, 8)) == 0;
 	if (length >= 4)
-		return (memcmp(a, b, 4) == 0) & (memcmp(a + length - 4, b + length - 4, 4) == 0);
+		return (differing_bits(a, b, 4) | differing_bits(a + length - 4, b + length - 4, 4)) == 0;
 	return length == 0 ||
 		   ((a[0] == b[0]) & (a[length / 2] == b[length / 2]) & (a[length - 1] == b[length - 1]));
 }
@@ -66,7 +76,7 @@ predicate_holds(const Predicate *predicate, Datum left, Datum right)
 	const char *b = DatumGetPointer(right);
 
 	if (predicate->kind == PREDICATE_SAME_UUID)
-		return memcmp(a, b, UUID_LEN) == 0;
+		return same_short_bytes(a, b, UUID_LEN);
 	if (predicate->kind == PREDICATE_CALL || !is_plain_varlena(a) || !is_plain_varlena(b))
 		return predicate_call(predicate, left, right);
 

@@ -72,7 +72,7 @@ $east->poll_query_until('postgres',
 	"SELECT idx_scan > 0 FROM pg_stat_user_tables WHERE relname = 'indexed'")
   or die 'the remote index was not used';
 unlike(here("$unaided; EXPLAIN SELECT * FROM keys JOIN plain.big USING (k)"),
-	qr/Bloom Join/, 'no key list as long as the table');
+	qr/Scheme: (?!local)/, 'no key list as long as the table');
 joins_as_stock(
 	'two sites',
 	'SELECT * FROM east.big a JOIN west.big b USING (k)',

@@ -39,6 +39,10 @@ like($log, qr/^The estimate of its rows was corrected from 66666667 to $rows\.$/
 like(log_of($sets), qr/^The selectivity of a condition was corrected to [\d.e-]+\.$/m, 'a corrected selectivity');
 like(log_of("EXPLAIN $semi"), qr/^The cost of a \w+ \w+ was corrected from [\d.]+ to [\d.]+\.$/m, 'a corrected cost');
 
+like(
+	log_of('EXPLAIN SELECT count(*) FROM a JOIN b USING (id)'),
+	qr/planned as a Bloom Join\nIt takes the place of a Hash Join\.$/m, 'a replaced join');
+
 $log = log_of("EXPLAIN $unequal");
 like($log, qr/^joinery: the join of x, "Odd Name" is planned as a Nested Loop$/m, "a join of PostgreSQL's");
 like($log, qr/^\Q$_\E: \w/m, "$_ says why it declined") for grep { /Join$/ } sort keys %examples;

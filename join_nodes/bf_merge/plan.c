@@ -10,6 +10,7 @@
 #include "catalog/pg_class.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
+#include "optimizer/cost.h"
 #include "optimizer/clauses.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/pathnode.h"
@@ -628,6 +629,7 @@ consider_bf_merge_join(const JoinRequest *request)
 const JoinMethod bf_merge_join_method = {
 	.name = "BF Merge Join",
 	.enabled = &enable_bf_merge_join,
+	.stock_enabled = &enable_mergejoin,
 	.consider = consider_bf_merge_join,
 	.spec_size = sizeof(MergeSchedule),
 	.state_size = sizeof(BFMergeJoin),

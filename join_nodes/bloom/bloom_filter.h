@@ -41,6 +41,20 @@ bloom_shape_equal(BloomShape a, BloomShape b)
 	return a.nblocks == b.nblocks && a.nhashes == b.nhashes;
 }
 
+/* The memory that bloom_filter_at() needs. */
+static inline size_t
+bloom_shape_room(BloomShape shape)
+{
+	return bloom_shape_bytes(shape) + BLOOM_BLOCK_BYTES;
+}
+
+/* Shared memory is mapped on page boundaries, so every process finds the same words in it. */
+static inline BloomFilter
+bloom_filter_at(void *memory, BloomShape shape)
+{
+	return (BloomFilter){shape, (uint32 *) TYPEALIGN(BLOOM_BLOCK_BYTES, memory)};
+}
+
 /* One pfree() releases a filter. */
 extern BloomFilter *bloom_filter_create(BloomShape shape);
 extern BloomFilter *bloom_filter_copy(const BloomFilter *filter);

@@ -51,10 +51,8 @@ explain_local(BloomJoin *bloom, const int64 *totals, ExplainState *es)
 	List *places = NIL;
 	ListCell *cell;
 
-	foreach(cell, bloom->targets)
-		places = lappend(places, scan_name(((BloomTarget *) lfirst(cell))->node, es));
-	if (bloom->tests_at_join)
-		places = lappend(places, "the join");
+	foreach(cell, bloom_local_places(bloom))
+		places = lappend(places, lfirst(cell) != NULL ? scan_name(lfirst(cell), es) : "the join");
 	ExplainPropertyList("Filter Applied At", places, es);
 	ExplainPropertyInteger("Filter Size", "bytes", totals[BLOOM_FILTER_BYTES] / filters, es);
 	ExplainPropertyInteger("Filter Hashes", NULL, totals[BLOOM_FILTER_HASHES] / filters, es);
@@ -147,6 +145,13 @@ bloom_explain(JoineryState *join, const int64 *totals, ExplainState *es)
 	const BloomRemote *remote = bloom->remote;
 	bool ran = es->analyze && join->begun;
 
+	if (join->partial)
+		ExplainPropertyText("Hash Table", plan.shares_table ? "shared" : "in each process", es);
+	if (join->side[OTHER_SIDE(plan.build)].preserved)
+	{
+		ExplainPropertyText("Filter From", "neither input", es);
+		return;
+	}
 	ExplainPropertyText("Filter From", plan.build == OUTER_SIDE ? "outer input" : "inner input",
 						es);
 	if (!ran)

@@ -2,21 +2,23 @@
  * plan.c
  *	  When a Bloom Join is offered.
  *
- * Within one server it is offered only where statistics show that most probe rows have no partner.
- * Across servers a row costs so much more than a test that a fair chance of that is enough.
+ * Where stock's best plan is a hash join, Bloom Join takes its place later (takeover.c), and offers
+ * nothing.  It offers a path of its own against other joins, where it can hash an input that stock
+ * cannot, and where it can restrict a foreign scan.
  */
 #include "postgres.h"
 
+#include "optimizer/cost.h"
 #include "utils/guc.h"
 
 #include "join_nodes/bloom/remote/cache.h"
 #include "join_nodes/bloom/remote/servers.h"
 #include "join_nodes/bloom/candidate.h"
+#include "join_nodes/bloom/gather.h"
 #include "join_nodes/bloom/model.h"
 #include "join_nodes/planner/corrections.h"
 #include "join_nodes/planner/step_costs.h"
-
-static const char too_many_match[] = "too few rows are expected to lack a partner";
+#include "join_nodes/bloom/takeover.h"
 
 static double
 matching_pairs(const Candidate *candidate)
@@ -30,73 +32,103 @@ matching_pairs(const Candidate *candidate)
 }
 
 /* A quick test, for it is made of every pairing in every query. */
-static bool
-may_filter_locally(const JoinRequest *request, JoinSide probe)
+static const char *
+reason_not_to_compete(const JoinRequest *request, JoinSide build)
 {
-	double probe_rows = request->rel[probe]->rows;
+	const Path *best = join_best_path(request);
+	double build_rows = request->rel[build]->rows;
+	double probe_rows = request->rel[OTHER_SIDE(build)]->rows;
+	bool is_mirrored = build == OUTER_SIDE && join_type_stops_at_first_match(request->jointype);
 
-	return probe_rows >= MIN_FILTERED_ROWS &&
-		   (request->jointype != JOIN_INNER ||
-			request->joinrel->rows <= probe_rows * MAX_PASSING_SHARE);
+	if (request->forced)
+		return NULL;
+	if (build_rows + probe_rows < MIN_FILTERED_ROWS)
+		return "the inputs are too small";
+	if (request->jointype == JOIN_INNER && build_rows > probe_rows)
+		return "another plan is estimated to be faster";
+	if (best != NULL && IsA(best, HashPath) && !(is_mirrored && build_rows < probe_rows))
+		return "the hash join is too small to replace, or its replacement might fail";
+	return NULL;
 }
 
 static void
-offer_building_from(const JoinRequest *request, List *keys, JoinSide build)
+make_offer(Candidate *candidate, Path *build_input)
 {
-	Candidate candidate = {.request = request,
-						   .keys = keys,
-						   .probe = OTHER_SIDE(build),
-						   .plan = {.build = build, .forced = request->forced},
-						   .build_share = 1};
+	const JoinRequest *request = candidate->request;
+	BloomPlan *plan = &candidate->plan;
 	JoinOffer offer = {.input = {request->input[OUTER_SIDE], request->input[INNER_SIDE]},
-					   .keys = keys,
-					   .key_use = JOIN_KEYS_GROUPED};
-	bool must_filter_locally;
+					   .keys = candidate->keys,
+					   .key_use = JOIN_KEYS_GROUPED,
+					   .spec = plan};
 
-	offer.streams[candidate.probe] = true;
-	bloom_plan_remote(&candidate);
-	must_filter_locally = !candidate.plan.remote && !request->forced;
-	if (must_filter_locally && !may_filter_locally(request, candidate.probe))
-	{
-		join_decline(request, too_many_match, NULL);
-		return;
-	}
-	if (must_filter_locally &&
-		!join_could_win(request, offer.input[build]->total_cost,
-						offer.input[OUTER_SIDE]->total_cost + offer.input[INNER_SIDE]->total_cost -
-							candidate.survey[candidate.probe].passed_cost,
-						NIL))
-		return;
-
-	candidate.probe_share = bloom_matching_share(&candidate);
-	if (must_filter_locally && candidate.probe_share > MAX_PASSING_SHARE)
-	{
-		join_decline(request, too_many_match, NULL);
-		return;
-	}
-
-	offer.pairs = matching_pairs(&candidate) * request->tried_share;
+	offer.input[plan->build] = build_input;
+	offer.streams[candidate->probe] = true;
+	offer.pairs = matching_pairs(candidate) * request->tried_share;
 	if (request->partial)
 		offer.pairs /= parallel_share(request->input[OUTER_SIDE]->parallel_workers);
-	offer.spec = &candidate.plan;
-	cost_bloom_join(&candidate, &offer);
-	if (candidate.plan.remote)
-		apply_remote_saving(&offer, candidate.saved_cost, candidate.hidden_cost);
+	plan->peeks = !join_type_preserves(request->jointype, plan->build) &&
+				  (join_type_preserves(request->jointype, candidate->probe) ||
+				   offer.input[candidate->probe]->startup_cost < build_input->total_cost);
+	cost_bloom_join(candidate, &offer);
+	if (plan->remote)
+		apply_remote_saving(&offer, candidate->saved_cost, candidate->hidden_cost);
 	join_offer(request, &offer);
+}
+
+static void
+offer_building_from(const JoinRequest *request, List *keys, JoinSide build, const char *reason)
+{
+	const RelOptInfo *build_rel = request->rel[build];
+	Candidate candidate = {
+		.request = request,
+		.keys = keys,
+		.probe = OTHER_SIDE(build),
+		.plan = {.build = build,
+				 .forced = request->forced,
+				 .is_unique = build == INNER_SIDE && request->extra->inner_unique},
+		.build_share = 1,
+		.probe_share = 1};
+	bool filters = !join_type_preserves(request->jointype, candidate.probe);
+
+	if (filters)
+		bloom_plan_remote(&candidate);
+	if (!candidate.plan.remote && reason != NULL)
+	{
+		join_decline(request, reason, NULL);
+		return;
+	}
+	if (!candidate.plan.remote &&
+		!join_could_win(request, 0,
+						request->input[candidate.probe]->total_cost -
+							candidate.survey[candidate.probe].passed_cost +
+							(request->partial ? 0 : request->input[build]->total_cost),
+						NIL))
+		return;
+	if (filters)
+		candidate.probe_share = bloom_matching_share(&candidate);
+	make_offer(&candidate, request->input[build]);
+
+	if (request->partial && enable_parallel_hash && build_rel->partial_pathlist != NIL &&
+		candidate.plan.remote_key_count == 0)
+	{
+		candidate.plan.shares_table = true;
+		make_offer(&candidate, linitial(build_rel->partial_pathlist));
+	}
 }
 
 static void
 consider_building_from(const JoinRequest *request, JoinSide build)
 {
+	const char *reason = reason_not_to_compete(request, build);
 	List *keys;
 
-	if (!request->forced && !may_filter_locally(request, OTHER_SIDE(build)) &&
+	if (reason != NULL &&
 		!join_may_reach_foreign_table(request->root, request->rel[OTHER_SIDE(build)]))
-		join_decline(request, too_many_match, NULL);
+		join_decline(request, reason, NULL);
 	else if ((keys = join_usable_keys(request, JOIN_KEYS_GROUPED)) == NIL)
 		join_decline(request, "there is no equality that can be hashed", NULL);
 	else
-		offer_building_from(request, keys, build);
+		offer_building_from(request, keys, build, reason);
 }
 
 /* Its cost is in postgres_fdw's terms, and ours, once scaled, would beat it unfairly. */
@@ -107,10 +139,7 @@ is_joined_remotely(const RelOptInfo *joinrel)
 		   IsA(linitial(joinrel->pathlist), ForeignPath);
 }
 
-/*
- * The rows of a preserved side may not be dropped, so the filter is built from that side. The
- * mirror images of inner and left joins are offered to us as pairings of their own.
- */
+/* The mirror images of inner, left and full joins are offered to us as pairings of their own. */
 static void
 consider_bloom_join(const JoinRequest *request)
 {
@@ -118,12 +147,7 @@ consider_bloom_join(const JoinRequest *request)
 
 	if (jointype == JOIN_RIGHT)
 		return;
-	if (jointype == JOIN_FULL)
-	{
-		join_decline(request, "a full join keeps the rows of both inputs", NULL);
-		return;
-	}
-	if (is_joined_remotely(request->joinrel) && !request->forced)
+	if (is_joined_remotely(request->joinrel) && (!request->forced || jointype == JOIN_FULL))
 	{
 		join_decline(request, "the foreign server can do the join itself", NULL);
 		return;
@@ -134,16 +158,48 @@ consider_bloom_join(const JoinRequest *request)
 		return;
 	}
 
-	if (jointype == JOIN_INNER || jointype == JOIN_SEMI)
-		consider_building_from(request, INNER_SIDE);
-	if (jointype != JOIN_INNER && !request->partial)
+	consider_building_from(request, INNER_SIDE);
+	if (jointype != JOIN_INNER && jointype != JOIN_FULL && !request->partial)
 		consider_building_from(request, OUTER_SIDE);
 }
 
+static bool
+cost_in_place_of_hash_join(const JoinRequest *request, Cost *startup_cost, Cost *total_cost)
+{
+	JoinSide build =
+		request->rel[OUTER_SIDE]->rows < request->rel[INNER_SIDE]->rows ? OUTER_SIDE : INNER_SIDE;
+	Candidate candidate = {.request = request,
+						   .keys = join_usable_keys(request, JOIN_KEYS_GROUPED),
+						   .probe = OTHER_SIDE(build),
+						   .plan = {.build = build},
+						   .build_share = 1,
+						   .probe_share = 1};
+	JoinOffer offer = {.input = {request->input[OUTER_SIDE], request->input[INNER_SIDE]}};
+	List *partial_paths = request->rel[INNER_SIDE]->partial_pathlist;
+
+	if (!enable_hashjoin || candidate.keys == NIL ||
+		bloom_may_exceed_temp_file_limit(
+			request->rel[build]->rows, request->rel[build]->reltarget->width,
+			request->rel[candidate.probe]->rows, request->rel[candidate.probe]->reltarget->width))
+		return false;
+	if (request->partial && enable_parallel_hash && partial_paths != NIL)
+	{
+		offer.input[INNER_SIDE] = linitial(partial_paths);
+		candidate.plan.shares_table = true;
+	}
+	if (!join_type_preserves(request->jointype, candidate.probe))
+		candidate.probe_share = bloom_matching_share(&candidate);
+	cost_bloom_join(&candidate, &offer);
+	*startup_cost = offer.startup_cost;
+	*total_cost = offer.total_cost;
+	return true;
+}
+
 static void
-define_bloom_settings(void)
+init_bloom_join(void)
 {
 	bloom_define_server_settings();
+	register_filter_carrier();
 	DefineCustomIntVariable(
 		"joinery.bloom_cache_size",
 		"Sets the memory in which a session keeps Bloom filters that have travelled.",
@@ -174,8 +230,11 @@ static const JoinCounter counters[] = {
 
 const JoinMethod bloom_join_method = {.name = "Bloom Join",
 									  .enabled = &enable_bloom_join,
-									  .init = define_bloom_settings,
+									  .init = init_bloom_join,
 									  .consider = consider_bloom_join,
+									  .cost_in_place = cost_in_place_of_hash_join,
+									  .compares_keys = true,
+									  .stock_enabled = &enable_hashjoin,
 									  .spec_size = sizeof(BloomPlan),
 									  .state_size = sizeof(BloomJoin),
 									  .init_input = bloom_init_input,
@@ -184,4 +243,8 @@ const JoinMethod bloom_join_method = {.name = "Bloom Join",
 									  .rescan = bloom_rescan,
 									  .end = bloom_end,
 									  .counters = counters,
-									  .explain = bloom_explain};
+									  .explain = bloom_explain,
+									  .shared_size = bloom_shared_size,
+									  .shared_init = bloom_shared_init,
+									  .shared_reset = bloom_shared_reset,
+									  .shared_attach = bloom_shared_attach};

@@ -5,12 +5,11 @@
 #ifndef JOINERY_BLOOM_STATE_H
 #define JOINERY_BLOOM_STATE_H
 
-#include "lib/hyperloglog.h"
 #include "nodes/extensible.h"
 
 #include "join_nodes/bloom/bloom_filter.h"
 #include "join_nodes/bloom/key_hash.h"
-#include "join_nodes/bloom/table.h"
+#include "join_nodes/bloom/source.h"
 #include "join_nodes/bloom/trace.h"
 #include "join_nodes/executor/join_state.h"
 
@@ -23,6 +22,10 @@ typedef struct BloomPlan
 	bool forced;	   /* restrict remote scans wherever possible */
 	bool remote;	   /* the planner counted on restricting remote scans */
 	bool relay;		   /* first filter the build side by a filter built on other servers */
+	bool peeks;		   /* it reads a probe row first, and does not build if there is none */
+	bool is_unique;	   /* a probe row has at most one partner */
+	bool is_drained;   /* whatever reads more than a few of its rows reads all */
+	bool shares_table; /* the build input is partial too */
 	int building_keys; /* distinct values of the remote keys on the build side */
 	int probing_keys;
 
@@ -53,12 +56,11 @@ typedef enum BloomCounter
 
 typedef enum BloomPhase
 {
-	PHASE_START,
-	PHASE_BUILD,
-	PHASE_PROBE,
-	PHASE_PAIRS,
-	PHASE_UNMATCHED,
-	PHASE_NEXT_PART
+	PHASE_START,	   /* reads the build input, and makes the filter */
+	PHASE_PROBE,	   /* returns pairs, and probe rows that have no partner */
+	PHASE_END_PROBING, /* decides whether the next phase is needed */
+	PHASE_UNMATCHED,   /* returns the table's rows that have no partner */
+	PHASE_NEXT_PASS	   /* fills the table from disk and goes back to probing, or ends */
 } BloomPhase;
 
 typedef struct BloomJoin
@@ -67,35 +69,96 @@ typedef struct BloomJoin
 	BloomPlan plan;
 	JoinSide probe;
 	BloomPhase phase;
+	Size budget; /* of one process */
 
-	BloomTable table;
-	hyperLogLogState distinct_keys;
-	BloomFilter *filter;		/* NULL while it is not complete */
-	List *targets;				/* BloomTargets at which it is tested */
-	bool tests_at_join;			/* some rows reach the join without having passed a target */
-	struct BloomLocal *local;	/* see local.c */
-	struct BloomRemote *remote; /* NULL if the probe input has no foreign scan */
+	/* What the join type and the conditions ask of probing. */
+	bool probes_finish;	  /* a probe row that has matched is not tried again */
+	bool entries_finish;  /* the same for a row of the table */
+	bool marks_entries;	  /* the table's rows record that they have matched */
+	bool has_one_partner; /* nothing follows a probe row's first pair */
+	bool compares_keys;	  /* equal hashes do not mean equal keys */
+	bool checks_nulls;	  /* they do, but rows with NULL keys come along */
 
-	/* The probing row, and the link to the next entry that it may match. */
+	/* The probing row, and the rows of the table that it has yet to meet. */
+	bool is_on_row;
 	uint64 hash;
-	BloomEntry **link;
-	bool found_key;
-} BloomJoin;
+	JoinRow *candidate;
+	HashCursor cursor;
+	int next_part; /* in PHASE_UNMATCHED, which uses the cursor too */
+	uint64 batches;
+	bool had_probe_rows;
 
-/* plan.c */
+	/* This pass. */
+	HashTable table;
+	bool is_first_pass;
+	bool is_spoiled; /* the table has lost rows that a rescan would need */
+	double expected_rows;
+	uint64 build_rows;
+	Size unchecked_bytes;  /* the table may grow to this size before memory is looked at again */
+	Partitions *spill;	   /* NULL while all rows fit */
+	uint64 resident_limit; /* with partitions: the rows of lower hashes stay in memory */
+	List *chains[2];	   /* what a later pass reads */
+	bool chunked;
+	bool is_last_chunk;
+
+	/* The passes to come. */
+	Partitions *waiting;
+	int64 partition_count;
+
+	BloomFilter *filter;		/* NULL while it is not complete */
+	struct BloomLocal *local;	/* NULL if the probe input may not be filtered */
+	struct BloomRemote *remote; /* NULL if no foreign scan can be restricted */
+	struct BloomShared *shared; /* NULL unless processes build the table together */
+	int process_count;
+
+	RowSource source[2];
+	HashCursor cursors[SOURCE_BATCH_ROWS]; /* for each row of the probe side's batch */
+} BloomJoin;
 
 /* exec.c */
 extern void bloom_begin(JoineryState *join);
 extern JoinEvent bloom_next(JoineryState *join);
-extern bool bloom_rescan(JoineryState *join, bool inner_unchanged);
+extern bool bloom_rescan(JoineryState *join, bool build_unchanged);
 extern void bloom_end(JoineryState *join);
+
+/* build.c: the table, and what does not fit in it */
+extern void bloom_collect(BloomJoin *bloom);
+extern Size bloom_room_for_filter(Size budget, bool spilled);
+extern void bloom_start_spilling(BloomJoin *bloom, int bits);
+extern void bloom_evict(BloomJoin *bloom, uint64 limit);
+extern void bloom_spill_probe_batch(BloomJoin *bloom);
+extern bool bloom_next_pass(BloomJoin *bloom);
+extern void bloom_forget_partitions(BloomJoin *bloom);
+
+/* These read the build rows in memory and on disk.  The second leaves out those with NULL keys. */
+extern void bloom_visit_hashes(BloomJoin *bloom, HashVisitor visit, void *arg);
+extern void bloom_visit_build_rows(BloomJoin *bloom, HashVisitor visit, void *arg);
+
+/* shared.c: one table for all processes */
+extern Size bloom_shared_size(JoineryState *join, ParallelContext *context);
+extern void bloom_shared_init(JoineryState *join, ParallelContext *context);
+extern void bloom_shared_reset(JoineryState *join, ParallelContext *context);
+extern void bloom_shared_attach(JoineryState *join);
+extern bool bloom_shared_enter(BloomJoin *bloom);
+extern bool bloom_shared_build(BloomJoin *bloom);
+extern void bloom_shared_account(BloomJoin *bloom);
+extern bool bloom_shared_finish_probing(BloomJoin *bloom);
+extern bool bloom_shared_take_partition(BloomJoin *bloom, int *skipped_bits);
+extern void bloom_shared_leave(BloomJoin *bloom);
 
 /* local.c: the filter within this server */
 extern void bloom_local_begin(BloomJoin *bloom);
+extern void bloom_local_start(BloomJoin *bloom, bool reads_before_filter);
+extern BloomShape bloom_local_choose_shape(const BloomJoin *bloom, double keys, Size room);
+extern void bloom_local_count_filter(BloomJoin *bloom, BloomShape shape, double keys);
+extern void bloom_add_to_filter(void *adder, uint64 hash, const JoinRow *row);
+extern void bloom_local_use_filter(BloomJoin *bloom, BloomFilter *filter);
 extern void bloom_local_build_filter(BloomJoin *bloom, double keys);
-extern bool bloom_local_keeps(BloomJoin *bloom, uint64 hash);
 extern void bloom_local_drop_filter(BloomJoin *bloom);
 extern void bloom_local_invalidate(BloomJoin *bloom);
+
+/* The PlanStates at which the filter is tested, and NULL for the join itself. */
+extern List *bloom_local_places(const BloomJoin *bloom);
 
 /* remote/: filters and key lists for other servers */
 extern PlanState *bloom_init_input(JoineryState *join, JoinSide side, EState *estate, int eflags);
@@ -106,22 +169,39 @@ extern bool bloom_remote_is_reusable(const BloomJoin *bloom);
 extern void bloom_remote_invalidate(BloomJoin *bloom);
 extern void bloom_remote_end(BloomJoin *bloom);
 
-/*
- * No row may leave the join before bloom_remote_restrict_probe(). The first of these sets the
- * loaded build row aside, if that matters; the second loads such a row again, at the end.
- */
-extern bool bloom_remote_hold_row(BloomJoin *bloom);
-extern bool bloom_remote_release_row(BloomJoin *bloom);
-
 /* explain.c */
 extern void bloom_explain(JoineryState *join, const int64 *totals, ExplainState *es);
 
 static inline bool
+bloom_local_is_filtering(const BloomJoin *bloom)
+{
+	return bloom->local != NULL;
+}
+
+/* Later passes are each one process's own. */
+static inline bool
+bloom_is_sharing(const BloomJoin *bloom)
+{
+	return bloom->shared != NULL && bloom->is_first_pass;
+}
+
+static inline bool
+bloom_is_resident(const BloomJoin *bloom, uint64 hash)
+{
+	return bloom->spill == NULL || hash << bloom->table.skipped_bits < bloom->resident_limit;
+}
+
+static inline bool
+is_bloom_plan(const Plan *plan)
+{
+	return IsA(plan, CustomScan) &&
+		   strcmp(((const CustomScan *) plan)->methods->CustomName, bloom_join_method.name) == 0;
+}
+
+static inline bool
 is_bloom_join(const PlanState *node)
 {
-	return IsA(node, CustomScanState) &&
-		   strcmp(((const CustomScanState *) node)->methods->CustomName, bloom_join_method.name) ==
-			   0;
+	return is_bloom_plan(node->plan);
 }
 
 static inline BloomKeyType

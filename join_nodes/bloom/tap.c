@@ -33,8 +33,9 @@ find_tap(PlanState *node)
 	return NULL;
 }
 
+/* With "paged", the rules that have seen the row's page are left out. */
 static inline bool
-rules_keep(List *rules, TupleTableSlot *slot)
+rules_keep(List *rules, TupleTableSlot *slot, bool paged)
 {
 	ListCell *cell;
 
@@ -42,10 +43,59 @@ rules_keep(List *rules, TupleTableSlot *slot)
 	{
 		BloomRule *rule = lfirst(cell);
 
-		if (!rule->keeps(rule, slot))
+		if (!(paged && rule->filter_page != NULL) && !rule->keeps(rule, slot))
 			return false;
 	}
 	return true;
+}
+
+/* One step of a bubble sort for each page is enough to keep the rules in order. */
+static void
+filter_page(BloomTap *tap, PageScan *reader)
+{
+	for (int i = 0; i < list_length(tap->rules) && reader->count > 0; i++)
+	{
+		BloomRule *rule = list_nth(tap->rules, i);
+
+		if (rule->filter_page != NULL)
+			rule->filter_page(rule, reader);
+		if (i > 0 &&
+			rule->removed_share > ((BloomRule *) list_nth(tap->rules, i - 1))->removed_share)
+		{
+			lfirst(list_nth_cell(tap->rules, i)) = list_nth(tap->rules, i - 1);
+			lfirst(list_nth_cell(tap->rules, i - 1)) = rule;
+		}
+	}
+}
+
+static TupleTableSlot *
+next_row_of_page(BloomTap *tap)
+{
+	PageScan *reader = tap->pages;
+
+	if (!page_scan_is_on_page(reader))
+		reader->count = 0;
+	do
+	{
+		while (tap->next_in_page >= reader->count)
+		{
+			tap->next_in_page = 0;
+			if (!page_scan_next_page(reader))
+				return NULL;
+			filter_page(tap, reader);
+		}
+	} while (!page_scan_accepts(reader, tap->next_in_page++));
+	return page_scan_slot(reader, tap->next_in_page - 1);
+}
+
+static void
+try_pages(BloomTap *tap)
+{
+	MemoryContext caller = MemoryContextSwitchTo(tap->node->state->es_query_cxt);
+
+	tap->has_tried_pages = true;
+	tap->pages = page_scan_create_for_slots(tap->node);
+	MemoryContextSwitchTo(caller);
 }
 
 static TupleTableSlot *
@@ -53,11 +103,15 @@ next_kept_row(PlanState *node)
 {
 	BloomTap *tap = find_tap(node);
 
+	if (unlikely(!tap->has_tried_pages))
+		try_pages(tap);
 	for (;;)
 	{
-		TupleTableSlot *slot = tap->read ? tap->read(tap->reader) : tap->next_row(node);
+		TupleTableSlot *slot = tap->pages  ? next_row_of_page(tap)
+							   : tap->read ? tap->read(tap->reader)
+										   : tap->next_row(node);
 
-		if (TupIsNull(slot) || rules_keep(tap->rules, slot))
+		if (TupIsNull(slot) || rules_keep(tap->rules, slot, tap->pages != NULL))
 			return slot;
 		CHECK_FOR_INTERRUPTS();
 	}
@@ -110,15 +164,7 @@ void
 bloom_tap_filter_page(PageScan *reader)
 {
 	BloomTap *tap = find_tap((PlanState *) reader->scan);
-	ListCell *cell;
 
-	if (tap == NULL)
-		return;
-	foreach(cell, tap->rules)
-	{
-		BloomRule *rule = lfirst(cell);
-
-		if (rule->filter_page)
-			rule->filter_page(rule, reader);
-	}
+	if (tap != NULL)
+		filter_page(tap, reader);
 }

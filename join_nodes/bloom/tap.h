@@ -15,8 +15,10 @@ struct BloomRule
 {
 	bool (*keeps)(BloomRule *rule, TupleTableSlot *slot);
 
-	/* Optional: does the same for a page, where a join reads the node by the page. */
+	/* Optional: does the same for a page, where the node is read by the page. */
 	void (*filter_page)(BloomRule *rule, PageScan *reader);
+
+	float removed_share; /* of late; the rule that removes most is applied first */
 };
 
 /* There is one for each node, however many joins above filter it. It lasts as the query does. */
@@ -30,6 +32,11 @@ typedef struct BloomTap
 	/* If set, this is called in place of next_row. */
 	TupleTableSlot *(*read)(void *reader);
 	void *reader;
+
+	/* A sequential scan is read by the page, if it can be. */
+	bool has_tried_pages;
+	PageScan *pages;
+	int next_in_page;
 
 	struct BloomSite *site; /* for site.c */
 	MemoryContextCallback cleanup;

@@ -3,15 +3,16 @@
  *	  Follows a join's key down an input, to the nodes where its rows are born.
  *
  * A filter passes a node only if dropping an input row does nothing but drop the output rows that
- * carry its key. That rules out Limit, aggregates, windows and row locks. It cannot pass Gather,
- * whose input runs in other processes, nor a CTE, which has other readers. Any node not named here
- * stops it.
+ * carry its key. That rules out Limit, windows, row locks, and aggregates that do not group by
+ * the key. It cannot pass a CTE, which has other readers. Any node not named here stops it.
  */
 #include "postgres.h"
 
 #include "executor/executor.h"
 #include "miscadmin.h"
+#include "utils/lsyscache.h"
 
+#include "join_nodes/bloom/gather.h"
 #include "join_nodes/bloom/state.h"
 #include "support/exprs.h"
 
@@ -20,6 +21,7 @@ typedef struct Step
 {
 	BloomTarget at;
 	bool across;
+	const JoinKeys *keys; /* NULL unless the filter stays within this server */
 } Step;
 
 static BloomTrace follow(Step step);
@@ -106,8 +108,8 @@ follow_stock_join(Step step, int varno, BloomColumns key)
 	if (varno == OUTER_VAR)
 		return descend(step, outerPlanState(node), key);
 
-	/* A nested loop reads its inner input again and again; a shared table has other builders. */
-	if (IsA(node, NestLoopState) || (IsA(node, HashJoinState) && join->plan.parallel_aware))
+	/* A nested loop reads its inner input again and again. */
+	if (IsA(node, NestLoopState))
 		return stop_at(step.at);
 	return descend(step, innerPlanState(node), key);
 }
@@ -161,6 +163,7 @@ follow_bloom_join(Step step, BloomColumns key)
 		!key_within_input(&join->side[side], &key))
 		return stop_at(step.at);
 	step.at.ordered = false;
+	step.at.held |= side == ((BloomJoin *) join)->plan.build;
 	trace = descend(step, join->side[side].state, key);
 
 	if (step.across && (join->jointype == JOIN_INNER || join->jointype == JOIN_SEMI) &&
@@ -172,6 +175,35 @@ follow_bloom_join(Step step, BloomColumns key)
 		trace.covers = list_concat(trace.covers, more.covers);
 	}
 	return trace;
+}
+
+/* Rows that fall into one group must have one hash. */
+static bool
+groups_by_column(const Step *step, int key, int position)
+{
+	const Agg *agg = (const Agg *) step->at.node->plan;
+	const JoinKey *join_key = &step->keys->key[key];
+
+	for (int i = 0; i < agg->numCols; i++)
+		if (agg->grpColIdx[i] == position + 1)
+			return equality_ops_are_compatible(agg->grpOperators[i], join_key->opno) &&
+				   (!OidIsValid(agg->grpCollations[i]) ||
+					get_collation_isdeterministic(agg->grpCollations[i]));
+	return false;
+}
+
+static BloomTrace
+follow_grouping(Step step, int varno, BloomColumns key)
+{
+	const Agg *agg = (const Agg *) step.at.node->plan;
+
+	if (step.keys == NULL || varno != OUTER_VAR || agg->groupingSets != NIL || agg->chain != NIL)
+		return stop_at(step.at);
+	for (int i = 0; i < key.count; i++)
+		if (!groups_by_column(&step, i, key.position[i]))
+			return stop_at(step.at);
+	step.at.held = step.at.grouped = true;
+	return descend(step, outerPlanState(step.at.node), key);
 }
 
 static BloomTrace
@@ -186,11 +218,23 @@ follow_projection(Step step)
 
 	if (IsA(node, SubqueryScanState))
 		return descend(step, ((SubqueryScanState *) node)->subplan, key);
-	if (IsA(node, ResultState))
+	if (IsA(node, ResultState) || IsA(node, GatherState) || IsA(node, GatherMergeState))
 		return varno == OUTER_VAR ? descend(step, outerPlanState(node), key) : stop_at(step.at);
+	if (IsA(node, AggState))
+		return follow_grouping(step, varno, key);
 	if (IsA(node, CustomScanState))
 		return follow_bloom_join(step, key);
 	return follow_stock_join(step, varno, key);
+}
+
+/* A new filter makes such a node read its input again, which must then do nothing twice. */
+static BloomTrace
+follow_holder(Step step)
+{
+	if (step.keys != NULL && bloom_has_side_effects(step.at.node))
+		return stop_at(step.at);
+	step.at.held = true;
+	return descend(step, outerPlanState(step.at.node), step.at.key);
 }
 
 static BloomTrace
@@ -204,12 +248,12 @@ follow(Step step)
 		case T_SortState:
 		case T_HashState:
 			step.at.ordered = false;
-			return descend(step, outerPlanState(node), step.at.key);
+			return follow_holder(step);
 		case T_IncrementalSortState:
 			step.at.ordered = true;
 			return descend(step, outerPlanState(node), step.at.key);
 		case T_MaterialState:
-			return descend(step, outerPlanState(node), step.at.key);
+			return follow_holder(step);
 		case T_AppendState:
 			return follow_append(step, ((AppendState *) node)->appendplans,
 								 ((AppendState *) node)->as_nplans);
@@ -217,6 +261,12 @@ follow(Step step)
 			step.at.ordered = true;
 			return follow_append(step, ((MergeAppendState *) node)->mergeplans,
 								 ((MergeAppendState *) node)->ms_nplans);
+		case T_GatherState:
+		case T_GatherMergeState:
+			if (step.keys == NULL || !is_filter_carrier(outerPlanState(node)))
+				return stop_at(step.at);
+			return follow_projection(step);
+		case T_AggState:
 		case T_ResultState:
 		case T_SubqueryScanState:
 		case T_NestLoopState:
@@ -224,6 +274,11 @@ follow(Step step)
 		case T_HashJoinState:
 			return follow_projection(step);
 		case T_CustomScanState:
+			if (is_filter_carrier(node))
+			{
+				step.at.carrier = node;
+				return descend(step, outerPlanState(node), step.at.key);
+			}
 			return is_bloom_join(node) ? follow_projection(step) : stop_at(step.at);
 		default:
 			return stop_at(step.at);
@@ -234,6 +289,12 @@ BloomTrace
 bloom_trace(PlanState *input, BloomColumns key, bool across)
 {
 	return follow((Step){{input, key, list_make1(input), false}, across});
+}
+
+BloomTrace
+bloom_trace_locally(PlanState *input, BloomColumns key, const JoinKeys *keys)
+{
+	return follow((Step){{input, key, list_make1(input), false}, false, keys});
 }
 
 BloomTrace

@@ -8,6 +8,7 @@
 #include "nodes/execnodes.h"
 
 #include "join_nodes/bloom/key_hash.h"
+#include "join_nodes/executor/join_keys.h"
 
 /* A key as positions, from 0, in some node's output. */
 typedef struct BloomColumns
@@ -21,8 +22,11 @@ typedef struct BloomTarget
 {
 	PlanState *node;
 	BloomColumns key;
-	List *route;  /* the PlanStates from the input down to this one */
-	bool ordered; /* something above may rely on the order of the rows */
+	List *route;		/* the PlanStates from the input down to this one */
+	bool ordered;		/* something above may rely on the order of the rows */
+	bool held;			/* something above may keep its rows over a rescan */
+	PlanState *carrier; /* of the Gather on the route, if there is one */
+	bool grouped; /* they are aggregated above, so of a key's rows all or none must be dropped */
 } BloomTarget;
 
 typedef struct BloomTrace
@@ -38,6 +42,9 @@ typedef struct BloomTrace
  * it may have another type of the same class.
  */
 extern BloomTrace bloom_trace(PlanState *input, BloomColumns key, bool across);
+
+/* For a filter that stays within this server, and so also passes a GROUP BY on the keys. */
+extern BloomTrace bloom_trace_locally(PlanState *input, BloomColumns key, const JoinKeys *keys);
 
 /* The input's own output as the only target. */
 extern BloomTrace bloom_trace_nowhere(PlanState *input, BloomColumns key);

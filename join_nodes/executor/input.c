@@ -14,6 +14,9 @@ typedef struct ComputedColumn
 {
 	int column;
 	ExprState *expr;
+
+	/* If one of so many keys is NULL, stock's hash join does not compute this one. */
+	int keys_before;
 } ComputedColumn;
 
 /* Returns the first column after this side's computed ones. */
@@ -37,8 +40,9 @@ init_input(JoineryState *join, JoinSide side, int first_computed, int key_count)
 		if (IsA(expr, Var))
 			column = ((Var *) expr)->varattno - 1;
 		else if (!join->rechecking)
-			input->computed[input->computed_count++] =
-				(ComputedColumn){column, ExecInitExpr(expr, node)};
+			input->computed[input->computed_count++] = (ComputedColumn){
+				column, ExecInitExpr(expr, node),
+				join->method->compares_keys ? foreach_current_index(cell) - input->expr_count : 0};
 		input->expr_columns[foreach_current_index(cell)] = column;
 	}
 
@@ -74,8 +78,12 @@ compute_columns(JoineryState *join, JoinInput *input)
 	{
 		int column = input->computed[i].column;
 
-		join->values[column] = ExecEvalExprSwitchContext(input->computed[i].expr, input->context,
-														 &join->nulls[column]);
+		join->nulls[column] = false;
+		for (int key = 0; key < input->computed[i].keys_before; key++)
+			join->nulls[column] |= join->nulls[input->expr_columns[input->expr_count + key]];
+		if (!join->nulls[column])
+			join->values[column] = ExecEvalExprSwitchContext(input->computed[i].expr,
+															 input->context, &join->nulls[column]);
 	}
 }
 
@@ -185,6 +193,39 @@ peek(JoineryState *join, JoinInput *input)
 		input->peeked[i] = (NullableDatum){join->values[input->first_column + i],
 										   join->nulls[input->first_column + i]};
 	return input->has_rows = true;
+}
+
+bool
+join_peek(JoineryState *join, JoinSide side)
+{
+	return peek(join, &join->side[side]);
+}
+
+/* The rest of the page on which peeking found a row meets the filters that have come since. */
+static void
+resume_page(JoineryState *join, JoinInput *input)
+{
+	PageScan *reader = input->reader;
+	int first = input->next_in_page - 1;
+
+	pfree(input->peeked);
+	input->peeked = NULL;
+	reader->count -= first;
+	memmove(reader->tuples, reader->tuples + first, reader->count * sizeof(HeapTupleHeader));
+	if (input->page_filter != NULL)
+		input->page_filter(join, reader);
+}
+
+bool
+join_read_page(JoineryState *join, JoinSide side)
+{
+	JoinInput *input = &join->side[side];
+
+	if (input->peeked != NULL)
+		resume_page(join, input);
+	else if (!input->exhausted)
+		input->exhausted = !turn_page(join, input);
+	return !input->exhausted;
 }
 
 /* With one input empty, the other's rows are output as they come or not at all. */

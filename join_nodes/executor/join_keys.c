@@ -4,6 +4,9 @@
  */
 #include "postgres.h"
 
+#include "executor/executor.h"
+#include "nodes/makefuncs.h"
+#include "nodes/nodeFuncs.h"
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
@@ -59,6 +62,62 @@ init_comparators(JoineryState *join, JoinKey *key, Oid opfamily)
 	}
 }
 
+static inline bool
+is_hashed_safely(const JoinKey *key)
+{
+	return key_kind_is_exact(key->codec[OUTER_SIDE].kind) ||
+		   key->hasher[OUTER_SIDE].method != KEY_HASH_NONE;
+}
+
+/* A key's condition, reading the operands from their columns so that they are not computed again.
+ */
+static Expr *
+equality_of_columns(const JoineryState *join, const JoinKey *key, int index)
+{
+	ListCell *cell;
+
+	foreach(cell, plan_conditions(join_plan(join), ROLE_BIT(ROLE_KEY)))
+	{
+		OpExpr *equality = copyObject(lfirst_node(OpExpr, cell));
+
+		if (equality->opno != key->opno || equality->inputcollid != key->collation)
+			continue;
+		equality->args = NIL;
+		for (int i = 0; i < 2; i++)
+		{
+			JoinSide side = i == 0 ? key->left_side : OTHER_SIDE(key->left_side);
+			Node *operand = list_nth(list_nth(join_plan(join)->custom_exprs, side),
+									 join->side[side].expr_count + index);
+
+			equality->args = lappend(
+				equality->args, makeVar(INDEX_VAR, (AttrNumber) (key->column[side] + 1),
+										TupleDescAttr(join->columns, key->column[side])->atttypid,
+										exprTypmod(operand), exprCollation(operand), 0));
+		}
+		return &equality->xpr;
+	}
+	elog(ERROR, "could not find the condition of a join key");
+	return NULL;
+}
+
+static void
+init_equalities(JoineryState *join)
+{
+	JoinKeys *keys = &join->keys;
+	List *others = NIL;
+
+	for (int i = 0; i < keys->count; i++)
+	{
+		JoinKey *key = &keys->key[i];
+
+		if (!is_hashed_safely(key))
+			others = lappend(others, equality_of_columns(join, key, i));
+		else if (!key_kind_is_exact(key->codec[OUTER_SIDE].kind))
+			predicate_init(&key->equality, get_opcode(key->opno), key->collation, keys->scratch);
+	}
+	keys->other_equalities = ExecInitQual(others, &join->base.ss.ps);
+}
+
 static bool
 is_narrow(const JoinKey *key)
 {
@@ -86,7 +145,7 @@ init_join_keys(JoineryState *join)
 		key->collation = list_nth_oid(items, KEY_ITEM_COLLATION);
 		key->left_side = list_nth_oid(items, KEY_ITEM_LEFT_SIDE);
 		key->nulls_match = list_nth_oid(items, KEY_ITEM_NULLS_MATCH);
-		Assert(!key->nulls_match || !keys->ordered);
+		Assert(!key->nulls_match || (!keys->ordered && !join->method->compares_keys));
 		op_input_types(key->opno, &key->type[key->left_side],
 					   &key->type[OTHER_SIDE(key->left_side)]);
 		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
@@ -110,6 +169,8 @@ init_join_keys(JoineryState *join)
 		else
 			init_hashing(&keys->key[i]);
 	}
+	if (join->method->compares_keys)
+		init_equalities(join);
 }
 
 void
@@ -147,9 +208,8 @@ join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *row_key)
 {
 	MemoryContext caller;
 
-	for (int i = 0; i < keys->count; i++)
-		if (keys->nulls[keys->key[i].column[side]] && !keys->key[i].nulls_match)
-			return false;
+	if (!join_keys_are_present(keys, side))
+		return false;
 
 	*row_key = 0;
 	if (keys->two_halves)
@@ -168,8 +228,111 @@ join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *row_key)
 										 ? 1
 										 : hash_key(key, side, keys->values[key->column[side]])));
 	MemoryContextSwitchTo(caller);
-	MemoryContextReset(keys->scratch);
+	if (!keys->scratch->isReset)
+		MemoryContextReset(keys->scratch);
 	return true;
+}
+
+bool
+join_keys_hash_safely(const JoinKeys *keys)
+{
+	for (int i = 0; i < keys->count; i++)
+		if (!is_hashed_safely(&keys->key[i]))
+			return false;
+	return keys->count <= JOIN_KEYS_MAX_SAFE;
+}
+
+void
+join_keys_export(const JoinKeys *keys, PortableKeys *portable)
+{
+	Assert(join_keys_hash_safely(keys) && !keys->ordered);
+	*portable = (PortableKeys){keys->count, keys->single_code, keys->two_halves};
+	for (int i = 0; i < keys->count; i++)
+		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		{
+			portable->kind[i][side] = keys->key[i].codec[side].kind;
+			portable->method[i][side] = keys->key[i].hasher[side].method;
+		}
+}
+
+void
+join_keys_import(JoinKeys *keys, const PortableKeys *portable)
+{
+	*keys = (JoinKeys){.count = portable->count,
+					   .exact = portable->single_code || portable->two_halves,
+					   .single_code = portable->single_code,
+					   .two_halves = portable->two_halves,
+					   .key = palloc0(portable->count * sizeof(JoinKey))};
+	keys->scratch = AllocSetContextCreate(CurrentMemoryContext, "join keys", ALLOCSET_SMALL_SIZES);
+	for (int i = 0; i < keys->count; i++)
+		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		{
+			keys->key[i].codec[side].kind = portable->kind[i][side];
+			keys->key[i].hasher[side].method = portable->method[i][side];
+		}
+}
+
+static pg_attribute_always_inline void
+hash_codes_of_kind(KeyKind kind, const Datum *values, int count, uint64 *hashes)
+{
+	const KeyCodec codec = {kind};
+
+	for (int row = 0; row < count; row++)
+		hashes[row] = key_hash_mix(key_encode(&codec, values[row]));
+}
+
+/* A NULL of a type with exact codes has a harmless value, so that those loops need not branch. */
+void
+join_keys_hash_column(JoinKeys *keys, int index, JoinSide side, const Datum *values,
+					  const bool *nulls, int count, uint64 *hashes)
+{
+	JoinKey *key = &keys->key[index];
+	const KeyCodec codec = key->codec[side];
+
+	if (keys->single_code && codec.kind == KEY_INT32)
+		hash_codes_of_kind(KEY_INT32, values, count, hashes);
+	else if (keys->single_code && codec.kind == KEY_INT64)
+		hash_codes_of_kind(KEY_INT64, values, count, hashes);
+	else if (keys->single_code)
+		hash_codes_of_kind(codec.kind, values, count, hashes);
+	else if (keys->two_halves)
+		for (int row = 0; row < count; row++)
+		{
+			uint64 half = key_narrow(codec.kind, key_encode(&codec, values[row]));
+
+			hashes[row] = index == 0 ? half << 32 : key_hash_mix(hashes[row] | half);
+		}
+	else
+		for (int row = 0; row < count; row++)
+			hashes[row] = key_hash_mix((index == 0 ? 0 : hashes[row]) +
+									   (nulls[row] ? 0 : hash_key(key, side, values[row])));
+}
+
+bool
+join_keys_equal(JoineryState *join)
+{
+	const JoinKeys *keys = &join->keys;
+	ExprContext *context = join->base.ss.ps.ps_ExprContext;
+
+	for (const JoinKey *key = keys->key; key < keys->key + keys->count; key++)
+	{
+		JoinSide left = key->left_side;
+		JoinSide right = OTHER_SIDE(left);
+		Datum a = join->values[key->column[left]];
+		Datum b = join->values[key->column[right]];
+
+		if (join->nulls[key->column[left]] || join->nulls[key->column[right]])
+			return false;
+		if (key->equality.call != NULL
+				? !predicate_holds(&key->equality, a, b)
+				: key_kind_is_exact(key->codec[left].kind) &&
+					  key_encode(&key->codec[left], a) != key_encode(&key->codec[right], b))
+			return false;
+	}
+	if (keys->other_equalities == NULL)
+		return true;
+	context->ecxt_scantuple = join->base.ss.ss_ScanTupleSlot;
+	return ExecQualAndReset(keys->other_equalities, context);
 }
 
 static inline int

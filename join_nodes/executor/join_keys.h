@@ -19,6 +19,7 @@
 
 #include "support/hash.h"
 #include "support/normalized_keys.h"
+#include "support/predicate.h"
 #include "join_nodes/executor/method.h"
 #include "join_nodes/rows/row.h"
 
@@ -34,6 +35,7 @@ typedef struct JoinKey
 	int field[2];
 	KeyHasher hasher[2];
 	FmgrInfo hash_function[2]; /* where the hasher has no method */
+	Predicate equality;		   /* where it has one */
 	SortSupportData same_side[2];
 	SortSupportData across; /* takes its arguments in the operator's order */
 	JoinSide left_side;
@@ -52,6 +54,7 @@ typedef struct JoinKeys
 	const bool *nulls;
 	const RowLayout *layout[2];
 	MemoryContext scratch;
+	struct ExprState *other_equalities; /* of the keys that have neither codes nor hashers */
 } JoinKeys;
 
 extern bool join_keys_encode_slow(JoinKeys *keys, JoinSide side, uint64 *row_key);
@@ -70,6 +73,51 @@ join_keys_encode(JoinKeys *keys, JoinSide side, uint64 *row_key)
 		return true;
 	}
 	return join_keys_encode_slow(keys, side, row_key);
+}
+
+/* The same, with all of its bits well mixed. */
+static inline bool
+join_keys_hash(JoinKeys *keys, JoinSide side, uint64 *hash)
+{
+	if (!join_keys_encode(keys, side, hash))
+		return false;
+	if (keys->exact)
+		*hash = key_hash_mix(*hash);
+	return true;
+}
+
+/* Are the keys few, and all hashed by code of ours, which cannot fail for any value? */
+#define JOIN_KEYS_MAX_SAFE 8
+extern bool join_keys_hash_safely(const JoinKeys *keys);
+
+/* What another process of the query needs for hashing such keys.  It must set their columns. */
+typedef struct PortableKeys
+{
+	int count;
+	bool single_code;
+	bool two_halves;
+	KeyKind kind[JOIN_KEYS_MAX_SAFE][2];
+	KeyHashMethod method[JOIN_KEYS_MAX_SAFE][2];
+} PortableKeys;
+
+extern void join_keys_export(const JoinKeys *keys, PortableKeys *portable);
+extern void join_keys_import(JoinKeys *keys, const PortableKeys *portable);
+
+/*
+ * join_keys_hash() for many rows, called for each of such keys in turn.  The hash of a row with a
+ * NULL key means nothing.
+ */
+extern void join_keys_hash_column(JoinKeys *keys, int index, JoinSide side, const Datum *values,
+								  const bool *nulls, int count, uint64 *hashes);
+
+/* Has the loaded row no NULL key that matches nothing? */
+static inline bool
+join_keys_are_present(const JoinKeys *keys, JoinSide side)
+{
+	for (int i = 0; i < keys->count; i++)
+		if (keys->nulls[keys->key[i].column[side]] && !keys->key[i].nulls_match)
+			return false;
+	return true;
 }
 
 /* Compares ordered keys that are not exact, of two rows without NULL keys from any sides. */

@@ -66,7 +66,8 @@ struct JoineryState
 	bool has_residual;	   /* a pair that the node reports may still fail to match */
 	bool pair_is_sure;	   /* the node may set this: the narrowed conditions hold for its pair */
 	bool partial;
-	const void *spec; /* the offer's */
+	JoinSide kept_side; /* see JoinMethod.rescan */
+	const void *spec;	/* the offer's */
 
 	TupleDesc columns;
 	Datum *values;
@@ -99,6 +100,16 @@ struct JoineryState
 
 /* Loads the input's next row, valid until the next call for this side; false at the end. */
 extern bool join_read(JoineryState *join, JoinSide side);
+
+/* Reads the input's first row, but computes nothing, and leaves it unread.  False if it has none.
+ */
+extern bool join_peek(JoineryState *join, JoinSide side);
+
+/* In place of join_read(): leaves the next rows in the input's reader.  False at the end. */
+extern bool join_read_page(JoineryState *join, JoinSide side);
+
+/* Are the grouped keys of the loaded rows equal?  Their columns must be kept. */
+extern bool join_keys_equal(JoineryState *join);
 
 /* Makes join_read() start from the input's first row.  Not for a partial input. */
 extern void join_rewind(JoineryState *join, JoinSide side);

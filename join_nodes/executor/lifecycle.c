@@ -47,6 +47,7 @@ describe_join(JoineryState *join)
 
 	join->jointype = plan_setting(plan, SETTING_JOINTYPE);
 	join->first_match_only = join_type_stops_at_first_match(join->jointype);
+	join->kept_side = INNER_SIDE;
 	join->partial = plan->scan.plan.parallel_aware;
 	join->spec = spec_from_node(spec, palloc(spec_size), spec_size);
 
@@ -61,7 +62,10 @@ describe_join(JoineryState *join)
 	{
 		JoinInput *input = &join->side[side];
 
-		input->plan = list_nth(plan->custom_plans, side);
+		if (plan->custom_plans != NIL)
+			input->plan = list_nth(plan->custom_plans, side);
+		else
+			input->plan = side == OUTER_SIDE ? outerPlan(plan) : innerPlan(plan);
 		input->preserved = join_type_preserves(join->jointype, side);
 		input->first_column = column;
 		input->column_count = list_length(input->plan->targetlist);
@@ -83,7 +87,10 @@ start_input_plans(JoineryState *join, EState *estate, int eflags)
 			input->state = join->method->init_input(join, side, estate, eflags);
 		else
 			input->state = ExecInitNode(input->plan, estate, eflags);
-		join->base.custom_ps = lappend(join->base.custom_ps, input->state);
+		if (join_plan(join)->custom_plans != NIL)
+			join->base.custom_ps = lappend(join->base.custom_ps, input->state);
+		else
+			*(side == OUTER_SIDE ? &outerPlanState(join) : &innerPlanState(join)) = input->state;
 	}
 }
 
@@ -102,7 +109,8 @@ static List *
 conditions_to_test(const JoineryState *join, bool pair_is_sure)
 {
 	const CustomScan *plan = join_plan(join);
-	bool test_keys = join->rechecking || (!join->keys.ordered && !join->keys.exact);
+	bool test_keys = join->rechecking ||
+					 (!join->keys.ordered && !join->keys.exact && !join->method->compares_keys);
 	int others = (pair_is_sure ? 0 : ROLE_BIT(ROLE_NARROWED)) | ROLE_BIT(ROLE_RESIDUAL) |
 				 (join->rechecking ? ROLE_BIT(ROLE_DECIDED) : 0);
 
@@ -179,13 +187,14 @@ begin_join(CustomScanState *node, EState *estate, int eflags)
 }
 
 static bool
-has_executor_param(Node *node, void *context)
+reads_changed_param(Node *node, Bitmapset *changed)
 {
 	if (node == NULL)
 		return false;
-	if (IsA(node, SubPlan) || (IsA(node, Param) && ((Param *) node)->paramkind == PARAM_EXEC))
-		return true;
-	return expression_tree_walker(node, has_executor_param, context);
+	if (IsA(node, Param))
+		return ((Param *) node)->paramkind == PARAM_EXEC &&
+			   bms_is_member(((Param *) node)->paramid, changed);
+	return IsA(node, SubPlan) || expression_tree_walker(node, reads_changed_param, changed);
 }
 
 /* The processes of a partial join may each have read only a part of the inner input. */
@@ -193,6 +202,7 @@ static bool
 inner_is_unchanged(const JoineryState *join)
 {
 	Bitmapset *changed = join->base.ss.ps.chgParam;
+	List *exprs = join_plan(join)->custom_exprs;
 
 	if (join->partial)
 		return false;
@@ -202,8 +212,10 @@ inner_is_unchanged(const JoineryState *join)
 		(join->side[INNER_SIDE].preserved ||
 		 (join->next != join->method->next && join->next != start_inputs)))
 		return false;
-	return changed == NULL || (!bms_overlap(changed, join->side[INNER_SIDE].plan->allParam) &&
-							   !has_executor_param((Node *) join_plan(join)->custom_exprs, NULL));
+	return changed == NULL || (!bms_overlap(changed, join->side[join->kept_side].plan->allParam) &&
+							   !reads_changed_param(list_nth(exprs, join->kept_side), changed) &&
+							   !reads_changed_param(list_nth(exprs, EXPRS_CONSTANTS), changed) &&
+							   !reads_changed_param(list_nth(exprs, EXPRS_DOUBTS), changed));
 }
 
 static void
@@ -227,9 +239,9 @@ rescan_join(CustomScanState *node)
 		forget_postponed(join);
 	join->finished = false;
 	choose_first_step(join);
-	join_rewind(join, OUTER_SIDE);
+	join_rewind(join, OTHER_SIDE(join->kept_side));
 	if (!keeps_inner)
-		join_rewind(join, INNER_SIDE);
+		join_rewind(join, join->kept_side);
 }
 
 NodeUsage *
@@ -246,15 +258,16 @@ static void
 end_join(CustomScanState *node)
 {
 	JoineryState *join = (JoineryState *) node;
-	ListCell *cell;
 
 	if (join->begun && join->method->end != NULL)
 		join->method->end(join);
 	if (!join->rechecking)
 		usage_record(join->method->name, usage_of_join(join));
 	forget_postponed(join);
-	foreach(cell, node->custom_ps)
-		ExecEndNode(lfirst(cell));
+	for (int i = 0; i < list_length(node->custom_ps); i++)
+		ExecEndNode(list_nth(node->custom_ps, i));
+	ExecEndNode(outerPlanState(node));
+	ExecEndNode(innerPlanState(node));
 }
 
 void

@@ -82,11 +82,20 @@ typedef struct JoinMethod
 	 */
 	double (*count_matches)(const JoinRequest *request);
 
-	/* While it is on, a merge of two indexes may replace a large hash join; see corrections.c. */
-	bool restores_index_merges;
+	/*
+	 * Optional, for a node that takes the place of stock's hash join: sets the costs that it would
+	 * then have, which other nodes must beat.  False if it would not.
+	 */
+	bool (*cost_in_place)(const JoinRequest *request, Cost *startup_cost, Cost *total_cost);
 
 	/* The size of the struct in which an offer tells the executor what the planner has decided. */
 	Size spec_size;
+
+	/* It tests grouped keys that are not exact itself, by join_keys_equal(). */
+	bool compares_keys;
+
+	/* The server's enable_* setting for the kind of equi-join that it is; NULL if it is none. */
+	const bool *stock_enabled;
 
 	/* The size of the node's state: a struct that starts with a JoineryState.  It is zeroed. */
 	Size state_size;
@@ -106,7 +115,8 @@ typedef struct JoinMethod
 
 	/*
 	 * Starts again.  The plumbing rescans both inputs afterwards, unless "inner_unchanged" is true
-	 * and the node returns true to say that it keeps what it has read of the inner input.
+	 * and the node returns true to say that it keeps what it has read of the inner input.  If it
+	 * has set join->kept_side, all this is said of that side instead.
 	 */
 	bool (*rescan)(JoineryState *join, bool inner_unchanged);
 

@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "miscadmin.h"
+#include "optimizer/cost.h"
 #include "utils/guc.h"
 
 #include "join_nodes/heap_filter/cost.h"
@@ -129,6 +130,7 @@ consider(const JoinRequest *request)
 const JoinMethod heap_filter_join_method = {
 	.name = "Heap-Filter Merge Join",
 	.enabled = &enable_heap_filter_join,
+	.stock_enabled = &enable_mergejoin,
 	.consider = consider,
 	.state_size = sizeof(HeapFilterState),
 	.begin = heap_filter_begin,

@@ -33,6 +33,7 @@ void
 hash_table_init(HashTable *table, Size budget, int skipped_bits)
 {
 	table->budget = budget;
+	table->newest_first = false;
 	table->context =
 		AllocSetContextCreate(CurrentMemoryContext, "hash table", ALLOCSET_SMALL_SIZES);
 	table->list_context =
@@ -49,6 +50,7 @@ hash_table_reset(HashTable *table, int skipped_bits)
 	*table = (HashTable){.context = table->context,
 						 .list_context = table->list_context,
 						 .budget = table->budget,
+						 .newest_first = table->newest_first,
 						 .skipped_bits = skipped_bits};
 	create_lists(table, 0);
 }
@@ -206,24 +208,10 @@ copy_record(char *to, const HashRecord *record, Size bytes)
 		   sizeof(HashRecord));
 }
 
-/* A counting sort.  Each slot moves from the start of its bucket to the end as that is filled. */
-HashPart
-hash_part_sort(const RecordList *list, void *memory)
+/* Each slot moves from one end of its bucket to the other as that is filled. */
+static pg_attribute_always_inline void
+fill_buckets(const HashPart *part, const RecordList *list, bool backwards)
 {
-	const uint64 filter_mask = (UINT64CONST(1) << HASH_SLOT_FILTER_BITS) - 1;
-	HashPart part = {memory, bucket_count_for(list)};
-	uint64 start = ((1 + part.bucket_count) * sizeof(uint64)) << HASH_SLOT_FILTER_BITS;
-
-	measure_buckets(&part, list);
-	for (uint64 i = 0; i <= part.bucket_count; i++)
-	{
-		uint64 slot = part.slots[i];
-
-		part.slots[i] = start | (slot & filter_mask);
-		start += slot & ~filter_mask;
-	}
-	Assert(start >> HASH_SLOT_FILTER_BITS == hash_part_bytes(list));
-
 	for (const RecordBlock *block = list->first; block != NULL; block = block->next)
 	{
 		HashCursor cursor = {block->start, block->end};
@@ -232,13 +220,48 @@ hash_part_sort(const RecordList *list, void *memory)
 		CHECK_FOR_INTERRUPTS();
 		while ((record = hash_cursor_step(&cursor)) != NULL)
 		{
-			uint64 *slot = hash_part_slot(&part, record->hash);
+			uint64 *slot = hash_part_slot(part, record->hash);
 			Size bytes = hash_record_bytes(record->row.size);
+			uint64 before = *slot;
+			uint64 step = bytes << HASH_SLOT_FILTER_BITS;
+			uint64 after = backwards ? before - step : before + step;
 
-			copy_record((char *) memory + (*slot >> HASH_SLOT_FILTER_BITS), record, bytes);
-			*slot += bytes << HASH_SLOT_FILTER_BITS;
+			*slot = after;
+			copy_record((char *) part->slots +
+							((backwards ? after : before) >> HASH_SLOT_FILTER_BITS),
+						record, bytes);
 		}
 	}
+}
+
+/* A counting sort. */
+HashPart
+hash_part_sort(const RecordList *list, void *memory, bool newest_first)
+{
+	const uint64 filter_mask = (UINT64CONST(1) << HASH_SLOT_FILTER_BITS) - 1;
+	HashPart part = {memory, bucket_count_for(list)};
+	uint64 end = ((1 + part.bucket_count) * sizeof(uint64)) << HASH_SLOT_FILTER_BITS;
+
+	measure_buckets(&part, list);
+	for (uint64 i = 0; i <= part.bucket_count; i++)
+	{
+		uint64 slot = part.slots[i];
+
+		part.slots[i] = end + (newest_first ? slot : slot & filter_mask);
+		end += slot & ~filter_mask;
+	}
+	Assert(end >> HASH_SLOT_FILTER_BITS == hash_part_bytes(list));
+	if (!newest_first)
+	{
+		fill_buckets(&part, list, false);
+		return part;
+	}
+
+	/* Each slot is then at the start of its bucket, which is the end of the one before. */
+	fill_buckets(&part, list, true);
+	for (uint64 i = 1; i < part.bucket_count; i++)
+		part.slots[i] = (part.slots[i + 1] & ~filter_mask) | (part.slots[i] & filter_mask);
+	part.slots[part.bucket_count] = end | (part.slots[part.bucket_count] & filter_mask);
 	return part;
 }
 
@@ -277,7 +300,7 @@ hash_table_seal(HashTable *table)
 			advise_filling(memory, left);
 			table->part_bytes += left;
 		}
-		parts[part] = hash_part_sort(list, memory);
+		parts[part] = hash_part_sort(list, memory, table->newest_first);
 		memory += hash_part_bytes(list);
 		left -= hash_part_bytes(list);
 		free_list(table, list);
@@ -311,8 +334,8 @@ hash_table_adopt(HashTable *table, uint64 count)
 	return table->parts;
 }
 
-static void
-visit_records(HashCursor cursor, HashVisitor visit, void *arg)
+void
+hash_records_visit(HashCursor cursor, HashVisitor visit, void *arg)
 {
 	HashRecord *record;
 
@@ -329,9 +352,9 @@ hash_table_visit(const HashTable *table, HashVisitor visit, void *arg)
 	for (int part = 0; part < 1 << table->part_bits; part++)
 	{
 		if (table->parts != NULL)
-			visit_records(hash_part_records(&table->parts[part]), visit, arg);
+			hash_records_visit(hash_part_records(&table->parts[part]), visit, arg);
 		for (RecordBlock *block = table->lists[part].first; block != NULL; block = block->next)
-			visit_records((HashCursor){block->start, block->end}, visit, arg);
+			hash_records_visit((HashCursor){block->start, block->end}, visit, arg);
 	}
 }
 

@@ -11,7 +11,7 @@
  *	  while ((row = hash_cursor_next(&cursor, hash)) != NULL)  ...
  *
  * All bits of a hash must be well mixed.  Rows of equal hash come back in the order in which they
- * were added.  Comparing their keys is up to the caller.
+ * were added, or its reverse if newest_first is set.  Comparing their keys is up to the caller.
  *
  * The layout is that of Birler, Schmidt, Fent and Neumann, "Simple, Efficient, and Robust Hash
  * Tables for Join Processing".  Rows lie in the order of their buckets, so there are no chains to
@@ -67,6 +67,7 @@ typedef struct HashTable
 {
 	MemoryContext context;
 	Size budget;
+	bool newest_first;
 	int skipped_bits;
 	int part_bits;
 	uint64 count;
@@ -101,6 +102,7 @@ extern void hash_table_init(HashTable *table, Size budget, int skipped_bits);
 extern void hash_table_reset(HashTable *table, int skipped_bits);
 
 extern void hash_table_seal(HashTable *table);
+extern void hash_records_visit(HashCursor records, HashVisitor visit, void *arg);
 extern void hash_table_visit(const HashTable *table, HashVisitor visit, void *arg);
 
 /* Hands over and removes the rows whose hash, without the skipped bits, is "limit" or more. */
@@ -118,7 +120,7 @@ extern void hash_table_find_all(const HashTable *table, const uint64 *hashes, in
 extern void hash_table_divide(HashTable *table, int part_bits);
 extern void hash_table_move_list(HashTable *table, int part, char *to);
 extern Size hash_part_bytes(const RecordList *list);
-extern HashPart hash_part_sort(const RecordList *list, void *memory);
+extern HashPart hash_part_sort(const RecordList *list, void *memory, bool newest_first);
 extern HashPart *hash_table_adopt(HashTable *table, uint64 count);
 
 extern RecordList *hash_table_make_room(HashTable *table, uint64 hash, Size record_bytes);

@@ -27,13 +27,14 @@ report_join(const Decision *decision, ReturnSetInfo *result)
 {
 	Datum values[ADVICE_COLUMNS];
 	bool nulls[ADVICE_COLUMNS] = {false};
+	bool served = decision->offer != NULL || decision->is_replaced;
 
 	values[ADVICE_RELATIONS] = CStringGetTextDatum(decision->relations);
 	values[ADVICE_METHOD] = CStringGetTextDatum(decision->method);
-	values[ADVICE_SERVED] = BoolGetDatum(decision->offer != NULL);
+	values[ADVICE_SERVED] = BoolGetDatum(served);
 	values[ADVICE_REASON] = CStringGetTextDatum(decision->reasons);
 	values[ADVICE_REMEDY] = CStringGetTextDatum(decision->remedies);
-	nulls[ADVICE_REASON] = decision->offer != NULL;
+	nulls[ADVICE_REASON] = served;
 	nulls[ADVICE_REMEDY] = decision->remedies[0] == '\0';
 	tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
 }

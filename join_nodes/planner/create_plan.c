@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/cost.h"
@@ -15,6 +16,7 @@
 #include "optimizer/tlist.h"
 
 #include "join_nodes/executor/known_calls.h"
+#include "join_nodes/planner/finished_plan.h"
 #include "join_nodes/planner/planning.h"
 #include "join_nodes/planner/reach.h"
 
@@ -322,6 +324,30 @@ unify_nulling_marks(CustomScan *plan, PathTarget *output)
 	plan->scan.plan.targetlist = (List *) mark_like((Node *) plan->scan.plan.targetlist, models);
 }
 
+static void
+scale_costs(Plan *plan, double factor)
+{
+	ListCell *cell;
+
+	check_stack_depth();
+	plan->startup_cost *= factor;
+	plan->total_cost *= factor;
+	foreach(cell, plan_input_slots(plan))
+		scale_costs(*(Plan **) lfirst(cell), factor);
+}
+
+/* A node costs less than its inputs only by sparing them work, so the saving is shown in them. */
+static void
+show_saving_in_inputs(const Path *path, List *input_plans)
+{
+	const Plan *outer = linitial(input_plans);
+	const Plan *inner = lsecond(input_plans);
+	double factor = path->total_cost / (outer->total_cost + inner->total_cost);
+
+	for (int i = 0; factor < 1 && i < list_length(input_plans); i++)
+		scale_costs(list_nth(input_plans, i), factor);
+}
+
 CustomScan *
 assemble_join_plan(const JoinRequest *request, const JoinOffer *offer, List *tlist,
 				   List *input_plans)
@@ -380,6 +406,8 @@ create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tli
 	CustomScan *plan = assemble_join_plan(&offered->request, &offered->offer, tlist, input_plans);
 
 	plan->flags = path->flags;
+	if (!offered->request.forced)
+		show_saving_in_inputs(&path->path, input_plans);
 	unify_nulling_marks(plan, path->path.pathtarget);
 	rename_row_identity(root, plan);
 	return &plan->scan.plan;

@@ -9,7 +9,9 @@
 static void
 explain_choice(StringInfo detail, const Decision *decision)
 {
-	if (decision->offer == NULL)
+	if (decision->is_replaced)
+		appendStringInfoString(detail, "It takes the place of a Hash Join.");
+	else if (decision->offer == NULL)
 		appendStringInfo(detail, "No node of joinery's serves it:\n%s", decision->reasons);
 	else if (joinery_force)
 		appendStringInfoString(detail, "joinery.force is on.");

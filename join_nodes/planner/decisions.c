@@ -36,12 +36,23 @@ typedef struct Note
 	Cost cost; /* of a rival */
 } Note;
 
+/* A plan does not say which path it came from, but its Hash node has the figures of the inner one.
+ */
+typedef struct Replacement
+{
+	const char *method;
+	double rows;
+	double hashed_rows;
+	Cost hashed_cost;
+} Replacement;
+
 typedef struct Listener
 {
 	MemoryContext context;
 	bool advising;
 	PlannerInfo *top_root;
 	List *notes;
+	List *replacements;
 	List *decisions;
 } Listener;
 
@@ -205,6 +216,39 @@ note_rival(const JoinRequest *request)
 	}
 }
 
+void
+note_replacement(const HashJoin *join, const char *method)
+{
+	Replacement *replacement;
+
+	if (listener == NULL || CurrentMemoryContext != listener->context)
+		return;
+	replacement = palloc(sizeof(Replacement));
+	*replacement = (Replacement){method, join->join.plan.plan_rows, innerPlan(join)->plan_rows,
+								 innerPlan(join)->total_cost};
+	listener->replacements = lappend(listener->replacements, replacement);
+}
+
+static void
+find_replacement(Decision *decision)
+{
+	const JoinPath *join = (const JoinPath *) decision->path;
+	ListCell *cell;
+
+	foreach(cell, IsA(join, HashPath) ? listener->replacements : NIL)
+	{
+		const Replacement *replacement = lfirst(cell);
+
+		if (replacement->rows == join->path.rows &&
+			replacement->hashed_rows == join->innerjoinpath->rows &&
+			replacement->hashed_cost == join->innerjoinpath->total_cost)
+		{
+			decision->method = replacement->method;
+			decision->is_replaced = true;
+		}
+	}
+}
+
 /* Functions that run during planning may plan queries of their own, in other memory. */
 static void
 remember_root(PlannerInfo *root, UpperRelationKind stage, RelOptInfo *input, RelOptInfo *output,
@@ -291,6 +335,7 @@ decision_for(PlannerInfo *root, const Path *path)
 		}
 		note->root = NULL; /* so that no join above repeats it */
 	}
+	find_replacement(decision);
 	if (decision->reasons[0] == '\0')
 		decision->reasons = joinery_enabled ? "the planner offers no such join to extensions"
 											: "joinery.enabled is off";

@@ -15,7 +15,8 @@ typedef struct Decision
 	const Path *path;
 	char *relations;
 	const char *method;
-	const JoinOffer *offer; /* NULL unless the method is ours */
+	const JoinOffer *offer; /* NULL unless the path is ours */
+	bool is_replaced;		/* the path is stock's, but a node of ours runs in its place */
 	char *reasons;			/* why our methods declined */
 	char *remedies;
 	char *corrections;
@@ -39,6 +40,7 @@ extern bool advice_is_wanted(void);
 
 /* These do nothing unless decisions are wanted. */
 extern void note_rival(const JoinRequest *request);
+extern void note_replacement(const HashJoin *join, const char *method);
 extern void note_correction(PlannerInfo *root, Relids relids, const char *format, ...)
 	pg_attribute_printf(3, 4);
 

@@ -22,13 +22,18 @@ static const PlanFinisher *plan_finishers;
 static PlannedStmt *
 plan_and_finish(Query *query, const char *source, int options, ParamListInfo parameters)
 {
-	PlannedStmt *statement =
-		plan_and_log(previous_planner != NULL ? previous_planner : standard_planner, query, source,
-					 options, parameters);
+	PlannedStmt *statement = (previous_planner != NULL ? previous_planner : standard_planner)(
+		query, source, options, parameters);
 
 	for (int i = 0; joinery_enabled && plan_finishers[i] != NULL; i++)
 		plan_finishers[i](statement, query);
 	return statement;
+}
+
+static PlannedStmt *
+plan_query(Query *query, const char *source, int options, ParamListInfo parameters)
+{
+	return plan_and_log(plan_and_finish, query, source, options, parameters);
 }
 
 void
@@ -36,7 +41,7 @@ install_plan_finishers(const PlanFinisher *finishers)
 {
 	plan_finishers = finishers;
 	previous_planner = planner_hook;
-	planner_hook = plan_and_finish;
+	planner_hook = plan_query;
 }
 
 List *

@@ -148,7 +148,6 @@ classify_clauses(JoinRequest *request)
 static void
 ask_methods(JoinRequest *request)
 {
-	weigh_hash_join(request);
 	for (int i = 0; request->methods[i] != NULL; i++)
 	{
 		request->method = request->methods[i];

@@ -22,12 +22,6 @@
 #define OUTPUT_ROW_NS 8.0
 
 /*
- * In units of parallel_setup_cost: a new worker loads the library and maps the pages that it reads.
- * Stock's joins are too slow for that to matter, but many of ours end before it is repaid.
- */
-#define WORKER_WARM_UP 3.0
-
-/*
  * PostGIS prices its conditions at thousands of operators.  Any plan must test the pairs that a
  * node has narrowed such a condition down to, so that price would only magnify two guesses at their
  * number.
@@ -40,11 +34,6 @@ could_win(const JoinRequest *request, int disabled_nodes, Cost startup_cost, Cos
 {
 	if (request->forced)
 		return true;
-
-	double discount = large_hash_join_discount(request, total_cost);
-
-	startup_cost *= discount;
-	total_cost *= discount;
 	if (request->partial)
 		return compat_add_partial_path_precheck(request->joinrel, disabled_nodes, total_cost,
 												pathkeys);
@@ -91,8 +80,6 @@ add_shared_costs(Path *path, const JoinRequest *request, const JoinOffer *offer)
 	foreach(cell, request->filters)
 		add_evaluation(path, lfirst(cell), Max(offer->pairs, path->rows), request->root);
 
-	if (request->partial && !request->forced)
-		target.startup += WORKER_WARM_UP * parallel_setup_cost;
 	path->startup_cost += target.startup;
 	path->total_cost += target.startup + target.per_tuple * path->rows +
 						cost_of_nanoseconds(PAIR_NS * offer->pairs + OUTPUT_ROW_NS * path->rows);
@@ -116,9 +103,41 @@ has_anonymous_record(const RelOptInfo *rel)
 	return false;
 }
 
+/* Does the node do no more than the server's hash and merge joins? */
+static bool
+is_plain_equi_join(const JoinRequest *request, const JoinOffer *offer)
+{
+	return request->method->stock_enabled != NULL && request->keys != NIL &&
+		   list_difference_ptr(list_concat_copy(offer->decided, offer->narrowed),
+							   join_key_conditions(request->keys)) == NIL;
+}
+
+/* The cost of stock's hash join is no mark to beat if a faster node will run in its place. */
+static bool
+loses_to_replacement(const JoinRequest *request, const JoinOffer *offer)
+{
+	double share = join_wanted_share(request) > 0 ? join_wanted_share(request) : 1;
+	Cost startup;
+	Cost total;
+
+	if (request->method->cost_in_place != NULL || offer->direct[OUTER_SIDE] ||
+		offer->direct[INNER_SIDE] || !is_plain_equi_join(request, offer))
+		return false;
+	for (const JoinMethod *const *method = request->methods; *method != NULL; method++)
+		if ((*method)->cost_in_place != NULL && *(*method)->enabled &&
+			(*method)->cost_in_place(request, &startup, &total))
+			return (1 - share) * (startup - offer->startup_cost) +
+					   share * (total - offer->total_cost) <
+				   0;
+	return false;
+}
+
 static const char *
 objection(const JoinRequest *request, const JoinOffer *offer)
 {
+	/* Hints steer by these settings too. */
+	if (!request->forced && is_plain_equi_join(request, offer) && !*request->method->stock_enabled)
+		return "the server's setting for this kind of join is off";
 	if (has_anonymous_record(request->rel[OUTER_SIDE]) ||
 		has_anonymous_record(request->rel[INNER_SIDE]))
 		return "a column is a record of no named type";
@@ -202,19 +221,20 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 
 	/* The adviser reports the second only if the path is not in the final plan. */
 	join_decline(request, reason != NULL ? reason : "another plan is estimated to be faster", NULL);
-	if (reason != NULL || (!request->forced && loses_to_index_merge(request, offer)))
+	if (reason != NULL ||
+		(!request->forced && (loses_to_index_merge(request, offer) ||
+							  (pathkeys == NIL && loses_to_replacement(request, offer)))))
 		return false;
 
 	note_rival(request);
 	path = &make_path(request, offer, pathkeys)->path.path;
 	compat_set_disabled_nodes(path, disabled_nodes);
 	add_shared_costs(path, request, offer);
-
-	double factor =
-		request->forced ? FORCED_COST_FACTOR : large_hash_join_discount(request, path->total_cost);
-
-	path->startup_cost *= factor;
-	path->total_cost *= factor;
+	if (request->forced)
+	{
+		path->startup_cost *= FORCED_COST_FACTOR;
+		path->total_cost *= FORCED_COST_FACTOR;
+	}
 
 	if (!request->partial)
 		add_path(request->joinrel, wrap_for_row_identity(request->root, path));

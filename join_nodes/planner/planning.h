@@ -36,8 +36,6 @@ extern bool search_is_narrow(const JoinRequest *request, Path *path);
 extern void correct_loops_over_joins(const JoinRequest *request);
 extern void correct_first_match_costs(const JoinRequest *request);
 extern bool loses_to_index_merge(const JoinRequest *request, const JoinOffer *offer);
-extern void weigh_hash_join(JoinRequest *request);
-extern double large_hash_join_discount(const JoinRequest *request, Cost cost);
 
 /* create_plan.c */
 extern Plan *create_join_plan(PlannerInfo *root, RelOptInfo *rel, CustomPath *path, List *tlist,

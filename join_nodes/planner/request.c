@@ -14,6 +14,15 @@
 #include "support/normalized_keys.h"
 #include "support/exprs.h"
 
+Path *
+join_best_path(const JoinRequest *request)
+{
+	List *paths =
+		request->partial ? request->joinrel->partial_pathlist : request->joinrel->pathlist;
+
+	return paths != NIL ? linitial(paths) : NULL;
+}
+
 double
 join_wanted_share(const JoinRequest *request)
 {

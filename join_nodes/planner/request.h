@@ -79,10 +79,6 @@ struct JoinRequest
 	/* The share of the pairs that is tried: a semi or anti join stops at a row's first match. */
 	double tried_share;
 
-	/* For the plumbing: a large hash join of stock's, as it is costed and as it runs; or 0. */
-	Cost hash_cost;
-	Cost true_hash_cost;
-
 	bool forced;	 /* joinery.force: offer whatever is legal, and skip no offer for its cost */
 	bool explaining; /* the adviser or the log is listening to join_decline() */
 	bool advising;	 /* it is the adviser, for which a method may take time to find a remedy */
@@ -150,6 +146,9 @@ extern bool join_could_win(const JoinRequest *request, Cost startup_cost, Cost t
  * optionally the statements that would help.  Build those only if request->advising.
  */
 extern void join_decline(const JoinRequest *request, const char *reason, const char *remedy);
+
+/* The cheapest path that the join has so far, partial if the request is; NULL if it has none. */
+extern Path *join_best_path(const JoinRequest *request);
 
 /* The share of the result that the query will fetch; 0 if it wants all. */
 extern double join_wanted_share(const JoinRequest *request);

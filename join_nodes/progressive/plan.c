@@ -4,6 +4,7 @@
  */
 #include "postgres.h"
 
+#include "optimizer/cost.h"
 #include "optimizer/paths.h"
 
 #include "join_nodes/planner/corrections.h"
@@ -254,8 +255,8 @@ consider_progressive_join(const JoinRequest *request)
 const JoinMethod progressive_join_method = {
 	.name = "Progressive Merge Join",
 	.enabled = &enable_progressive_join,
+	.stock_enabled = &enable_mergejoin,
 	.consider = consider_progressive_join,
-	.restores_index_merges = true,
 	.count_matches = count_progressive_matches,
 	.spec_size = sizeof(Shape),
 	.state_size = sizeof(ProgressiveState),

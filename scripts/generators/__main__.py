@@ -12,7 +12,7 @@ from random import Random
 
 from scripts.checks.server_log import NODE_SETTINGS
 from scripts.cluster import Cluster, SqlError, pg_config
-from scripts.generators import calls, foreign, operands, shapes, spellings
+from scripts.generators import calls, foreign, hashing, operands, shapes, spellings
 from scripts.generators.case import Case, Generator
 from scripts.generators.trial import SESSION_START, UNAIDED, ConnectionLostError, Fault, Trial
 
@@ -22,6 +22,7 @@ GENERATORS = {
     "foreign": foreign.GENERATOR,
     "spellings": spellings.GENERATOR,
     "calls": calls.GENERATOR,
+    "hashing": hashing.GENERATOR,
 }
 CASES_PER_SERVER = 1000
 SCRIPTS_PRINTED = 2

@@ -8,7 +8,6 @@
 #include "catalog/pg_class.h"
 #include "common/pg_prng.h"
 #include "miscadmin.h"
-#include "nodes/nodeFuncs.h"
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
@@ -133,12 +132,6 @@ has_row_security(const EState *estate)
 	return false;
 }
 
-static bool
-has_foreign_scan(PlanState *node, void *context)
-{
-	return IsA(node, ForeignScanState) || planstate_tree_walker(node, has_foreign_scan, context);
-}
-
 void
 bloom_remote_begin(BloomJoin *bloom)
 {
@@ -148,15 +141,13 @@ bloom_remote_begin(BloomJoin *bloom)
 	List *links = NIL;
 
 	/* In a recheck after a concurrent update, foreign scans return the row that they have. */
-	if (node->state->es_epq_active || !has_foreign_scan(bloom->join.side[bloom->probe].state, NULL))
-		return;
-	remote = bloom->remote = palloc0(sizeof(BloomRemote));
-	remote->context =
-		AllocSetContextCreate(CurrentMemoryContext, "Bloom Join remote", ALLOCSET_DEFAULT_SIZES);
-	if (bloom->plan.remote_key_count == 0 ||
+	if (node->state->es_epq_active || bloom->plan.remote_key_count == 0 ||
 		(links = find_links(bloom, bloom->probe, &covers)) == NIL)
 		return;
 
+	remote = bloom->remote = palloc0(sizeof(BloomRemote));
+	remote->context =
+		AllocSetContextCreate(CurrentMemoryContext, "Bloom Join remote", ALLOCSET_DEFAULT_SIZES);
 	remote->links[bloom->probe] = links;
 	remote->covers = covers;
 	if (covers != NIL)
@@ -168,40 +159,6 @@ bloom_remote_begin(BloomJoin *bloom)
 		!has_row_security(node->state))
 		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
 			remote->tally[side] = pg_prng_uint32(&pg_global_prng_state) | 1;
-}
-
-/*
- * A remote cursor sees what the transaction wrote before it was declared. If a row left the join
- * before that, the statement could insert it and then find it again.
- */
-bool
-bloom_remote_hold_row(BloomJoin *bloom)
-{
-	BloomRemote *remote = bloom->remote;
-	JoinRow *row;
-
-	if (remote == NULL)
-		return false;
-	if (remote->held == NULL)
-		remote->held = bloom_store_create(remote->context, work_mem);
-	row = palloc(join_row_size(&bloom->join, bloom->plan.build));
-	join_pack(&bloom->join, bloom->plan.build, row);
-	bloom_store_put(remote->held, row, row->size);
-	pfree(row);
-	return true;
-}
-
-bool
-bloom_remote_release_row(BloomJoin *bloom)
-{
-	JoinRow *row;
-	Size bytes;
-
-	if (bloom->remote == NULL || bloom->remote->held == NULL ||
-		(row = bloom_store_next(bloom->remote->held, &bytes)) == NULL)
-		return false;
-	join_load(&bloom->join, bloom->plan.build, row);
-	return true;
 }
 
 void
@@ -228,7 +185,6 @@ release_files(BloomRemote *remote)
 {
 	ListCell *cell;
 
-	bloom_store_close(&remote->held);
 	foreach(cell, remote->lists)
 		bloom_list_close(lfirst(cell));
 	remote->lists = NIL;

@@ -26,7 +26,6 @@ typedef struct BloomRemote
 
 	MemoryContext context;		/* what one build of the join sends */
 	List *lists;				/* its BloomKeyLists */
-	BloomStore *held;			/* see bloom_remote_hold_row() */
 	bool relayed;				/* in this build */
 	struct BloomRouter *router; /* of the probe side; NULL until it is needed */
 

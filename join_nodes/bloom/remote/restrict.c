@@ -100,7 +100,7 @@ static void
 visit_keys(Restriction *restriction, KeyUse use)
 {
 	restriction->use = use;
-	bloom_table_visit(&restriction->bloom->table, visit_row_tidily, restriction);
+	bloom_visit_build_rows(restriction->bloom, visit_row_tidily, restriction);
 }
 
 static void
