@@ -93,6 +93,17 @@ some_input_has_order(const PlannerInfo *root)
 		if (may_merge_by(root->simple_rel_array[relid],
 						 linitial_node(PathKey, root->query_pathkeys)->pk_eclass))
 			return true;
+
+		/* The upper steps of a planned subquery may have freed paths that are still listed here. */
+		if (root->upper_rels[UPPERREL_FINAL] != NIL)
+		{
+			const RelOptInfo *rel = root->simple_rel_array[relid];
+
+			if (rel->rtekind != RTE_RELATION || rel->indexlist != NIL || rel->part_scheme != NULL ||
+				rel->fdwroutine != NULL)
+				return true;
+			continue;
+		}
 		foreach(cell, root->simple_rel_array[relid]->pathlist)
 		{
 			List *pathkeys = ((Path *) lfirst(cell))->pathkeys;
