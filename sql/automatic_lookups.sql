@@ -122,13 +122,14 @@ RESET joinery.automatic_index_after;
 SET joinery.force = off;
 SELECT structures('SELECT (SELECT count(*) FROM rows i WHERE i.x = m) FROM generate_series(1, 20000) m');
 
--- Statements that search by a unique key, or only once, keep stock's plans.
+-- Statements that search by a unique key, only once, or a few times in a B-tree, keep stock's plans.
 CREATE UNIQUE INDEX ON indexed (id);
 SELECT count(*) FROM unnest(ARRAY[
   'SELECT * FROM indexed WHERE id = 5',
   'UPDATE indexed SET y = 1 WHERE id = 5',
   'SELECT (SELECT x FROM indexed i WHERE i.id = o.id) FROM callers o',
   'SELECT * FROM callers o JOIN indexed i USING (id)',
+  'SELECT (SELECT sum(y) FROM indexed i WHERE i.x = o.x) FROM indexed o WHERE id < 4',
   'SELECT * FROM indexed o JOIN indexed i ON i.k = o.k WHERE o.id = 5']) query, plan_of(query) line
 WHERE line ~ 'Custom';
 

@@ -36,8 +36,8 @@
 #define LOOKUP_NS 200.0
 #define CACHE_ATTEMPT_NS 200.0
 
-/* One fetch is timed for about so much work, which makes the clock cost under a hundredth. */
-#define WORK_PER_TIMING_NS 8000.0
+/* One fetch is timed for about so much work, which makes the clock cost a few thousandths. */
+#define WORK_PER_TIMING_NS 30000.0
 #define MAX_STRIDE 509
 #define CLOCK_NS 20.0
 
@@ -45,7 +45,7 @@
 #define OUTLIER 4.0
 
 /* A cache that saves nothing may take this share of the time. */
-#define CACHE_TAX 0.015
+#define CACHE_TAX 0.007
 
 /* A lookup must be this much slower than stock's scan before calls go back to that. */
 #define CLEARLY_SLOWER 1.5

@@ -125,8 +125,11 @@ exec_automatic_index(PlanState *node)
 
 	index->way->fetches++;
 
-	TupleTableSlot *row =
-		likely(--meter->countdown > 0) ? index->fetch(index) : timed_fetch(index, meter);
+	/* Stock's way is called directly, since a plan that never switches must not notice us. */
+	TupleTableSlot *row = unlikely(--meter->countdown <= 0)	 ? timed_fetch(index, meter)
+						  : index->fetch == fetch_from_stock ? fetch_from_stock(index)
+						  : index->fetch == start_with_stock ? start_with_stock(index)
+															 : index->fetch(index);
 
 	index->usage.rows += !TupIsNull(row);
 	if (index->is_recording)

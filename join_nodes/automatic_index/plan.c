@@ -24,10 +24,18 @@
 #include "join_nodes/planner/ahead.h"
 #include "join_nodes/planner/finished_plan.h"
 
+/*
+ * The node takes a microsecond or two to start, and a few hundredths of one for each call.  Below
+ * these costs that shows, and searches of B-trees lose little without it if the estimate is wrong.
+ */
+#define SMALL_STATEMENT_COST 200.0
+#define SMALL_SUBQUERY_COST 50.0
+
 typedef struct Walk
 {
 	PlannedStmt *statement;
 	bool has_row_security;
+	bool is_small;
 	int last_node_id; /* negative until it is needed */
 	Bitmapset *visited_subplans;
 } Walk;
@@ -199,12 +207,39 @@ plan_may_fail(Plan *plan)
 }
 
 static bool
+searches_btree(const Plan *plan)
+{
+	if (IsA(plan, BitmapHeapScan))
+		plan = plan->lefttree;
+	if (IsA(plan, BitmapIndexScan))
+		return index_is_ordered(((const BitmapIndexScan *) plan)->indexid);
+	if (IsA(plan, IndexOnlyScan))
+		return index_is_ordered(((const IndexOnlyScan *) plan)->indexid);
+	return IsA(plan, IndexScan) && index_is_ordered(((const IndexScan *) plan)->indexid);
+}
+
+static bool
+searches_only_btrees(Plan *plan)
+{
+	ListCell *cell;
+
+	if (is_ours(plan))
+		return searches_only_btrees(plan->lefttree);
+	if (plan->lefttree == NULL || IsA(plan, BitmapHeapScan))
+		return IsA(plan, Result) || searches_btree(plan);
+	foreach(cell, plan_input_slots(plan))
+		if (!searches_only_btrees(*(Plan **) lfirst(cell)))
+			return false;
+	return true;
+}
+
+static bool
 is_searched_repeatedly(const Walk *walk, const Site *site, Plan *input, const Caller *caller)
 {
 	Plan *scan = scan_of_site(site, input);
 
 	if (!is_searchable_scan(scan) || caller->needs_marks ||
-		!bms_overlap(scan->allParam, caller->changing))
+		!bms_overlap(scan->allParam, caller->changing) || (walk->is_small && searches_btree(scan)))
 		return false;
 
 	/* wrap() moves only the InitPlans at the top. */
@@ -488,6 +523,8 @@ add_cache(Walk *walk, Plan **slot, List *keys, bool wants_one_row, const Caller 
 	{
 		Site site = make_site(walk, SITE_OPAQUE, caller);
 
+		if (!site.forced && top->total_cost < SMALL_SUBQUERY_COST && searches_only_btrees(top))
+			return;
 		wrap(walk, slot, &site, caller, NIL);
 	}
 
@@ -807,11 +844,32 @@ visit(Walk *walk, Plan **slot, Caller caller)
 	}
 }
 
+/* Nothing is known of how many rows a function or a WITH query gives. */
+static bool
+is_small(const PlannedStmt *statement)
+{
+	ListCell *cell;
+
+	if (joinery_force || automatic_index_after >= 0 ||
+		statement->planTree->total_cost >= SMALL_STATEMENT_COST)
+		return false;
+	foreach(cell, statement->rtable)
+	{
+		RTEKind kind = lfirst_node(RangeTblEntry, cell)->rtekind;
+
+		if (kind == RTE_FUNCTION || kind == RTE_TABLEFUNC || kind == RTE_CTE)
+			return false;
+	}
+	return true;
+}
+
 void
 add_automatic_indexes(PlannedStmt *statement, const Query *query)
 {
-	Walk walk = {
-		.statement = statement, .has_row_security = query->hasRowSecurity, .last_node_id = -1};
+	Walk walk = {.statement = statement,
+				 .has_row_security = query->hasRowSecurity,
+				 .is_small = is_small(statement),
+				 .last_node_id = -1};
 
 	/* One table and no subquery is the commonest statement, and has no loop. */
 	if (enable_automatic_index &&

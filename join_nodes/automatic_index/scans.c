@@ -182,6 +182,19 @@ index_column(Relation index, int column, const Plan *scan)
 									   scan);
 }
 
+bool
+index_is_ordered(Oid oid)
+{
+	if (!index_is_real(oid))
+		return false;
+
+	Relation index = open_index(oid);
+	bool is_ordered = index->rd_indam->amcanorder;
+
+	index_close(index, NoLock);
+	return is_ordered;
+}
+
 ScanOrder
 scan_order(const Plan *scan)
 {

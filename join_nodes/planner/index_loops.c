@@ -25,6 +25,9 @@
 #define ROWS_PER_QUICK_SEARCH 20.0
 #define ROWS_PER_SLOW_SEARCH 100.0
 
+/* By stock's reckoning, which is far too high.  Such a loop ends before a join has been planned. */
+#define TRIVIAL_LOOP_COST 5000.0
+
 #define LOADED_ROW_OVERHEAD 48
 
 /* A B-tree finds little but matches if its first open column has both bounds, or is all there is.
@@ -208,10 +211,11 @@ loop_may_be_right(const JoinRequest *request, JoinSide indexed, Path *path)
 	return is_insured && rows_are_guessed(request->root, driver);
 }
 
-/* If so, no node that reads both inputs whole is offered. */
-bool
-index_loop_stays(const JoinRequest *request)
+/* The least cost of the searches of a loop that stays; or -1 if there is none. */
+static Cost
+cost_of_kept_loop(const JoinRequest *request)
 {
+	Cost least = -1;
 	ListCell *cell;
 
 	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE && !request->forced; side++)
@@ -220,9 +224,30 @@ index_loop_stays(const JoinRequest *request)
 			(join_type_stops_at_first_match(request->jointype) && side == OUTER_SIDE))
 			continue;
 		foreach(cell, request->rel[side]->pathlist)
-			if (((Path *) lfirst(cell))->param_info != NULL &&
-				loop_may_be_right(request, side, lfirst(cell)))
-				return true;
+		{
+			Path *path = lfirst(cell);
+			Cost cost = request->rel[OTHER_SIDE(side)]->rows * path->total_cost;
+
+			if (path->param_info != NULL && (least < 0 || cost < least) &&
+				loop_may_be_right(request, side, path))
+				least = cost;
+		}
 	}
-	return false;
+	return least;
+}
+
+/* If so, no node that reads both inputs whole is offered. */
+bool
+index_loop_stays(const JoinRequest *request)
+{
+	return cost_of_kept_loop(request) >= 0;
+}
+
+/* If so, the methods are not even asked.  One that reads indexes itself needs an equality. */
+bool
+index_loop_is_trivial(const JoinRequest *request)
+{
+	Cost cost = request->keys == NIL ? cost_of_kept_loop(request) : -1;
+
+	return cost >= 0 && cost < TRIVIAL_LOOP_COST;
 }

@@ -30,6 +30,7 @@ extern void estimate_tries(JoinRequest *request);
 
 /* index_loops.c */
 extern bool index_loop_stays(const JoinRequest *request);
+extern bool index_loop_is_trivial(const JoinRequest *request);
 extern bool search_is_narrow(const JoinRequest *request, Path *path);
 
 /* corrections.c */
