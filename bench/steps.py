@@ -21,7 +21,7 @@ def run() -> Figures:
         # The server's account may be unable to read the source tree.
         copy = shutil.copy(library, cluster.home)
         db.run(
-            "CREATE FUNCTION time_steps() RETURNS TABLE (name text, assumed float8, time float8)"
+            "CREATE FUNCTION time_steps() RETURNS TABLE (name text, assumed float8, took float8)"
             f" LANGUAGE c AS '{copy}'"
         )
         for _ in range(RUNS):
