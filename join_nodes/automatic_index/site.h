@@ -100,7 +100,7 @@ extern bool index_is_ordered(Oid index);
 extern ScanOrder scan_order(const Plan *scan);
 extern Plan *scan_in_index_order(const Plan *scan);
 
-/* search.c */
+/* plan_search.c */
 extern void set_lookup_methods(const LookupMethod *const *methods);
 extern Plan *below_wrappers(const Site *site, Plan *input);
 extern Plan *scan_of_site(const Site *site, Plan *input);

@@ -17,7 +17,7 @@
 #include "support/normalized_keys.h"
 #include "join_nodes/bf_merge/cost.h"
 #include "join_nodes/bf_merge/merge_walk.h"
-#include "join_nodes/bf_merge/partitions.h"
+#include "join_nodes/bf_merge/partitionwise.h"
 #include "join_nodes/bf_merge/sample.h"
 #include "join_nodes/planner/corrections.h"
 #include "join_nodes/planner/step_costs.h"

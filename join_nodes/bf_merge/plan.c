@@ -23,7 +23,7 @@
 #include "utils/lsyscache.h"
 
 #include "join_nodes/bf_merge/cost.h"
-#include "join_nodes/bf_merge/partitions.h"
+#include "join_nodes/bf_merge/partitionwise.h"
 #include "join_nodes/bf_merge/state.h"
 #include "join_nodes/planner/ahead.h"
 

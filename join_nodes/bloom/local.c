@@ -9,7 +9,7 @@
 #include "join_nodes/bloom/state.h"
 #include "join_nodes/bloom/gather.h"
 #include "join_nodes/bloom/model.h"
-#include "join_nodes/bloom/remote/site.h"
+#include "join_nodes/bloom/remote/remote_site.h"
 
 /*
  * A test must remove one row in so many.  Just before the hash table, whose slots are filters too,

@@ -11,7 +11,7 @@
 #include "optimizer/cost.h"
 #include "utils/guc.h"
 
-#include "join_nodes/bloom/remote/cache.h"
+#include "join_nodes/bloom/remote/filter_cache.h"
 #include "join_nodes/bloom/remote/servers.h"
 #include "join_nodes/bloom/candidate.h"
 #include "join_nodes/bloom/gather.h"

@@ -121,7 +121,7 @@ extern JoinEvent bloom_next(JoineryState *join);
 extern bool bloom_rescan(JoineryState *join, bool build_unchanged);
 extern void bloom_end(JoineryState *join);
 
-/* build.c: the table, and what does not fit in it */
+/* build_table.c: the table, and what does not fit in it */
 extern void bloom_collect(BloomJoin *bloom);
 extern Size bloom_room_for_filter(Size budget, bool spilled);
 extern void bloom_start_spilling(BloomJoin *bloom, int bits);

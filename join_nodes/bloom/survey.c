@@ -12,7 +12,7 @@
 #include "join_nodes/bloom/state.h"
 #include "join_nodes/bloom/remote/facts.h"
 #include "join_nodes/bloom/remote/servers.h"
-#include "join_nodes/bloom/remote/site.h"
+#include "join_nodes/bloom/remote/remote_site.h"
 #include "join_nodes/bloom/survey.h"
 #include "join_nodes/planner/ahead.h"
 #include "support/exprs.h"

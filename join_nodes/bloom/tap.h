@@ -38,7 +38,7 @@ typedef struct BloomTap
 	PageScan *pages;
 	int next_in_page;
 
-	struct BloomSite *site; /* for site.c */
+	struct BloomSite *site; /* for remote_site.c */
 	MemoryContextCallback cleanup;
 } BloomTap;
 

@@ -3,9 +3,9 @@
  *	  What remote servers have said of themselves and their tables.
  *
  * The answers are kept for the connection that gave them, and so may go stale. No result rests on
- * them unchecked: when cursor.c declares a cursor, the same round trip tells it the table and the
- * types of the key, and shows whether our functions can be called. Sizes and indexes affect only
- * the speed, and cannot be checked so; for their sake everything is forgotten once a minute.
+ * them unchecked: when remote_cursor.c declares a cursor, the same round trip tells it the table
+ * and the types of the key, and shows whether our functions can be called. Sizes and indexes affect
+ * only the speed, and cannot be checked so; for their sake everything is forgotten once a minute.
  */
 #include "postgres.h"
 

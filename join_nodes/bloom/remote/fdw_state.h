@@ -2,8 +2,8 @@
  * fdw_state.h
  *	  What we assume of postgres_fdw's private data, for which it installs no header.
  *
- * The layouts are the same in PostgreSQL 15 to 18. site.c compares them with what the plan says
- * before it relies on them, and leaves a scan alone if they differ.
+ * The layouts are the same in PostgreSQL 15 to 18. remote_site.c compares them with what the plan
+ * says before it relies on them, and leaves a scan alone if they differ.
  */
 #ifndef JOINERY_BLOOM_REMOTE_FDW_STATE_H
 #define JOINERY_BLOOM_REMOTE_FDW_STATE_H

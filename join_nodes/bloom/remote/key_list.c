@@ -20,7 +20,7 @@
 #include "utils/tuplesort.h"
 #include "utils/typcache.h"
 
-#include "join_nodes/bloom/remote/cursor.h"
+#include "join_nodes/bloom/remote/remote_cursor.h"
 #include "join_nodes/bloom/remote/key_list.h"
 #include "join_nodes/bloom/remote/list_form.h"
 

@@ -12,7 +12,7 @@
 #include "utils/lsyscache.h"
 #include "utils/syscache.h"
 
-#include "join_nodes/bloom/remote/cursor.h"
+#include "join_nodes/bloom/remote/remote_cursor.h"
 #include "join_nodes/bloom/remote/facts.h"
 #include "join_nodes/bloom/remote/link.h"
 #include "join_nodes/bloom/remote/servers.h"

@@ -6,7 +6,7 @@
 #define JOINERY_BLOOM_REMOTE_LINK_H
 
 #include "join_nodes/bloom/model.h"
-#include "join_nodes/bloom/remote/site.h"
+#include "join_nodes/bloom/remote/remote_site.h"
 #include "join_nodes/bloom/trace.h"
 
 typedef struct BloomLink

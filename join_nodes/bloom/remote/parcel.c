@@ -11,7 +11,7 @@
 #include "common/hashfn.h"
 #include "utils/builtins.h"
 
-#include "join_nodes/bloom/remote/cursor.h"
+#include "join_nodes/bloom/remote/remote_cursor.h"
 #include "join_nodes/bloom/remote/parcel.h"
 
 /* A difference must save this much to be worth the question whether its base is there. */

@@ -11,7 +11,7 @@
 #include "utils/memutils.h"
 #include "utils/syscache.h"
 
-#include "join_nodes/bloom/remote/cursor.h"
+#include "join_nodes/bloom/remote/remote_cursor.h"
 #include "join_nodes/bloom/remote/remote.h"
 
 /* A filter or key list may take a part of work_mem. So many fit, and more must be smaller. */

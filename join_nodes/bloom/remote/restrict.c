@@ -19,7 +19,7 @@
 #include "utils/lsyscache.h"
 #include "utils/memutils.h"
 
-#include "join_nodes/bloom/remote/cursor.h"
+#include "join_nodes/bloom/remote/remote_cursor.h"
 #include "join_nodes/bloom/remote/remote.h"
 #include "join_nodes/bloom/remote/route.h"
 

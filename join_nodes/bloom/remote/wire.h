@@ -6,7 +6,7 @@
 #define JOINERY_BLOOM_REMOTE_WIRE_H
 
 #include "support/compat.h"
-#include "join_nodes/bloom/remote/cache.h"
+#include "join_nodes/bloom/remote/filter_cache.h"
 #include "join_nodes/bloom/key_hash.h"
 
 #define BLOOM_WIRE_VERSION 1

@@ -1,11 +1,12 @@
 /*
- * site.c
+ * remote_site.c
  *	  A postgres_fdw scan whose remote query can be given further conditions.
  *
  * Whether a filter, a key list or nothing is best is known only once the keys are counted. By then
  * the scan has begun, which fixes its user mapping and its savepoint, so it is never begun again.
  * Instead the site stands between the scan node and postgres_fdw's callbacks. Before the first row
- * it has cursor.c declare the remote cursor, and at a rescan it decides whether that still serves.
+ * it has remote_cursor.c declare the remote cursor, and at a rescan it decides whether that still
+ * serves.
  */
 #include "postgres.h"
 
@@ -17,7 +18,7 @@
 #include "tcop/pquery.h"
 #include "utils/guc.h"
 
-#include "join_nodes/bloom/remote/cursor.h"
+#include "join_nodes/bloom/remote/remote_cursor.h"
 #include "join_nodes/bloom/remote/servers.h"
 #include "support/exprs.h"
 

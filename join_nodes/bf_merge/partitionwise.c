@@ -1,5 +1,5 @@
 /*
- * partitions.c
+ * partitionwise.c
  *	  Joining partitioned tables a pair of partitions at a time.
  *
  * Unlike the server's partition-wise join, this plans nothing for each pair, and needs no memory
@@ -16,7 +16,7 @@
 #include "partitioning/partbounds.h"
 #include "utils/lsyscache.h"
 
-#include "join_nodes/bf_merge/partitions.h"
+#include "join_nodes/bf_merge/partitionwise.h"
 
 /* Bounds the time to plan, and the size of the plan. */
 #define MAX_PAIRS 4096

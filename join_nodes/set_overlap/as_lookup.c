@@ -1,5 +1,5 @@
 /*
- * lookup.c
+ * as_lookup.c
  *	  Lets Automatic Index search sets: the join with one block, and one outer row in each call.
  */
 #include "postgres.h"

@@ -1,5 +1,5 @@
 /*
- * site.h
+ * remote_site.h
  *	  A postgres_fdw scan whose remote query can be given further conditions.
  */
 #ifndef JOINERY_BLOOM_REMOTE_SITE_H
@@ -7,7 +7,7 @@
 
 #include "foreign/fdwapi.h"
 
-#include "join_nodes/bloom/remote/condition.h"
+#include "join_nodes/bloom/remote/remote_sql.h"
 #include "join_nodes/bloom/remote/fdw_state.h"
 #include "join_nodes/bloom/remote/store.h"
 
@@ -26,7 +26,7 @@ typedef struct BloomSite
 	int memory_kb;	  /* for kept rows */
 	int first_fetch;  /* the rows to ask a restricted cursor for at first, up to fetch_size */
 
-	/* The rest is for site.c and cursor.c. */
+	/* The rest is for remote_site.c and remote_cursor.c. */
 	Oid late_user;		 /* valid while postgres_fdw's scan has not begun */
 	FdwScanState *state; /* NULL before that, and if it is not what we expect */
 	bool skipped;		 /* some condition is FORM_NO_ROWS */

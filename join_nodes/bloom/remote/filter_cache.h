@@ -1,9 +1,9 @@
 /*
- * cache.h
+ * filter_cache.h
  *	  The filters that this session last sent or received.
  */
-#ifndef JOINERY_BLOOM_REMOTE_CACHE_H
-#define JOINERY_BLOOM_REMOTE_CACHE_H
+#ifndef JOINERY_BLOOM_FILTER_CACHE_H
+#define JOINERY_BLOOM_FILTER_CACHE_H
 
 #include "join_nodes/bloom/bloom_filter.h"
 

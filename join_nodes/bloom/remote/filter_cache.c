@@ -1,5 +1,5 @@
 /*
- * cache.c
+ * filter_cache.c
  *	  The filters that this session last sent or received.
  *
  * A cached filter is never applied to rows. It is only the base from which a freshly built one is
@@ -17,7 +17,7 @@
 #include "port/pg_bswap.h"
 #include "utils/memutils.h"
 
-#include "join_nodes/bloom/remote/cache.h"
+#include "join_nodes/bloom/remote/filter_cache.h"
 
 /* Keeps the searches short when filters are tiny. */
 #define MAX_ENTRIES 256

@@ -1,16 +1,16 @@
 /*
- * condition.h
+ * remote_sql.h
  *	  What a join adds to a remote query, and the SQL for it.
  */
-#ifndef JOINERY_BLOOM_REMOTE_CONDITION_H
-#define JOINERY_BLOOM_REMOTE_CONDITION_H
+#ifndef JOINERY_BLOOM_REMOTE_SQL_H
+#define JOINERY_BLOOM_REMOTE_SQL_H
 
 #include "executor/tuptable.h"
 #include "nodes/pg_list.h"
 
 #include "join_nodes/bloom/key_hash.h"
 
-/* condition.c shows the SQL of each. The last three take a key list, an array a column. */
+/* remote_sql.c shows the SQL of each. The last three take a key list, an array a column. */
 typedef enum BloomForm
 {
 	FORM_NONE,

@@ -1,11 +1,11 @@
 /*
- * cursor.h
+ * remote_cursor.h
  *	  Declaring a site's remote cursor in postgres_fdw's stead.
  */
 #ifndef JOINERY_BLOOM_REMOTE_CURSOR_H
 #define JOINERY_BLOOM_REMOTE_CURSOR_H
 
-#include "join_nodes/bloom/remote/site.h"
+#include "join_nodes/bloom/remote/remote_site.h"
 
 /* Sets site->state, if the scan has begun and its private data is what we expect. */
 extern void bloom_site_find_state(BloomSite *site);

@@ -1,13 +1,13 @@
 /*
- * build.c
+ * build_table.c
  *	  Reads the build side into the hash table, and sends what does not fit to disk.
  *
  * When memory runs out, only the rows whose hashes are below some limit stay, and the limit falls
- *as more arrive.  So some probe rows are joined as they come, and a query that wants a few gets
- *them soon.  The other rows of both sides go to partitions, and each partition gets a pass of its
- *own, which works the same way by the next bits of the hash.  Where that does not help, because
- *keys are equal, the partition is loaded a chunk at a time, and its probe rows are read once for
- *each chunk.
+ * as more arrive.  So some probe rows are joined as they come, and a query that wants a few gets
+ * them soon.  The other rows of both sides go to partitions, and each partition gets a pass of
+ * its own, which works the same way by the next bits of the hash.  Where that does not help,
+ * because keys are equal, the partition is loaded a chunk at a time, and its probe rows are read
+ * once for each chunk.
  */
 #include "postgres.h"
 

@@ -1,5 +1,5 @@
 /*
- * search.c
+ * plan_search.c
  *	  Plans the lookup that can stand in for stock's scan.
  *
  * The scan's conditions fall into those that loading applies once, those that the structure

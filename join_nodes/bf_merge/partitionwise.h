@@ -1,9 +1,9 @@
 /*
- * partitions.h
+ * partitionwise.h
  *	  The tables that hold a relation's rows, and which of two relations' tables must be joined.
  */
-#ifndef JOINERY_BF_MERGE_PARTITIONS_H
-#define JOINERY_BF_MERGE_PARTITIONS_H
+#ifndef JOINERY_BF_MERGE_PARTITIONWISE_H
+#define JOINERY_BF_MERGE_PARTITIONWISE_H
 
 #include "join_nodes/planner/request.h"
 

@@ -1,5 +1,5 @@
 /*
- * cursor.c
+ * remote_cursor.c
  *	  Declaring a site's remote cursor in postgres_fdw's stead.
  *
  * The cursor gets the name that postgres_fdw would have given it, on the connection that the scan
@@ -13,7 +13,7 @@
 #include "utils/guc.h"
 #include "utils/memutils.h"
 
-#include "join_nodes/bloom/remote/cursor.h"
+#include "join_nodes/bloom/remote/remote_cursor.h"
 #include "join_nodes/bloom/remote/facts.h"
 
 /* Older ones lack some of our SQL, and what only poses as PostgreSQL tends to claim such an age. */

@@ -1,5 +1,5 @@
 /*
- * condition.c
+ * remote_sql.c
  *	  The SQL of a restricted remote query.
  *
  * The planned query is left as it is, and wrapped. Say that its first two columns are the key:
@@ -22,7 +22,7 @@
 #include "utils/builtins.h"
 #include "utils/lsyscache.h"
 
-#include "join_nodes/bloom/remote/condition.h"
+#include "join_nodes/bloom/remote/remote_sql.h"
 
 typedef struct Clauses
 {
