@@ -97,13 +97,17 @@ type_compares_safely(Oid type, Oid collation)
 	return holds_for_parts(type, InvalidOid, collation, part_compares_safely);
 }
 
-/* The hash of a name ignores the collation, and an anonymous record may hold a name. */
+/*
+ * The hash of a name ignores the collation, and an anonymous record may hold a name.  The hash of
+ * other strings fails without a collation.
+ */
 static bool
 part_hashes_truly(const TypeCacheEntry *part, Oid comparison, Oid collation)
 {
 	if (part->type_id == NAMEOID)
 		return !OidIsValid(collation) || get_collation_isdeterministic(collation);
-	return part->typtype != TYPTYPE_PSEUDO;
+	return part->typtype != TYPTYPE_PSEUDO &&
+		   (OidIsValid(collation) || !OidIsValid(part->typcollation));
 }
 
 bool
