@@ -68,7 +68,7 @@ def read(cluster: Cluster) -> Findings:
 def note(findings: Findings, entry: dict[str, str]) -> None:
     message = entry.get("message", "")
     if message.startswith("duration:"):
-        findings.node_runs.update(re.findall(r"Custom Scan \(([\w -]+ Join)\)", message))
+        findings.node_runs.update(re.findall(r"Custom Scan \(([\w -]+)\)", message))
     elif message.startswith("statement: "):
         findings.statements.append(message.removeprefix("statement: "))
     elif "was terminated by signal" in message or entry["error_severity"] == "PANIC":
