@@ -73,6 +73,7 @@ SELECT at_once(format('SELECT (%s) FROM callers o', format(lookup, source))) FRO
   'SELECT at FROM %s i WHERE k = o.k AND at > o.at ORDER BY at LIMIT 1',
   'SELECT id FROM %s i WHERE x > o.x AND x < o.y ORDER BY x DESC, id LIMIT 1 OFFSET 1',
   'SELECT max(at) FROM %s i WHERE k = o.k AND at < o.at',
+  'SELECT id FROM %s i WHERE k = o.k AND (x < o.x OR x IS NULL) ORDER BY x DESC, id LIMIT 1',
   'SELECT min(x) FROM %s i WHERE x >= o.y',
   'SELECT min(n) FROM %s i WHERE k = o.k']) lookup, unnest(ARRAY['rows', 'indexed']) source;
 \set as_of 'SELECT q.id FROM callers o, LATERAL (SELECT id FROM indexed WHERE k = o.k AND at <= o.at ORDER BY at DESC LIMIT 1) q'

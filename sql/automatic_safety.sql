@@ -12,6 +12,7 @@ CREATE TABLE rows AS SELECT i AS id, i % 50 AS k, i AS x, 1 AS divisor, ARRAY[i 
 INSERT INTO rows VALUES (1001, 99, 2147483647, 0, '{99}');
 CREATE TABLE callers AS SELECT i AS id, i % 10 AS k FROM generate_series(1, 30) i;
 CREATE TABLE nothing (LIKE rows);
+CREATE TABLE unknown AS SELECT NULL::int AS k FROM callers;
 VACUUM ANALYZE rows, callers;
 
 CREATE FUNCTION outcome(query text) RETURNS text LANGUAGE sql AS $$
@@ -47,8 +48,13 @@ SELECT outcome(format('SELECT (%s) FROM callers o', subquery)) FROM unnest(ARRAY
   'SELECT sum(10 / i.divisor) FROM rows i WHERE i.k = o.k',
   'SELECT id FROM rows i WHERE 10 / i.divisor * i.k = o.k * 10 LIMIT 1',
   'SELECT id FROM (SELECT id, k, 10 / divisor FROM rows WHERE 10 / divisor > 0 OFFSET 0) i WHERE i.k = o.k LIMIT 1',
+  'SELECT count(*) FROM unknown i WHERE i.k IS NULL OR i.k < (SELECT 10 / o.k)',
   'SELECT count(*) FROM nothing i WHERE i.k = 10 / o.k',
   'SELECT count(*) FROM rows i WHERE i.k = o.k + 100 AND i.x = o.id + 2147483640 + 0']) subquery;
+-- Strings of two collations cannot be compared, and here no pair comes to that.
+CREATE TABLE names AS SELECT 1 AS k, k::text COLLATE "C" AS a, k::text COLLATE "POSIX" AS b FROM callers;
+SELECT outcome(format('SELECT (SELECT count(*) FROM names i WHERE i.k < o.k AND %s) FROM names o', condition))
+FROM unnest(ARRAY['i.a = o.b', 'i.a < o.b', 'ARRAY[i.a] && ARRAY[o.b]']) condition;
 -- An error that stock raises is raised here too.
 SELECT (SELECT count(*) FROM rows i WHERE i.k = 10 / o.k) FROM callers o;
 
@@ -109,6 +115,15 @@ MOVE 10 IN counts;
 FETCH 1 FROM counts;
 FETCH BACKWARD 2 FROM counts;
 ROLLBACK;
+
+-- Subqueries in the actions of ON CONFLICT and MERGE.
+CREATE TABLE totals (id int PRIMARY KEY, total bigint);
+INSERT INTO totals SELECT id FROM callers;
+SELECT shown('INSERT INTO totals SELECT id FROM callers
+  ON CONFLICT (id) DO UPDATE SET total = (SELECT count(*) FROM rows i WHERE i.k = excluded.id)', 'Calls Answered');
+SELECT shown('MERGE INTO totals USING callers o ON o.id = totals.id
+  WHEN MATCHED THEN UPDATE SET total = total - (SELECT count(*) FROM rows i WHERE i.k = o.id)', 'Calls Answered');
+SELECT total, count(*) FROM totals GROUP BY total;
 
 -- A prepared statement starts afresh each time.
 PREPARE total (int) AS SELECT sum((SELECT count(*) FROM rows i WHERE i.k = o.k AND i.id <= $1)) FROM callers o;

@@ -174,6 +174,7 @@ gives_one_row_at_most(const Plan *plan)
 		case T_Result:
 		case T_Limit:
 		case T_Material:
+		case T_ModifyTable:
 		case T_Sort:
 			return plan->lefttree == NULL || gives_one_row_at_most(plan->lefttree);
 		case T_NestLoop:

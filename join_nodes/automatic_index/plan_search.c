@@ -155,8 +155,9 @@ add_index_conditions(Analysis *analysis, List *clauses)
 }
 
 /*
- * A filter's first condition is tested on every row.  One with a side effect must be tested on the
- * same rows as in stock's scan, so no later condition may be used to find them.
+ * A filter's first condition is computed for every row, though of an OR only the first part.  One
+ * with a side effect must be tested on the same rows as in stock's scan, so no later condition may
+ * be used to find them.
  */
 static void
 add_filter(Analysis *analysis, List *clauses, bool sees_all_rows)
@@ -180,7 +181,7 @@ add_filter(Analysis *analysis, List *clauses, bool sees_all_rows)
 		{
 			analysis->request.conditions =
 				lappend(analysis->request.conditions, as_condition((Expr *) clause));
-			if (is_first)
+			if (is_first && !is_orclause(clause))
 				analysis->lookup.unconditional[OUTER_SIDE] =
 					analysis->lookup.unconditional[INNER_SIDE] = analysis->after_complete_call =
 						list_copy(analysis->request.conditions);

@@ -97,6 +97,13 @@ join_expressions(const Plan *plan)
 	return exprs;
 }
 
+static List *
+write_expressions(const ModifyTable *plan)
+{
+	return list_make5(plan->returningLists, plan->withCheckOptionLists, plan->onConflictSet,
+					  plan->onConflictWhere, plan->mergeActionLists);
+}
+
 static Node *
 special_expressions(const Plan *plan)
 {
@@ -143,8 +150,7 @@ special_expressions(const Plan *plan)
 			return (Node *) list_make2(((const Limit *) plan)->limitOffset,
 									   ((const Limit *) plan)->limitCount);
 		case T_ModifyTable:
-			return (Node *) list_make2(((const ModifyTable *) plan)->returningLists,
-									   ((const ModifyTable *) plan)->withCheckOptionLists);
+			return (Node *) write_expressions((const ModifyTable *) plan);
 		default:
 			return NULL;
 	}
