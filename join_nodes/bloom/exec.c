@@ -16,7 +16,7 @@
  *	   9	1, 6		passes, but finds none: a false positive, which costs time only
  *
  * There is no filter for an input whose unmatched rows are wanted.  So a left or anti join may
- *build from its outer input, and return the unmatched rows from the hash table at the end.
+ * build from its outer input, and return the unmatched rows from the hash table at the end.
  *
  * The join runs in passes, each through the phases below.  The first reads the inputs; any others
  * read what did not fit in memory (build.c).

@@ -3,8 +3,8 @@
  *	  Takes the filters of joins above a Gather to its workers.
  *
  * A worker knows only the plan below the Gather, and only a node of that plan can have shared
- *memory. So a carrier stands there, and hands its input's rows on untouched.  In the leader it
- *describes the tests that joins have placed below it.  In a worker it places the same tests.
+ * memory. So a carrier stands there, and hands its input's rows on untouched.  In the leader it
+ * describes the tests that joins have placed below it.  In a worker it places the same tests.
  *
  * A join that looks whether its probe input is empty starts the workers before it has a filter.
  * They then pass all rows until it arrives.

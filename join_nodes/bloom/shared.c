@@ -3,7 +3,7 @@
  *	  One hash table and one filter for all processes of a parallel join.
  *
  * Both inputs are partial.  The processes pass these phases together, and one that starts late
- *joins in wherever the others are:
+ * joins in wherever the others are:
  *
  *	  COLLECT	each reads build rows into lists of its own, one for each part of the table
  *	  PUBLISH	each moves its lists to shared memory or, if all lists together did not fit, to disk

@@ -3,9 +3,9 @@
  *	  Reads a sequential scan a page at a time.
  *
  * It stands in for ExecProcNode() on a SeqScan of a heap.  The scan's own descriptor still finds
- *the pages and the visible rows.  Comparisons run over the whole page (page_tests.h).  If there are
- * other conditions, the caller must ask page_scan_accepts() of a row before it uses that row, and
- * only when stock would have fetched it.
+ * the pages and the visible rows.  Comparisons run over the whole page (page_tests.h).  If there
+ * are other conditions, the caller must ask page_scan_accepts() of a row before it uses that row,
+ * and only when stock would have fetched it.
  */
 #ifndef JOINERY_EXECUTOR_PAGE_SCAN_H
 #define JOINERY_EXECUTOR_PAGE_SCAN_H

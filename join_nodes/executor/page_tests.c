@@ -2,10 +2,10 @@
  * page_tests.c
  *	  Comparisons, run over a page at a time.
  *
- * They see rows that stock's scan might never reach, or would drop by an earlier condition, so only
- * functions that cannot fail qualify.  An operand such as "now() - $1" may fail, but does so for
- * whichever row comes first.  It qualifies if all conditions before it do: stock cannot return a
- *row without computing it, unless no row gets that far, and then we do not compute it either.
+ * They see rows that stock's scan might never reach, or would drop by an earlier condition, so
+ * only functions that cannot fail qualify.  An operand such as "now() - $1" may fail, but does so
+ * for whichever row comes first.  It qualifies if all conditions before it do: stock cannot return
+ * a row without computing it, unless no row gets that far, and then we do not compute it either.
  */
 #include "postgres.h"
 

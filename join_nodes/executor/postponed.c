@@ -3,11 +3,11 @@
  *	  Puts off the pairs whose test might fail, in a join that may never need them.
  *
  * Stock stops at the first match of an EXISTS, or when a LIMIT is full, and so may never reach a
- *row with a zero divisor.  We meet pairs in another order.  But if such pairs come after all
- *others, we need one only where stock did too.
+ * row with a zero divisor.  We meet pairs in another order.  But if such pairs come after all
+ * others, we need one only where stock did too.
  *
  * An inner join keeps those pairs for its end.  A semi or anti join keeps their inner rows, and
- *tries them for each outer row that has found no other match.
+ * tries them for each outer row that has found no other match.
  */
 #include "postgres.h"
 
