@@ -48,15 +48,22 @@ SELECT condition, not_in('SELECT id FROM a WHERE ' || condition) FROM unnest(ARR
   '(x, y) NOT IN (SELECT x, y FROM b WHERE id < 140)', '(x, k, key) NOT IN (SELECT x, k, key FROM b)',
   '(x, y) NOT IN (SELECT x, y FROM b WHERE id < 0)']) condition;
 SELECT not_in('WITH c AS (SELECT x, k FROM b WHERE x > 9) SELECT * FROM (SELECT id FROM a WHERE x NOT IN (SELECT x FROM c)) s');
-SELECT not_in('WITH c AS (SELECT x, k FROM b WHERE x > 9) SELECT id FROM a WHERE (x, k) NOT IN (TABLE c)');
+SELECT not_in('WITH not_in AS (SELECT x, k FROM b WHERE x > 9) SELECT id FROM a WHERE (x, k) NOT IN (TABLE not_in)');
 SELECT not_in('SELECT a.id, b.id FROM a LEFT JOIN b ON a.x = b.x WHERE b.y NOT IN (SELECT y FROM a WHERE y > 20)');
 
 -- It stays a subplan where that could be noticed.
 SELECT condition, not_in('SELECT id FROM a WHERE ' || condition) FROM unnest(ARRAY[
   'x NOT IN (SELECT id FROM b ORDER BY id LIMIT 5)', 'x NOT IN (SELECT id FROM b WHERE random() < 2)',
   'x NOT IN (SELECT 1000 / id FROM b)', 'x NOT IN (SELECT id FROM b WHERE b.k = a.k)',
-  'k > 0 AND 9 / k NOT IN (SELECT id FROM b)', 'k = 1 OR x NOT IN (SELECT id FROM b)']) condition;
+  'k > 0 AND 9 / k NOT IN (SELECT id FROM b)', 'k = 1 OR x NOT IN (SELECT id FROM b)',
+  'k NOT IN (SELECT k FROM b WHERE k = 0) AND 9 / k + 9 / k > 9']) condition;
 SELECT not_in('SELECT a.id FROM a JOIN b ON a.x = b.x AND b.id / a.k > 0 WHERE a.k NOT IN (SELECT k FROM b WHERE k = 0)');
+SELECT not_in('SELECT * FROM (SELECT 121 AS x) s WHERE x NOT IN (SELECT id FROM b ORDER BY id DESC LIMIT 5)');
+BEGIN;
+DECLARE absent CURSOR FOR SELECT id FROM a WHERE id NOT IN (SELECT id FROM b);
+FETCH absent;
+DELETE FROM a WHERE CURRENT OF absent RETURNING id;
+ROLLBACK;
 SELECT count(*) FROM plan_of('DELETE FROM a WHERE x NOT IN (SELECT x FROM b)') line WHERE line ~ 'Anti';
 
 -- Unaided, it is an anti join only if stock cannot hash the subquery.
@@ -67,6 +74,7 @@ SELECT not_in('SELECT id FROM a WHERE x NOT IN (SELECT x FROM many)');
 SET work_mem = '64kB';
 SELECT not_in('SELECT id FROM a WHERE x NOT IN (SELECT x FROM many)');
 SELECT not_in('SELECT id FROM a WHERE (k, x) NOT IN (SELECT id, x FROM many)');
+SELECT not_in('SELECT k FROM a WHERE 9 / id < 5 AND x NOT IN (SELECT x FROM many) GROUP BY k HAVING count(*) > 1');
 SELECT count(*) FROM many WHERE id NOT IN (SELECT x FROM many);
 
 SET client_min_messages = warning;

@@ -36,6 +36,14 @@ my @outcomes = split /\n/, $node->safe_psql('postgres',
 
 like($outcomes[$_], qr/^same, [1-9]/, $conditions[$_]) for keys @conditions;
 
+is( $node->safe_psql(
+		'postgres', q{DO 'BEGIN PERFORM force_only(''automatic_index''); END';
+		SELECT same_as_stock(query, 'Automatic Index'), node_property(query, 'Automatic Index', 'Structure')
+		FROM unnest(ARRAY['a.geom && b.geom', 'ST_DWithin(a.geom, b.geom, 1)']) condition,
+			format('SELECT id, ARRAY(SELECT id FROM b WHERE %s) FROM a', condition) query}),
+	join("\n", ('same, 120 rows|sorted extents') x 2),
+	'Automatic Index searches by boxes');
+
 # Large geometries are toasted, and their pairs come together.
 $node->safe_psql('postgres',
 	'CREATE TABLE discs AS SELECT i AS id, ST_Buffer(ST_MakePoint(i, i), 2, 500) AS geom FROM generate_series(1, 9) i');

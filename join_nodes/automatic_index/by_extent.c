@@ -385,7 +385,7 @@ start(JoineryState *join)
 		lookup->sweep.has_tie_bits =
 			reader->has_tie_bits || lookup->reader[INNER_SIDE].has_tie_bits;
 		sweep_begin_search(&lookup->sweep, group->start, group->end);
-		lookup->is_sweeping = true;
+		lookup->is_sweeping = join->pair_is_sure = true;
 	}
 	return true;
 }
@@ -411,8 +411,10 @@ next_row(JoineryState *join)
 
 	const Pair *pair = &lookup->sweep.pairs[lookup->next_pair++];
 
-	if (join->has_residual && !lookup->plan.keeps_positions)
-		join->pair_is_sure = !(pair->probe->loose | pair->partner->loose);
+	/* Rows that are put in order are all found first, so then one loose row counts for all. */
+	if (join->has_residual)
+		join->pair_is_sure = !(pair->probe->loose | pair->partner->loose) &&
+							 (join->pair_is_sure || !lookup->plan.keeps_positions);
 	return pair->partner;
 }
 

@@ -82,7 +82,8 @@ is_not_in(Node *condition, int depth)
 	SubLink *link = is_notclause(condition) ? (SubLink *) get_notclausearg(condition) : NULL;
 	ListCell *cell;
 
-	if (link == NULL || !IsA(link, SubLink) || link->subLinkType != ANY_SUBLINK)
+	if (link == NULL || !IsA(link, SubLink) || link->subLinkType != ANY_SUBLINK ||
+		contain_volatile_functions(condition))
 		return false;
 	for (int level = 1; level <= depth + 1; level++)
 		if (contain_vars_of_level(link->subselect, level))
@@ -235,52 +236,67 @@ negated_subplan(Node *condition)
 			   : NULL;
 }
 
-/*
- * An anti join may come later than stock tests NOT IN, so no condition of a join may fail.  Those
- * of a table's own scan come before it in either plan, and those on groups after it.
- */
+/* A node's conditions, with its filter first. */
+static List *
+conditions_of(const Plan *plan)
+{
+	List *special = lthird(plan_expressions(plan));
+
+	switch (nodeTag(plan))
+	{
+		case T_Agg:
+			return NIL; /* groups are formed after any join */
+		case T_HashJoin:
+		case T_MergeJoin:
+		case T_NestLoop:
+			return list_concat(list_concat_copy(linitial(special), plan->qual),
+							   list_copy_tail(special, 1));
+		case T_BitmapHeapScan:
+		case T_CustomScan:
+		case T_IndexOnlyScan:
+		case T_IndexScan:
+		case T_Result:
+			return list_concat_copy(plan->qual, special);
+		default:
+			return plan->qual;
+	}
+}
+
+/* An anti join may come after all other conditions, so none that NOT IN might guard may fail. */
 static bool
 plan_allows_rewriting(Review *review, Plan *plan)
 {
+	bool may_fail = false;
+	bool is_guarded = false;
 	ListCell *cell;
 
 	check_stack_depth();
 	if (plan == NULL)
 		return true;
-
-	List *exprs = plan_expressions(plan);
-	bool is_join =
-		IsA(plan, NestLoop) || IsA(plan, MergeJoin) || IsA(plan, HashJoin) || IsA(plan, CustomScan);
-	List *conditions =
-		list_concat_copy(plan->qual, is_join || IsA(plan, IndexScan) || IsA(plan, IndexOnlyScan) ||
-											 IsA(plan, BitmapHeapScan)
-										 ? lthird(exprs)
-										 : NIL);
-
-	if (is_join && !IsA(plan, CustomScan))
-		conditions = list_concat(list_delete_ptr(conditions, ((Join *) plan)->joinqual),
-								 ((Join *) plan)->joinqual);
-	foreach(cell, conditions)
+	foreach(cell, conditions_of(plan))
 	{
-		Node *condition = lfirst(cell);
-		SubPlan *subplan = negated_subplan(condition);
+		SubPlan *subplan = negated_subplan(lfirst(cell));
 
-		if (subplan != NULL)
+		if (subplan == NULL)
 		{
-			review->has_unhashed |= !subplan->useHashTable;
-			if (expr_risk(&review->root, subplan->testexpr) != RISK_NONE ||
-				!subquery_is_harmless(review, plan_by_id(review, subplan->plan_id)))
+			if (contain_volatile_functions(lfirst(cell)))
 				return false;
+			may_fail |= !are_harmless(review, lfirst(cell));
+			continue;
 		}
-		else if (contain_volatile_functions(condition) ||
-				 ((is_join || IsA(plan, SubqueryScan) || executor_params(condition) != NULL) &&
-				  !are_harmless(review, condition)))
+		if (expr_risk(&review->root, subplan->testexpr) != RISK_NONE ||
+			!subquery_is_harmless(review, plan_by_id(review, subplan->plan_id)))
 			return false;
+		review->has_unhashed |= !subplan->useHashTable;
+
+		/* What the same node tests first sees the same rows in either plan. */
+		may_fail &= is_guarded;
+		is_guarded = true;
 	}
 	foreach(cell, plan_input_slots(plan))
 		if (!plan_allows_rewriting(review, *(Plan **) lfirst(cell)))
 			return false;
-	return true;
+	return !may_fail;
 }
 
 static bool
@@ -341,6 +357,17 @@ as_table(const SubLink *link)
 		->p_rte;
 }
 
+static char *
+unused_name(List *ctes, char *name)
+{
+	ListCell *cell;
+
+	foreach(cell, ctes)
+		if (strcmp(lfirst_node(CommonTableExpr, cell)->ctename, name) == 0)
+			return unused_name(ctes, psprintf("%s_", name));
+	return name;
+}
+
 /* The same, but its rows are stored when first read, by a WITH query that is added to "query". */
 static RangeTblEntry *
 as_stored_table(Query *query, const SubLink *link)
@@ -349,8 +376,7 @@ as_stored_table(Query *query, const SubLink *link)
 	RangeTblEntry *entry = as_table(link);
 	ListCell *cell;
 
-	/* The name is too long to be one of the user's. */
-	cte->ctename = psprintf("%-*s%d", NAMEDATALEN, "not_in", list_length(query->cteList));
+	cte->ctename = unused_name(query->cteList, "not_in");
 	cte->ctematerialized = CTEMaterializeAlways;
 	cte->ctequery = copyObject(link->subselect);
 	cte->cterefcount = 1;
@@ -447,9 +473,13 @@ plan_with_anti_joins(Query *query, const char *source, int options, ParamListInf
 	planner_hook_type plan = previous_planner != NULL ? previous_planner : standard_planner;
 	ListCell *cell;
 
-	/* The anti join writes both of its inputs to files, and stock only the subquery's rows. */
+	/*
+	 * The anti join writes both of its inputs to files, and stock only the subquery's rows.  WHERE
+	 * CURRENT OF needs a cursor's plan to be a scan.
+	 */
 	if (!joinery_enabled || !enable_bloom_join || temp_file_limit >= 0 ||
-		find_places(query, 0) == NIL || has_distinct_on((Node *) query, NULL))
+		(options & CURSOR_OPT_FAST_PLAN) || find_places(query, 0) == NIL ||
+		has_distinct_on((Node *) query, NULL))
 		return plan(query, source, options, parameters);
 
 	/* Planning changes the query. */

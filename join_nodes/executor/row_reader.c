@@ -508,6 +508,14 @@ read_box(const ExtentReader *from, const BOX *box, Bound *lo, Bound *hi)
 	*hi = (Bound){.code = key_from_double((x ? box->high.x : box->high.y) + margin)};
 }
 
+static inline void
+meet_everything(RowReader *reader, Bound *lo, Bound *hi)
+{
+	*lo = below_all;
+	*hi = above_all;
+	reader->loose = true;
+}
+
 /* Is the condition sure to fail for this geometry, with some of those read so far? */
 static inline bool
 provokes_error(const RowReader *reader, double radius)
@@ -517,6 +525,15 @@ provokes_error(const RowReader *reader, double radius)
 	if (*reader->usual_srid == NO_SRID_YET)
 		*reader->usual_srid = reader->box.srid;
 	return reader->box.srid != *reader->usual_srid || radius < 0;
+}
+
+/* The greatest float that is not above the value. */
+static inline double
+float_below(double value)
+{
+	float near = (float) value;
+
+	return near <= value ? near : nextafterf(near, -FLT_MAX);
 }
 
 /* PostGIS's operators compare boxes that are rounded outwards to floats. */
@@ -550,15 +567,17 @@ read_geometry(RowReader *reader, ExtentReader *from, Datum value, Bound *lo, Bou
 
 	if (!(size + fabs(radius) < FLT_MAX) ||
 		(from->axis->shows_errors && provokes_error(reader, radius)))
-	{
-		*lo = below_all;
-		*hi = above_all;
-	}
+		meet_everything(reader, lo, hi);
 	else if (box->empty)
 	{
 		/* No finite box reaches the greatest code. */
 		*lo = (Bound){.code = PG_UINT64_MAX};
 		*hi = (Bound){.code = from->axis->empties_meet ? PG_UINT64_MAX : 0};
+	}
+	else if (!from->axis->loose)
+	{
+		*lo = (Bound){.code = key_from_double(float_below(low))};
+		*hi = (Bound){.code = key_from_double(-float_below(-high))};
 	}
 	else
 	{
@@ -673,14 +692,6 @@ round_range_end(Bound *bound)
 	bound->code = Min(Max(bound->code, RANGE_CODE_MARGIN), PG_UINT64_MAX - RANGE_CODE_MARGIN);
 	bound->code -= bound->nudge < 0;
 	return bound->nudge != 0;
-}
-
-static inline void
-meet_everything(RowReader *reader, Bound *lo, Bound *hi)
-{
-	*lo = below_all;
-	*hi = above_all;
-	reader->loose = true;
 }
 
 static inline bool

@@ -83,8 +83,9 @@ cost_set_join(const JoinRequest *request, SetJoin *join)
 											 join->clause.collation)];
 
 	double inner_rows = Max(inner->rows, 1);
-	double block_rows =
-		Max(rows_in_block(inner, inner_set, form.entry_bytes, work_mem * 1024.0), MIN_BLOCK_ROWS);
+	double block_rows = Max(rows_in_block(inner, inner_set, form.entry_bytes,
+										  (double) set_condition_memory(&join->condition)),
+							MIN_BLOCK_ROWS);
 	double blocks = ceil(inner_rows / block_rows);
 	double directory_bytes =
 		Min(inner_set->domain, block_rows * inner_set->size) * form.entry_bytes;

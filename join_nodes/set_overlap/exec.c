@@ -139,7 +139,7 @@ void
 set_join_begin(JoineryState *join)
 {
 	set_join_prepare(join);
-	set_join_init_memory((SetJoinState *) join, (Size) work_mem * 1024);
+	set_join_init_memory((SetJoinState *) join, set_condition_memory(join->spec));
 }
 
 SetDemand

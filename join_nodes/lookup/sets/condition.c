@@ -5,6 +5,7 @@
 #include "postgres.h"
 
 #include "catalog/pg_type.h"
+#include "miscadmin.h"
 #include "utils/builtins.h"
 #include "utils/float.h"
 #include "utils/guc_tables.h"
@@ -14,6 +15,12 @@
 #include "support/numbers.h"
 
 #define DEFAULT_TRIGRAM_THRESHOLD 0.3
+
+Size
+set_condition_memory(const SetCondition *condition)
+{
+	return condition->hashes_keys ? get_hash_memory_limit() : (Size) work_mem * 1024;
+}
 
 /* Only an overlap is compared as numeric.  It is rounded while all digits are still there. */
 static float8

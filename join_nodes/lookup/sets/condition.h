@@ -52,6 +52,7 @@ typedef struct SetCondition
 	SetOperand operand[2];
 	Oid collation;
 	NullElements null_elements;
+	bool hashes_keys; /* it does the work of hash joins, and so gets the memory of one */
 
 	/* The side that is contained, or whose rows give the threshold; else the outer one. */
 	JoinSide demanding_side;
@@ -82,6 +83,7 @@ typedef struct SetDemand
 /* A demand for an overlap that no set can meet. */
 #define OVERLAP_UNREACHABLE PG_INT32_MAX
 
+extern Size set_condition_memory(const SetCondition *condition);
 extern SetDemand set_condition_demand(const SetCondition *condition, Datum threshold, bool isnull);
 
 /* pg_trgm.similarity_threshold, as a float8. */

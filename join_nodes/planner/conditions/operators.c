@@ -192,8 +192,9 @@ from_reduction(const JoinRequest *request, RestrictInfo *rinfo, const Reduction 
 		extents[i]->role = i == 0 ? reduction->left_role : converse[reduction->left_role];
 		extents[i]->is_point = is_point(extents[i]->kind);
 		extents[i]->lo.value.expr = list_nth(arguments, i);
-		proximity->loose_rows |=
-			extents[i]->kind == EXTENT_MULTIRANGE || extent_is_of_prefixes(extents[i]);
+		proximity->loose_rows |= extents[i]->kind == EXTENT_MULTIRANGE ||
+								 extents[i]->kind == EXTENT_GEOMETRY ||
+								 extent_is_of_prefixes(extents[i]);
 	}
 	if (radius != NULL && !add_radius(request, axis, radius))
 		return NULL;

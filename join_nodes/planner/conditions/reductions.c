@@ -76,7 +76,7 @@ static const Reduction reductions[] = {
 	{BUILT_IN(PT_CONTAINED_CIRCLE), EXTENTS(AROUND, OVERLAPS, CIRCLE), .flags = IS_LOOSE},
 	{BUILT_IN(POINT_DISTANCE), DISTANCE(AROUND), .flags = IS_LOOSE},
 
-	{POSTGIS("gserialized_overlaps_2d", 0)},
+	{ADDED_BY("postgis", "gserialized_overlaps_2d"), EXTENTS(GEOMETRY, OVERLAPS, GEOMETRY)},
 	{POSTGIS("gserialized_contains_2d", 0)},
 	{POSTGIS("gserialized_within_2d", 0)},
 	{POSTGIS("gserialized_same_2d", EMPTIES_MEET)},

@@ -134,6 +134,7 @@ set_clause_condition(const SetClause *clause)
 {
 	return (SetCondition){.test = clause->test,
 						  .collation = clause->collation,
+						  .hashes_keys = clause->alternatives > 0,
 						  .threshold_type = clause->threshold_type,
 						  .threshold_is_shared = clause->threshold_is_setting,
 						  .threshold_is_excluded = clause->threshold_is_excluded,
