@@ -9,6 +9,7 @@
 
 #include <math.h>
 
+#include "miscadmin.h"
 #include "optimizer/cost.h"
 #include "optimizer/pathnode.h"
 #include "optimizer/paths.h"
@@ -294,23 +295,44 @@ index_merge_handicap(const JoinRequest *request, const JoinKeyClause *key)
 			   : 1;
 }
 
-/* A node that reads whole inputs must beat a merge of index-only scans by that merge's handicap. */
+/* Is this a hashed aggregate whose groups are not expected to fit in memory? */
+static bool
+spills_groups(const Path *path)
+{
+	if (IsA(path, SubqueryScanPath))
+		return spills_groups(((const SubqueryScanPath *) path)->subpath);
+	if (IsA(path, ProjectionPath))
+		return spills_groups(((const ProjectionPath *) path)->subpath);
+
+	const AggPath *agg = (const AggPath *) path;
+
+	return IsA(path, AggPath) && agg->aggstrategy == AGG_HASHED &&
+		   agg->numGroups * ((double) agg->transitionSpace + path->pathtarget->width) >
+			   (double) get_hash_memory_limit();
+}
+
+/*
+ * A node that reads whole inputs must beat a merge of index-only scans by that merge's handicap.
+ * The same holds against any merge of ordered inputs, if the node would read a hashed aggregate
+ * that spills: stock's cost for that is too low beside the sorted one's.
+ */
 bool
 loses_to_index_merge(const JoinRequest *request, const JoinOffer *offer)
 {
 	const MergePath *merge = (MergePath *) join_best_path(request);
 
-	return !offer->direct[OUTER_SIDE] && !offer->direct[INNER_SIDE] && merge != NULL &&
-		   IsA(merge, MergePath) && merge->outersortkeys == NIL && merge->innersortkeys == NIL &&
-		   merge->jpath.outerjoinpath->pathtype == T_IndexOnlyScan &&
-		   merge->jpath.innerjoinpath->pathtype == T_IndexOnlyScan &&
-		   offer->total_cost * INDEX_MERGE_HANDICAP > merge->jpath.path.total_cost;
+	if (offer->direct[OUTER_SIDE] || offer->direct[INNER_SIDE] || merge == NULL ||
+		!IsA(merge, MergePath) || merge->outersortkeys != NIL || merge->innersortkeys != NIL ||
+		offer->total_cost * INDEX_MERGE_HANDICAP <= merge->jpath.path.total_cost)
+		return false;
+	return (merge->jpath.outerjoinpath->pathtype == T_IndexOnlyScan &&
+			merge->jpath.innerjoinpath->pathtype == T_IndexOnlyScan) ||
+		   spills_groups(offer->input[OUTER_SIDE]) || spills_groups(offer->input[INNER_SIDE]);
 }
 
 /* ---- What stock's costs leave out ---- */
 
-/* Is the cheapest of these paths a merge that gets this relation's rows in order, at such a cost?
- */
+/* Is the cheapest of these paths a merge at such a cost, which gets this relation in order? */
 static bool
 merges_in_order(List *paths, const RelOptInfo *rel, Cost at_most)
 {
