@@ -132,6 +132,7 @@ class Trial:
         counted = self.run(mode, ["CALL show_plans_run()", *case.statements()])
         nodes = re.findall(r"Custom Scan \(([^)]+)\).*\(actual ", "\n".join(counted.rows))
         self.runs.update((mode, node) for node in set(nodes))
-        if counted.errors and not ours.errors:
+        # Automatic Index goes by the clock, so it may meet an error of stock's in one run only.
+        if counted.errors and not ours.errors and not self.stock.errors:
             return f"error under EXPLAIN ANALYZE: {counted.errors[min(counted.errors)].message}"
         return ""
