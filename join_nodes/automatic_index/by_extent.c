@@ -223,6 +223,8 @@ load(JoineryState *join, Size memory, Size *used, int64 *count)
 		hash_table_init(&lookup->groups, memory, 0);
 	}
 	rows->limit = memory - memory / 16;
+	row_block_expect(rows, join->side[INNER_SIDE].plan->plan_rows,
+					 join->side[INNER_SIDE].layout.fixed_size);
 	for (*count = 0; join_read(join, INNER_SIDE); ++*count)
 	{
 		if (!join_keys_encode(&join->keys, INNER_SIDE, &reader->key))

@@ -155,6 +155,8 @@ load_rows(AutomaticIndex *index)
 	/* A shared source, or a CTE, must hear of the parameters that have changed. */
 	if (lookup->search->borrows_source || index->source_params != NULL)
 		restart_child(index);
+	if (!lookup->search->filters_source && !lookup->search->borrows_source)
+		lookup->join->side[INNER_SIDE].plan->plan_rows = index->source_rows;
 	join_rewind(lookup->join, INNER_SIDE);
 
 	LoadResult result =

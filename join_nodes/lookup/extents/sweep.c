@@ -270,6 +270,11 @@ descend_to(Sweep *sweep, int wanted_level)
 			int shift = (level - 1) * SPAN_GROUP_BITS;
 
 			sweep->hits[level] = hits & (hits - 1);
+
+			/* The items are far from their spans, and both can be on their way at once. */
+			if (level == 1)
+				for (int i = 0; i < SPAN_GROUP; i += SPANS_PER_CACHE_LINE)
+					__builtin_prefetch(&sweep->area->items[child + i]);
 			test_spans(sweep, level - 1, Max(child, sweep->search_start >> shift),
 					   Min(child + SPAN_GROUP - 1, (sweep->area_end - 1) >> shift));
 		}
