@@ -38,6 +38,9 @@ FROM unnest(ARRAY[
   'SELECT (SELECT nextval(''ticks'') + o.k) FROM callers o',
   'SELECT (SELECT count(*) FROM rows i WHERE i.x <> (SELECT nextval(''ticks'') + o.id) AND i.k = -o.id) FROM callers o',
   'SELECT FROM callers o LEFT JOIN rows i ON i.k = o.k AND nextval(''ticks'') + i.x > o.id']) query;
+-- The planner may put a Memoize above a volatile filter.
+SELECT ticks_of(query, false) = ticks_of(query, true), EXISTS (SELECT FROM plan_of(query) line WHERE line ~ 'Memoize')
+FROM format('SELECT FROM callers o, LATERAL (SELECT FROM rows i WHERE i.k = o.k AND nextval(%L) > 0 OFFSET 0) i', 'ticks') query;
 -- A sequence's row changes under any snapshot.
 SELECT count(DISTINCT seen) FROM (SELECT nextval('ticks'), (SELECT last_value + 0 * o.k FROM ticks) seen FROM callers o) s;
 
@@ -69,6 +72,8 @@ SET enable_indexscan = off;
 SELECT outcome(query), (SELECT substring(line FROM 'BitmapAnd|digits') FROM plan_of(query) line WHERE line ~ 'BitmapAnd|digits')
 FROM unnest(ARRAY['i.k = o.k AND i.t ~ ''^\d+$'' AND i.t::int < o.id', 'i.j = o.k AND i.k = length(chr(o.k))']) condition,
      format('SELECT (SELECT count(t) FROM indexed i WHERE %s) FROM callers o', condition) query;
+-- Only a bitmap knows in which order a volatile filter meets updated rows.
+SELECT outcome('SELECT (SELECT count(t) FROM indexed i WHERE i.k = o.k AND nextval(''ticks'') > 0) FROM callers o');
 RESET enable_indexscan;
 
 -- Rows that do not fit are left to stock's scan.

@@ -480,6 +480,9 @@ only_hands_rows_on(const Walk *walk, const Plan *plan, const Site *site, Plan *i
 {
 	ListCell *cell;
 
+	/* A Memoize decides how often a side effect below it happens. */
+	if (IsA(plan, Memoize) && !plan_is_repeatable(walk->statement, input))
+		return false;
 	if (plan->qual != NIL || plan->initPlan != NIL ||
 		(site->kind == SITE_COUNT && list_length(plan->targetlist) != 1))
 		return false;

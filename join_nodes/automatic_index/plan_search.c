@@ -237,6 +237,11 @@ find_order(Analysis *analysis)
 	{
 		bool is_exact = site->order_decides || analysis->has_side_effect;
 
+		/* A bitmap has a row that was updated within its page at the place of its first version. */
+		if (analysis->has_side_effect && site->kind != SITE_LOOP &&
+			IsA(analysis->search.scan, BitmapHeapScan))
+			return false;
+
 		/* An index's equal keys come very nearly in the table's order, if it is read forwards. */
 		analysis->search.reads_index =
 			analysis->lookup.keeps_order && of_scan.is_ordered &&
