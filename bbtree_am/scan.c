@@ -386,7 +386,11 @@ weed_batch(IndexScanDesc desc)
 		desc->ignore_killed_tuples && bb_dead_marks_hold(desc->xs_snapshot) ? BB_ITEM_DEAD : 0;
 	int kept = 0;
 
-	for (int i = 0; i < batch->rows.count; i++)
+	/* Most batches lose nothing. */
+	while (!scan->conditions.needs_test && kept < batch->rows.count &&
+		   !(bb_flags(batch_tid(scan, kept)) & unwanted))
+		kept++;
+	for (int i = kept; i < batch->rows.count; i++)
 	{
 		if (!(bb_flags(batch_tid(scan, i)) & unwanted) &&
 			(!scan->conditions.needs_test || item_passes(scan, batch->rows.refs[i])))
