@@ -96,8 +96,9 @@ def run(name: str, scale: float) -> Figures:
         enable_bitmapscan="off",
     )
     with cluster, cluster.session() as db:
+        # With joinery enabled, an Automatic Index would answer the repeated lookups.
         db.run(
-            "CREATE EXTENSION joinery;"
+            "CREATE EXTENSION joinery; SET joinery.enabled = off;"
             f"CREATE TABLE source AS SELECT {key} AS k, i FROM generate_series(1, {rows}) i;"
             "VACUUM source"
         )
