@@ -111,13 +111,25 @@ select_folded(const BBTree *tree, const char *page, const BBKey *low, const BBKe
 			  BBRows *rows)
 {
 	uint16 refs[BB_MAX_LEAF_RECORDS];
-	int count = bb_leaf_order(tree, page, refs);
-	int first = low == NULL ? 0 : bb_leaf_search(tree, page, refs, count, low);
-	int end = high == NULL ? count : bb_leaf_search(tree, page, refs, count, high);
+	int first = 0;
+	int end;
+
+	if (!divides_equals(low) && !divides_equals(high))
+		end = bb_leaf_select(tree, page, low, high, refs);
+	else
+	{
+		int count = bb_leaf_order(tree, page, refs);
+
+		if (low != NULL)
+			first = Max(bb_leaf_search(tree, page, refs, count, low) - divides_equals(low), 0);
+		end =
+			high == NULL
+				? count
+				: Min(bb_leaf_search(tree, page, refs, count, high) + divides_equals(high), count);
+	}
 
 	rows->count = 0;
-	for (int i = Max(first - divides_equals(low), 0); i < Min(end + divides_equals(high), count);
-		 i++)
+	for (int i = first; i < end; i++)
 		bb_unfold(tree, page, refs[i], rows);
 
 	if (divides_equals(high))

@@ -25,6 +25,7 @@
 
 /* Up to so many items are copied one by one, rather than with their page. */
 #define FEW_ITEMS 8
+#define FEW_FOLDED_ITEMS 64
 
 /* After so many lookups in a row have found a row, filters are not asked until one finds none. */
 #define TRUSTED_HIT_STREAK 16
@@ -52,6 +53,7 @@ typedef struct BBScan
 	BBSteps steps;
 	int hit_streak;
 	bool has_kills;
+	int returned_ref; /* the batch's record that xs_itup is made from, or -1 */
 	Buffer visibility_map;
 	TupleTableSlot *row; /* created when first needed */
 
@@ -80,6 +82,7 @@ bb_begin_scan(Relation index, int nkeys, int norderbys)
 	bb_conditions_init(&scan->conditions, scan->tree, nkeys);
 	scan->hit_streak = 0;
 	scan->has_kills = false;
+	scan->returned_ref = -1;
 	scan->marked_at = -1;
 	scan->marked = NULL;
 	scan->visibility_map = InvalidBuffer;
@@ -154,6 +157,7 @@ leave_batch(BBScan *scan)
 		scan->marked_at = -1;
 	}
 	drop_batch(&scan->batch);
+	scan->returned_ref = -1;
 }
 
 static void
@@ -291,8 +295,9 @@ static void
 copy_items(const BBTree *tree, Batch *batch, const char *page)
 {
 	char *copy = batch->leaf.data;
+	bool folded = bb_leaf_is_folded(page);
 
-	if (batch->rows.count > FEW_ITEMS || (batch->rows.count > 0 && bb_leaf_is_folded(page)))
+	if (batch->rows.count > (folded ? FEW_FOLDED_ITEMS : FEW_ITEMS))
 	{
 		memcpy(copy, page, BLCKSZ);
 		return;
@@ -302,10 +307,17 @@ copy_items(const BBTree *tree, Batch *batch, const char *page)
 	for (int i = 0; i < batch->rows.count; i++)
 	{
 		int ref = batch->rows.refs[i];
+
+		if (folded)
+			memcpy(copy + batch->rows.tids[i], page + batch->rows.tids[i], sizeof(ItemPointerData));
+		if (i > 0 && ref == batch->rows.refs[i - 1])
+			continue;
+
 		const char *record = bb_leaf_record(tree, page, ref);
 
-		memcpy(copy + (record - page), record, bb_record_size(tree, record));
-		if (bb_is_packed(tree))
+		memcpy(copy + (record - page), record,
+			   folded ? bb_group_key_size(tree, record) : bb_record_size(tree, record));
+		if (bb_leaf_has_words(tree, page))
 			((uint64 *) (copy + BB_PAGE_START))[ref] = bb_packed_words(page)[ref];
 	}
 }
@@ -576,9 +588,13 @@ bb_get_tuple(IndexScanDesc desc, ScanDirection direction)
 	} while (checks_visibility(desc) && !row_is_visible(desc));
 
 	desc->xs_recheck = false;
-	if (desc->xs_want_itup)
-		desc->xs_itup = bb_is_packed(scan->tree) ? unpack_tuple(scan, batch->rows.refs[batch->at])
-												 : checked_tuple(scan, batch->rows.refs[batch->at]);
+	if (desc->xs_want_itup && batch->rows.refs[batch->at] != scan->returned_ref)
+	{
+		int ref = scan->returned_ref = batch->rows.refs[batch->at];
+
+		desc->xs_itup =
+			bb_is_packed(scan->tree) ? unpack_tuple(scan, ref) : checked_tuple(scan, ref);
+	}
 	return true;
 }
 
