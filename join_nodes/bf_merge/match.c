@@ -186,6 +186,24 @@ add_equal_stretches(Merge *merge, int i, int i_end, int j, int j_end)
 }
 
 /*
+ * From two equal strings on, lists those that are alone on both sides and followed by two more
+ * equal ones. Returns their number.
+ */
+static inline int
+match_single_strings(Merge *merge, const Datum *a, int i, const Datum *b, int j, int most)
+{
+	MergeRun *run = merge->runs + merge->run_count;
+	int count = 0;
+
+	most = Min(most, MERGE_MAX_ROWS - merge->run_count);
+	for (; count < most && !same_string(a[i + 1], a[i]) && same_string(a[i + 1], b[j + 1]);
+		 i++, j++)
+		run[count++] = (MergeRun){{i, j}, {i + 1, j + 1}};
+	merge->run_count += count;
+	return count;
+}
+
+/*
  * Where nearly all strings match, the next of each side are the same, and need no hash. Moves *from
  * and *inner_from on for as long as that pays.
  */
@@ -204,13 +222,21 @@ match_in_step(Merge *merge, int *from, int to, int *inner_from)
 	{
 		if (same_string(a[i], b[j]))
 		{
+			int singles =
+				merge->spec->ncolumns > 1
+					? 0
+					: match_single_strings(merge, a, i, b, j, Min(to - i, inner->end - j) - 1);
+
+			i += singles;
+			j += singles;
+
 			int i_end = end_of_string(outer, i, to);
 			int j_end = end_of_string(inner, j, inner->end);
 
 			add_equal_stretches(merge, i, i_end, j, j_end);
 			i = i_end;
 			j = j_end;
-			credit++;
+			credit += singles + 1;
 			continue;
 		}
 		if (ApplySortComparator(a[i], false, b[j], false, &merge->comparators[0]) < 0)
@@ -394,6 +420,18 @@ first_candidate(const Merge *merge, int row)
 	return merge_search(merge, inner, inner->first, inner->end, &key, false);
 }
 
+/* Whether this inner row, which may be any number, is the first with the outer row's string. */
+static bool
+starts_partners(Merge *merge, int outer_row, int row)
+{
+	MergeSide *inner = &merge->side[INNER_SIDE];
+	const Datum *b = strings_of(inner);
+
+	return row >= inner->first && row < inner->end &&
+		   same_string(strings_of(&merge->side[OUTER_SIDE])[outer_row], b[row]) &&
+		   (row == inner->first || !same_string(b[row - 1], b[row]));
+}
+
 static void
 match_by_bytes(Merge *merge, int from, int to)
 {
@@ -404,9 +442,12 @@ match_by_bytes(Merge *merge, int from, int to)
 
 	if (merge->mostly_matches)
 	{
-		if (j < inner->end && !same_string(strings_of(outer)[from], strings_of(inner)[j]))
-			j = first_candidate(merge, from);
+		/* The inner segment is most likely new, or else goes on where it stopped. */
+		if (!starts_partners(merge, from, j))
+			j = starts_partners(merge, from, merge->stepped_to) ? merge->stepped_to
+																: first_candidate(merge, from);
 		match_in_step(merge, &from, to, &j);
+		merge->stepped_to = j;
 	}
 	if (from < to && j < inner->end)
 		match_by_fingerprints(merge, from, to, j);

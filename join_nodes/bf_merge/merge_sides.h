@@ -74,6 +74,7 @@ typedef struct Merge
 	int64 false_positives;
 
 	bool mostly_matches; /* as the last segments did */
+	int stepped_to;		 /* the inner row at which they were left */
 
 	int run_count;
 	MergeRun runs[MERGE_MAX_ROWS];
