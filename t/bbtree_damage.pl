@@ -138,9 +138,10 @@ for my $name (sort keys %pruning)
 		$pruning{$name}, "pruning a full leaf keeps damage from the table: $name");
 }
 
+load_sql_helpers($node);
 my (undef, $out, $err) = $node->psql(
 	'postgres',
-	'SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off; SET joinery.force = on;' . join(
+	q{SET enable_seqscan = off; SET enable_bitmapscan = off; SET jit = off; SELECT force_only('bf_merge_join');} . join(
 		'',
 		map {
 			"SELECT bbtree_verify('${_}_i'); SELECT count(*) FROM bbtree_stats('${_}_i');
