@@ -136,7 +136,7 @@ extern void bbtree_row_key(const BBTreeCursor *cursor, int row, BBTreeKey *key);
 extern void bbtree_row_values(BBTreeCursor *cursor, int row, Datum *values, bool *isnull);
 
 /*
- * The first column of each of the rows from..to, none of which is NULL, in a leaf without words.
+ * The first column, of variable length, of each of the rows from..to, none of which is NULL.
  * Eight bytes may be read beyond the end of each.
  */
 extern void bbtree_first_values(const BBTreeCursor *cursor, int from, int to, Datum *values);

@@ -163,9 +163,20 @@ bbtree_first_values(const BBTreeCursor *cursor, int from, int to, Datum *restric
 {
 	const BBTree *tree = cursor->tree;
 	const char *leaf = cursor->leaf;
+	int row = from;
 
-	Assert(!bb_is_packed(tree));
-	for (int row = from; row < to; row++)
+	Assert(!bb_is_packed(tree) && tree->columns[0].length == -1);
+
+	/* With no call in it, this loop keeps what its checks need in registers. */
+	for (; row < to; row++)
+	{
+		IndexTuple tuple = bb_slotted_tuple(tree, leaf, cursor->rows.refs[row]);
+
+		if (unlikely(!bb_tuple_starts_short(tuple)))
+			break;
+		values[row] = PointerGetDatum(tuple + 1);
+	}
+	for (; row < to; row++)
 	{
 		bool isnull;
 
@@ -249,10 +260,21 @@ bbtree_rows_all_visible(BBTreeCursor *cursor, Relation heap)
 		for (int row = 0; row < count; row++, record -= record_size)
 			cursor->all_visible[row] = map_says_all_visible(cursor, heap, record);
 	}
-	else
+	else if (bb_leaf_has_words(cursor->tree, cursor->leaf))
 	{
 		for (int row = 0; row < count; row++)
-			cursor->all_visible[row] = map_says_all_visible(cursor, heap, row_tid(cursor, row));
+			cursor->all_visible[row] = map_says_all_visible(cursor, heap, row_record(cursor, row));
+	}
+	else
+	{
+		const uint16 *offsets =
+			bb_leaf_is_folded(cursor->leaf) ? cursor->rows.tids : cursor->rows.refs;
+		const char *leaf = cursor->leaf;
+
+		/* A bad offset is only kept within the page here, and reported when its row is read. */
+		for (int row = 0; row < count; row++)
+			cursor->all_visible[row] =
+				map_says_all_visible(cursor, heap, leaf + Min(offsets[row] & ~1, BB_PAGE_END));
 	}
 
 	if (cursor->in_recovery)

@@ -79,17 +79,25 @@ bb_tuple_size(IndexTuple tuple)
 	return tuple->t_info & INDEX_SIZE_MASK;
 }
 
+/* Whether a first column of variable length has a one-byte header, and lies within its tuple. */
+static inline bool
+bb_tuple_starts_short(IndexTuple tuple)
+{
+	const char *data = (const char *) (tuple + 1);
+
+	return !IndexTupleHasNulls(tuple) && VARATT_IS_1B(data) && !VARATT_IS_1B_E(data) &&
+		   VARSIZE_1B(data) + (int) sizeof(*tuple) <= bb_tuple_size(tuple);
+}
+
 static inline Datum
 bb_tuple_first(const BBTree *tree, IndexTuple tuple, bool *isnull)
 {
-	const char *data = (const char *) (tuple + 1);
 	Datum value;
 
-	if (tree->columns[0].length == -1 && !IndexTupleHasNulls(tuple) && VARATT_IS_1B(data) &&
-		!VARATT_IS_1B_E(data) && VARSIZE_1B(data) + (int) sizeof(*tuple) <= bb_tuple_size(tuple))
+	if (tree->columns[0].length == -1 && bb_tuple_starts_short(tuple))
 	{
 		*isnull = false;
-		return PointerGetDatum(data);
+		return PointerGetDatum(tuple + 1);
 	}
 	bb_tuple_deform(tree, tuple, 1, &value, isnull);
 	return value;
