@@ -9,10 +9,10 @@
 
 #include "bbtree_am/families.h"
 #include "bbtree_am/options.h"
+#include "join_nodes/adviser/adviser.h"
 #include "join_nodes/automatic_index/site.h"
 #include "join_nodes/bloom/takeover.h"
 #include "join_nodes/executor/execution.h"
-#include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/finished_plan.h"
 #include "join_nodes/planner/planning.h"
 #include "support/cpu.h"
@@ -60,7 +60,8 @@ _PG_init(void)
 	install_join_hook(methods);
 	install_not_in_hook();
 	install_plan_finishers(finishers);
-	install_decision_hook();
+	install_decision_log();
+	install_supposed_indexes();
 	install_usage_totals();
 	MarkGUCPrefixReserved("joinery");
 }

@@ -15,6 +15,7 @@ TOP, METHODS = "the top", "the methods"
 # From the top down. Any other folder of join_nodes is a method.
 LAYERS = [
     TOP,
+    "join_nodes/adviser",
     METHODS,
     "join_nodes/planner",
     "join_nodes/executor",

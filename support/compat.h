@@ -65,9 +65,7 @@
 
 #if PG_VERSION_NUM >= 180000
 #define compat_collation_is_c(collation) (pg_newlocale_from_collation(collation)->collate_is_c)
-#define compat_set_op_inputs(path) list_make2((path)->leftpath, (path)->rightpath)
 #else
-#define compat_set_op_inputs(path) list_make1((path)->subpath)
 #define compat_collation_is_c(collation) lc_collate_is_c(collation)
 #endif
 

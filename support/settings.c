@@ -19,9 +19,26 @@ bool enable_bloom_join = true;
 bool enable_automatic_index = true;
 int automatic_index_after = -1;
 
-#define DEFINE_SWITCH(variable, node)                                                              \
-	DefineCustomBoolVariable("joinery." #variable, "Enables the planner's use of " node " plans.", \
-							 NULL, &(variable), true, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL)
+typedef struct NodeSwitch
+{
+	const char *name;
+	const char *description;
+	bool *variable;
+} NodeSwitch;
+
+#define SWITCH(variable, node)                                                                     \
+	{                                                                                              \
+		"joinery." #variable, "Enables the planner's use of " node " plans.", &(variable)          \
+	}
+
+static const NodeSwitch node_switches[] = {
+	SWITCH(enable_bf_merge_join, "BF Merge Join"),
+	SWITCH(enable_progressive_join, "Progressive Merge Join"),
+	SWITCH(enable_set_overlap_join, "Set Overlap Join"),
+	SWITCH(enable_heap_filter_join, "Heap-Filter Merge Join"),
+	SWITCH(enable_bloom_join, "Bloom Join"),
+	SWITCH(enable_automatic_index, "Automatic Index"),
+};
 
 void
 define_settings(void)
@@ -37,14 +54,23 @@ define_settings(void)
 		"joinery.log_decisions",
 		"Logs why each join gets its method, and which estimates are corrected.", NULL,
 		&log_decisions, false, PGC_SUSET, 0, NULL, NULL, NULL);
-	DEFINE_SWITCH(enable_bf_merge_join, "BF Merge Join");
-	DEFINE_SWITCH(enable_progressive_join, "Progressive Merge Join");
-	DEFINE_SWITCH(enable_set_overlap_join, "Set Overlap Join");
-	DEFINE_SWITCH(enable_heap_filter_join, "Heap-Filter Merge Join");
-	DEFINE_SWITCH(enable_bloom_join, "Bloom Join");
-	DEFINE_SWITCH(enable_automatic_index, "Automatic Index");
+	for (size_t i = 0; i < lengthof(node_switches); i++)
+		DefineCustomBoolVariable(node_switches[i].name, node_switches[i].description, NULL,
+								 node_switches[i].variable, true, PGC_USERSET, GUC_EXPLAIN, NULL,
+								 NULL, NULL);
 	DefineCustomIntVariable(
 		"joinery.automatic_index_after", "Makes an Automatic Index switch after so many calls.",
 		"This is meant for tests. -1 decides by the work done.", &automatic_index_after, -1, -1,
 		PG_INT32_MAX, PGC_USERSET, GUC_EXPLAIN, NULL, NULL, NULL);
+}
+
+List *
+switches_that_are_off(void)
+{
+	List *names = joinery_enabled ? NIL : list_make1("joinery.enabled");
+
+	for (size_t i = 0; i < lengthof(node_switches); i++)
+		if (!*node_switches[i].variable)
+			names = lappend(names, (char *) node_switches[i].name);
+	return names;
 }

@@ -5,6 +5,8 @@
 #ifndef JOINERY_SETTINGS_H
 #define JOINERY_SETTINGS_H
 
+#include "nodes/pg_list.h"
+
 extern bool joinery_enabled;
 extern bool joinery_force;
 extern bool log_decisions;
@@ -17,5 +19,8 @@ extern bool enable_automatic_index;
 extern int automatic_index_after;
 
 extern void define_settings(void);
+
+/* The settings' names. */
+extern List *switches_that_are_off(void);
 
 #endif

@@ -155,9 +155,8 @@ like(
 	($main->psql('hub', sprintf $overlap, 'east'))[2],
 	qr/function public\.set_overlap.* does not exist/,
 	'set_overlap needs the same schema where joinery is listed');
-like(
-	here("SET joinery.force = off; SELECT remedy FROM joinery_advise('SELECT * FROM east.big JOIN plain.big USING (k)')"),
-	qr/set_overlap .* same schema/,
-	'and the adviser says so');
+is( here("SET joinery.force = off; SELECT remedy FROM joinery_advise('SELECT * FROM east.big JOIN plain.big USING (k)')"),
+	'',
+	'listing joinery is not advised where it would gain nothing');
 
 done_testing();

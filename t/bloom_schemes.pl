@@ -91,8 +91,8 @@ unlike(
 	'a join that one server can do is left to it');
 like(
 	here("$unaided; SELECT joinery_advise('SELECT * FROM keys JOIN plain.big USING (k)')"),
-	qr/ALTER SERVER plain OPTIONS \(ADD extensions 'joinery'\)/,
-	'advice names the option');
+	qr/ALTER SERVER plain OPTIONS \(ADD extensions 'joinery'\).* set_overlap .* same schema/,
+	'advice names the option, and what it entails');
 
 # The filter is ANDed along a chain, so not even the keys common to two sites travel.
 $east->safe_psql('postgres', 'CREATE DATABASE north');

@@ -20,6 +20,7 @@
 #include "join_nodes/bf_merge/partitionwise.h"
 #include "join_nodes/bf_merge/sample.h"
 #include "join_nodes/planner/corrections.h"
+#include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/step_costs.h"
 
 /* Measured on cached data. */
@@ -90,11 +91,12 @@ entries_of(const Pass *pass, JoinSide side)
 	return Max(pass->index[side] != NULL ? pass->index[side]->tuples : pass->rel[side]->rows, 1);
 }
 
-/* The share of a side's entries that pass the conditions on its table. */
+/* The share of a side's entries that pass its conditions; not 0, even if it is known to be empty.
+ */
 static double
 passing_share(const Pass *pass, JoinSide side)
 {
-	return Min(1, pass->rel[side]->rows / entries_of(pass, side));
+	return Min(1, Max(pass->rel[side]->rows, 1) / entries_of(pass, side));
 }
 
 /* The planner's own view, in which the keys of the side with fewer of them all match. */
@@ -208,6 +210,14 @@ sample_passes(Pass *passes, int count)
 }
 
 static void
+scale_overlap(Overlap *overlap, double factor)
+{
+	overlap->pairs *= factor;
+	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+		overlap->matched[side] = Min(1, overlap->matched[side] * factor);
+}
+
+static void
 probe_with_histogram(Pass *pass, JoinSide plain)
 {
 	const MergePlan *plan = pass->plan;
@@ -219,11 +229,36 @@ probe_with_histogram(Pass *pass, JoinSide plain)
 	double share =
 		sample_histogram(plan->request->root, &plan->spec, pass->index[OTHER_SIDE(plain)], plain,
 						 plan->keys[0]->expr[plain]);
-	double factor = share < 0 ? 1 : Min(1, share / overlap->matched[plain]);
 
-	overlap->pairs *= factor;
-	overlap->matched[OUTER_SIDE] *= factor;
-	overlap->matched[INNER_SIDE] *= factor;
+	if (share >= 0)
+		scale_overlap(overlap, Min(1, share / overlap->matched[plain]));
+}
+
+static bool
+has_supposed_index(const Pass *passes, int count)
+{
+	for (const Pass *pass = passes; pass < passes + count; pass++)
+		for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
+			if (pass->index[side] != NULL && pass->index[side]->hypothetical)
+				return true;
+	return false;
+}
+
+/* The adviser has sampled the tables in place of its indexes. */
+static void
+suppose_overlaps(const MergePlan *plan, Pass *passes, double join_pairs)
+{
+	const JoinRequest *request = plan->request;
+	const Listener *adviser = listener_of(request->root);
+	double pairs = (adviser != NULL ? adviser->supposed_selectivity : 0) *
+				   request->rel[OUTER_SIDE]->rows * request->rel[INNER_SIDE]->rows;
+
+	if (pairs == 0)
+		return;
+	for (int i = 0; i < plan->schedule->npasses; i++)
+		scale_overlap(&passes[i].overlap, pairs / join_pairs);
+	if (plan->index[OUTER_SIDE] != NULL && plan->index[INNER_SIDE] != NULL)
+		correct_rows(plan, passes);
 }
 
 static void
@@ -238,6 +273,11 @@ find_overlaps(const MergePlan *plan, Pass *passes)
 		assume_overlap(&passes[i], join_pairs);
 	if (samples == 0)
 		return;
+	if (has_supposed_index(passes, count))
+	{
+		suppose_overlaps(plan, passes, join_pairs);
+		return;
+	}
 	if (plan->index[plain] == NULL)
 	{
 		probe_with_histogram(passes, plain);

@@ -18,7 +18,6 @@
 #include "optimizer/restrictinfo.h"
 #include "parser/parsetree.h"
 #include "rewrite/rewriteManip.h"
-#include "utils/builtins.h"
 #include "utils/guc.h"
 #include "utils/lsyscache.h"
 
@@ -26,6 +25,7 @@
 #include "join_nodes/bf_merge/partitionwise.h"
 #include "join_nodes/bf_merge/state.h"
 #include "join_nodes/planner/ahead.h"
+#include "join_nodes/planner/decisions.h"
 
 /* Before 17, this setting lets the heap lose rows that only a stock scan would notice. */
 static bool
@@ -73,8 +73,8 @@ usable_indexes(PlannerInfo *root, RelOptInfo *table)
 	{
 		IndexOptInfo *index = lfirst_node(IndexOptInfo, cell);
 
-		if (bbtree_is_index(index) && !index->hypothetical && index->sortopfamily != NULL &&
-			(index->indpred == NIL || index->predOK))
+		if (bbtree_is_index(index) && (!index->hypothetical || advice_is_wanted()) &&
+			index->sortopfamily != NULL && (index->indpred == NIL || index->predOK))
 			usable = lappend(usable, index);
 	}
 	return usable != NIL && can_read_directly(root, table) ? usable : NIL;
@@ -524,47 +524,6 @@ try_indexes(const JoinRequest *request, IndexOptInfo *outer, IndexOptInfo *inner
 	return plan.spec.ncolumns;
 }
 
-/* The CREATE INDEX for a side whose keys are plain columns of a table, or "". */
-static char *
-index_to_create(const JoinRequest *request, JoinSide side)
-{
-	StringInfoData columns;
-	Oid table = InvalidOid;
-	ListCell *cell;
-
-	initStringInfo(&columns);
-	foreach(cell, join_usable_keys(request, JOIN_KEYS_ORDERED))
-	{
-		Var *var = (Var *) without_relabeling(((JoinKeyClause *) lfirst(cell))->expr[side]);
-
-		if (!IsA(var, Var) || var->varattno <= 0 || var->varno != (int) request->rel[side]->relid ||
-			request->rel[side]->rtekind != RTE_RELATION || request->rel[side]->fdwroutine != NULL)
-			continue;
-		table = planner_rt_fetch(var->varno, request->root)->relid;
-		appendStringInfo(&columns, "%s%s", columns.len > 0 ? ", " : "",
-						 quote_identifier(get_attname(table, var->varattno, false)));
-	}
-	if (!OidIsValid(table))
-		return columns.data;
-	return psprintf("CREATE INDEX ON %s USING bbtree (%s);",
-					quote_qualified_identifier(get_namespace_name(get_rel_namespace(table)),
-											   get_rel_name(table)),
-					columns.data);
-}
-
-static void
-advise_indexes(const JoinRequest *request, const bool has_index[2])
-{
-	for (JoinSide side = OUTER_SIDE; side <= INNER_SIDE; side++)
-	{
-		char *statement = has_index[side] ? "" : index_to_create(request, side);
-
-		if (statement[0] != '\0' || !(has_index[OUTER_SIDE] || has_index[INNER_SIDE]))
-			join_decline(request, "no usable bbtree index starts with a join key",
-						 statement[0] != '\0' ? statement : NULL);
-	}
-}
-
 static bool
 can_test_twice(List *conditions)
 {
@@ -593,7 +552,7 @@ consider_bf_merge_join(const JoinRequest *request)
 
 	List *outer_indexes = first_tables_indexes(request, OUTER_SIDE);
 	List *inner_indexes = first_tables_indexes(request, INNER_SIDE);
-	bool has_index[2] = {false, false};
+	bool has_one_index = false;
 	int paired_columns = 0;
 	ListCell *outer;
 	ListCell *inner;
@@ -618,12 +577,11 @@ consider_bf_merge_join(const JoinRequest *request)
 		if (request->partial && side == OUTER_SIDE)
 			continue;
 		foreach(cell, side == OUTER_SIDE ? outer_indexes : inner_indexes)
-			has_index[side] |=
-				try_indexes(request, side == OUTER_SIDE ? lfirst(cell) : NULL,
-							side == INNER_SIDE ? lfirst(cell) : NULL, min_columns) > 0;
+			has_one_index |= try_indexes(request, side == OUTER_SIDE ? lfirst(cell) : NULL,
+										 side == INNER_SIDE ? lfirst(cell) : NULL, min_columns) > 0;
 	}
-	if (request->advising && paired_columns == 0)
-		advise_indexes(request, has_index);
+	if (paired_columns == 0 && !has_one_index)
+		join_decline(request, "no usable bbtree index starts with a join key", NULL);
 }
 
 const JoinMethod bf_merge_join_method = {

@@ -15,6 +15,7 @@
 #include "join_nodes/bloom/remote/remote_site.h"
 #include "join_nodes/bloom/survey.h"
 #include "join_nodes/planner/ahead.h"
+#include "join_nodes/planner/decisions.h"
 #include "support/exprs.h"
 
 /* Values travel as text, each with a length. */
@@ -83,7 +84,10 @@ visit_foreign(Search search, Path *path)
 
 	foreign->server = rel->serverid;
 	foreign->excluded = bloom_server_is_excluded(rel->serverid);
-	foreign->lists_joinery = !foreign->excluded && bloom_server_lists_joinery(rel->serverid);
+	foreign->lists_joinery = !foreign->excluded &&
+							 (bloom_server_lists_joinery(rel->serverid) ||
+							  (advice_is_wanted() &&
+							   remedy_is_supposed(bloom_statement_to_list_joinery(rel->serverid))));
 	foreign->key_share = search.routed ? Min(path->rows / Max(search.all_rows, 1), 1) : 1;
 	foreign->rows = path->rows;
 	foreign->stored_rows = Max(Max(rel->tuples, path->rows), 1);

@@ -23,7 +23,6 @@
 #include "join_nodes/bloom/takeover.h"
 #include "join_nodes/executor/plan_format.h"
 #include "join_nodes/planner/ahead.h"
-#include "join_nodes/planner/decisions.h"
 
 /* With fewer rows in both inputs together, the join's time is that of starting it. */
 #define MIN_ROWS 2000
@@ -190,7 +189,6 @@ take_over(HashJoin *join, const PlanPlace *place)
 		bloom.peeks = join_type_preserves(jointype, OTHER_SIDE(bloom.build)) ||
 					  outerPlan(stock)->startup_cost < hash->total_cost;
 
-	note_replacement(join, bloom_join_method.name);
 	plan->scan.plan = *stock;
 	NodeSetTag(plan, T_CustomScan);
 

@@ -12,7 +12,6 @@
 #include "parser/parsetree.h"
 
 #include "join_nodes/executor/execution.h"
-#include "join_nodes/planner/decisions.h"
 #include "join_nodes/planner/finished_plan.h"
 #include "support/settings.h"
 
@@ -30,18 +29,12 @@ plan_and_finish(Query *query, const char *source, int options, ParamListInfo par
 	return statement;
 }
 
-static PlannedStmt *
-plan_query(Query *query, const char *source, int options, ParamListInfo parameters)
-{
-	return plan_and_log(plan_and_finish, query, source, options, parameters);
-}
-
 void
 install_plan_finishers(const PlanFinisher *finishers)
 {
 	plan_finishers = finishers;
 	previous_planner = planner_hook;
-	planner_hook = plan_query;
+	planner_hook = plan_and_finish;
 }
 
 List *

@@ -202,9 +202,13 @@ consider_pairing(JoinRequest *request)
 {
 	const char *hazard;
 
-	if (!is_supported_type(request->jointype) || !pairing_is_promising(request))
+	if (!is_supported_type(request->jointype))
 		return;
-	if (!request->forced && !request->advising && is_best_left_to_stock(request))
+	if (!pairing_is_promising(request))
+		join_decline(request,
+					 "the nodes were asked about another order of the joins, which seemed better",
+					 NULL);
+	else if (!request->forced && is_best_left_to_stock(request))
 		join_decline(request, "it is an equi-join with a small input", NULL);
 	else if (!bms_is_empty(request->joinrel->lateral_relids) ||
 			 request->input[OUTER_SIDE]->param_info != NULL ||
@@ -261,7 +265,7 @@ add_join_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outerrel, Rel
 {
 	if (previous_hook != NULL)
 		previous_hook(root, joinrel, outerrel, innerrel, jointype, extra);
-	if (!joinery_enabled)
+	if (!joinery_enabled && listener_of(root) == NULL)
 		return;
 
 	JoinRequest request = {.methods = join_methods,
@@ -271,10 +275,11 @@ add_join_paths(PlannerInfo *root, RelOptInfo *joinrel, RelOptInfo *outerrel, Rel
 						   .jointype = jointype,
 						   .extra = extra,
 						   .input = {outerrel->cheapest_total_path, innerrel->cheapest_total_path},
-						   .forced = joinery_force,
-						   .explaining = decisions_are_wanted(),
-						   .advising = advice_is_wanted()};
+						   .forced = joinery_force};
 
+	note_pairing(&request);
+	if (!joinery_enabled)
+		return;
 	correct_loops_over_joins(&request);
 	consider_pairing(&request);
 	if (joinery_force)

@@ -46,7 +46,7 @@ join_could_win(const JoinRequest *request, Cost startup_cost, Cost total_cost, L
 {
 	if (could_win(request, 0, startup_cost, total_cost, pathkeys))
 		return true;
-	join_decline(request, "another plan is estimated to be faster", NULL);
+	join_decline(request, lost_by_cost, NULL);
 	return false;
 }
 
@@ -210,23 +210,21 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 			disabled_nodes += compat_disabled_nodes(offer->input[side]);
 	}
 
-	if (!request->advising &&
-		!could_win(request, disabled_nodes, offer->startup_cost, offer->total_cost, pathkeys))
+	if (!could_win(request, disabled_nodes, offer->startup_cost, offer->total_cost, pathkeys))
 	{
-		join_decline(request, "another plan is estimated to be faster", NULL);
+		join_decline(request, lost_by_cost, NULL);
 		return false;
 	}
 
 	const char *reason = objection(request, offer);
 
 	/* The adviser reports the second only if the path is not in the final plan. */
-	join_decline(request, reason != NULL ? reason : "another plan is estimated to be faster", NULL);
+	join_decline(request, reason != NULL ? reason : lost_by_cost, NULL);
 	if (reason != NULL ||
 		(!request->forced && (loses_to_index_merge(request, offer) ||
 							  (pathkeys == NIL && loses_to_replacement(request, offer)))))
 		return false;
 
-	note_rival(request);
 	path = &make_path(request, offer, pathkeys)->path.path;
 	compat_set_disabled_nodes(path, disabled_nodes);
 	add_shared_costs(path, request, offer);
@@ -235,6 +233,7 @@ join_offer(const JoinRequest *request, const JoinOffer *offer)
 		path->startup_cost *= FORCED_COST_FACTOR;
 		path->total_cost *= FORCED_COST_FACTOR;
 	}
+	note_offer(request, offer, path->total_cost);
 
 	if (!request->partial)
 		add_path(request->joinrel, wrap_for_row_identity(request->root, path));

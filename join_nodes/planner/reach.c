@@ -419,15 +419,16 @@ flaws_of_subquery(PlannerInfo *root)
 	return own | (flaws != 0 ? FLAW_MAY_NOT_START : 0);
 }
 
-/* NULL for a recursive query's reference to itself, which holds the last round's rows. */
-static PlannerInfo *
-root_of_cte(PlannerInfo *root, const RangeTblEntry *entry)
+PlannerInfo *
+root_of_subquery(PlannerInfo *root, const RelOptInfo *rel)
 {
+	const RangeTblEntry *entry = root->simple_rte_array[rel->relid];
 	ListCell *cte;
 	ListCell *plan_id;
 
-	if (entry->self_reference)
-		return NULL;
+	/* A recursive query's reference to itself holds the last round's rows. */
+	if (entry->rtekind != RTE_CTE || entry->self_reference)
+		return rel->subroot;
 	for (Index up = entry->ctelevelsup; up > 0; up--)
 		root = root->parent_root;
 	forboth(cte, root->parse->cteList, plan_id, root->cte_plan_ids)
@@ -460,7 +461,7 @@ ask_flaws(const void *argument)
 	PlannerInfo *root = ((const Subject *) argument)->root;
 	RelOptInfo *rel = ((const Subject *) argument)->node;
 	const RangeTblEntry *entry = root->simple_rte_array[rel->relid];
-	PlannerInfo *subroot = entry->rtekind == RTE_CTE ? root_of_cte(root, entry) : rel->subroot;
+	PlannerInfo *subroot = root_of_subquery(root, rel);
 	int flaws = subroot != NULL ? flaws_of_subquery(subroot) : 0;
 	ListCell *cell;
 

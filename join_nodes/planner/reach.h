@@ -30,6 +30,9 @@ extern bool stock_reads_all(const JoinRequest *request, JoinSide side);
  */
 extern bool stock_computes_operand(const JoinRequest *request, JoinSide side, List *conditions);
 
+/* The query level that a subquery or a WITH query was planned as; NULL for other relations. */
+extern PlannerInfo *root_of_subquery(PlannerInfo *root, const RelOptInfo *rel);
+
 /* Could reading a side fail, at its start or at some row? */
 extern bool input_may_fail(const JoinRequest *request, JoinSide side);
 

@@ -116,9 +116,20 @@ class Trial:
                 yield self.fault(description)
         self.activity = "joinery_advise: "
         for mode in (UNAIDED, ALL_FORCED):
-            advise = [f"SELECT * FROM joinery_advise($query${case.query}$query$)"]
-            if mode in explainable and (errors := self.run(mode, advise).errors):
-                yield self.fault(f"{self.activity}{errors[0].message}")
+            if mode in explainable and (description := self.check_advice(mode, explain)):
+                yield self.fault(f"{self.activity}{description}")
+
+    def check_advice(self, mode: str, explain: list[str]) -> str:
+        """Explains anew, as a write that was rolled back has made its table larger."""
+        advice = f"joinery_advise($query${self.case.query}$query$)"
+        advise = f"SELECT 'Advised: ' || method FROM {advice} WHERE served"
+        outcome = self.run(mode, [*explain, advise])
+        if outcome.errors:
+            return outcome.errors[min(outcome.errors)].message
+        text = "\n".join(outcome.rows)
+        planned = sorted(re.findall(r"Custom Scan \(([^)]+ Join)\)", text))
+        advised = sorted(re.findall(r"Advised: (.+ Join)", text))
+        return "" if advised == planned else f"not EXPLAIN's joins\n{advised} against {planned}"
 
     def compare(self, mode: str, plan: Outcome) -> str:
         case = self.case

@@ -333,19 +333,6 @@ choose_scheme(Candidate *candidate)
 	candidate->starts_sooner = starts_sooner(candidate, time);
 }
 
-static char *
-statement_to_list_joinery(Oid server_id)
-{
-	ForeignServer *server = GetForeignServer(server_id);
-	const char *listed = bloom_listed_extensions(server_id);
-
-	return psprintf(
-		"ALTER SERVER %s OPTIONS (%s extensions %s); -- set_overlap and set_jaccard then need "
-		"joinery there in the same schema as here",
-		quote_identifier(server->servername), listed ? "SET" : "ADD",
-		quote_literal_cstr(listed && listed[0] ? psprintf("%s, joinery", listed) : "joinery"));
-}
-
 static void
 advise_on_servers(const Candidate *candidate)
 {
@@ -362,7 +349,7 @@ advise_on_servers(const Candidate *candidate)
 			join_decline(
 				candidate->request,
 				"a foreign server does not list joinery, so it can be sent keys but no filter",
-				statement_to_list_joinery(scan->server));
+				bloom_statement_to_list_joinery(scan->server));
 	}
 }
 

@@ -88,16 +88,29 @@ table_option_or(Oid server, Oid table, const char *name, char *otherwise)
 					 option_or(GetForeignServer(server)->options, name, otherwise));
 }
 
-char *
-bloom_listed_extensions(Oid server)
+static char *
+listed_extensions(Oid server)
 {
 	return option_or(GetForeignServer(server)->options, "extensions", NULL);
+}
+
+char *
+bloom_statement_to_list_joinery(Oid server_id)
+{
+	ForeignServer *server = GetForeignServer(server_id);
+	const char *listed = listed_extensions(server_id);
+
+	return psprintf(
+		"ALTER SERVER %s OPTIONS (%s extensions %s); -- set_overlap and set_jaccard then need "
+		"joinery there in the same schema as here",
+		quote_identifier(server->servername), listed ? "SET" : "ADD",
+		quote_literal_cstr(listed && listed[0] ? psprintf("%s, joinery", listed) : "joinery"));
 }
 
 bool
 bloom_server_lists_joinery(Oid server)
 {
-	char *option = bloom_listed_extensions(server);
+	char *option = listed_extensions(server);
 	List *names;
 	ListCell *cell;
 

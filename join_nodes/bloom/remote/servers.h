@@ -14,8 +14,8 @@ extern bool bloom_is_postgres_fdw(Oid server);
 /* It may be sent neither keys nor filters. */
 extern bool bloom_server_is_excluded(Oid server);
 
-/* The server's "extensions" option, or NULL. */
-extern char *bloom_listed_extensions(Oid server);
+/* These are about the server's "extensions" option. */
+extern char *bloom_statement_to_list_joinery(Oid server);
 extern bool bloom_server_lists_joinery(Oid server);
 
 /* These take the table's option, or else its server's. The table may be InvalidOid. */

@@ -1,6 +1,10 @@
 /*
  * advise.c
- *	  joinery_advise(): which node serves each join of a query, or why none does.
+ *	  joinery_advise(): which node serves each join and subquery of a statement, or why none does.
+ *
+ * The statement is planned as it would be for running, while the nodes' reasons for declining are
+ * collected.  The finished plan says what to report on.  Each remedy is then checked by planning
+ * again as if it had been applied.
  */
 #include "postgres.h"
 
@@ -10,7 +14,7 @@
 #include "utils/builtins.h"
 #include "utils/snapmgr.h"
 
-#include "join_nodes/planner/decisions.h"
+#include "join_nodes/adviser/adviser.h"
 
 typedef enum AdviceColumn
 {
@@ -23,19 +27,16 @@ typedef enum AdviceColumn
 } AdviceColumn;
 
 static void
-report_join(const Decision *decision, ReturnSetInfo *result)
+put_row(ReturnSetInfo *result, const Finding *finding, List *reasons, List *remedies)
 {
-	Datum values[ADVICE_COLUMNS];
-	bool nulls[ADVICE_COLUMNS] = {false};
-	bool served = decision->offer != NULL || decision->is_replaced;
+	Datum values[ADVICE_COLUMNS] = {[ADVICE_RELATIONS] = CStringGetTextDatum(finding->relations),
+									[ADVICE_METHOD] = CStringGetTextDatum(finding->method),
+									[ADVICE_SERVED] = BoolGetDatum(finding->served),
+									[ADVICE_REASON] = CStringGetTextDatum(join_lines(reasons)),
+									[ADVICE_REMEDY] = CStringGetTextDatum(join_lines(remedies))};
+	bool nulls[ADVICE_COLUMNS] = {
+		[ADVICE_REASON] = reasons == NIL, [ADVICE_REMEDY] = remedies == NIL};
 
-	values[ADVICE_RELATIONS] = CStringGetTextDatum(decision->relations);
-	values[ADVICE_METHOD] = CStringGetTextDatum(decision->method);
-	values[ADVICE_SERVED] = BoolGetDatum(served);
-	values[ADVICE_REASON] = CStringGetTextDatum(decision->reasons);
-	values[ADVICE_REMEDY] = CStringGetTextDatum(decision->remedies);
-	nulls[ADVICE_REASON] = served;
-	nulls[ADVICE_REMEDY] = decision->remedies[0] == '\0';
 	tuplestore_putvalues(result->setResult, result->setDesc, values, nulls);
 }
 
@@ -52,16 +53,43 @@ check_privileges(PlannedStmt *plan, const char *source)
 }
 
 static void
-advise_on(Query *query, const char *source, ReturnSetInfo *result)
+advise_on(const Query *query, const char *source, ReturnSetInfo *result)
 {
-	List *decisions;
+	Listener listener = {0};
+	PlannedStmt *statement = plan_supposing(query, source, NIL, &listener);
+	List *findings;
 	ListCell *cell;
 
-	check_privileges(plan_with_decisions(pg_plan_query, query, source, CURSOR_OPT_PARALLEL_OK, NULL,
-										 true, &decisions),
-					 source);
-	foreach(cell, decisions)
-		report_join(lfirst(cell), result);
+	check_privileges(statement, source);
+	findings = examine_plan(statement, listener.pairings);
+	foreach(cell, findings)
+	{
+		const Finding *finding = lfirst(cell);
+		const char *lateral = finding->pairing != NULL ? lateral_form_of(finding->pairing) : NULL;
+		List *reasons = list_copy(finding->reasons);
+		List *remedies = NIL;
+		ListCell *table;
+
+		foreach(table, tables_without_statistics(finding))
+		{
+			const char *name = qualified_table_name(lfirst_oid(table));
+
+			if (!finding->served)
+				reasons = lappend(reasons,
+								  psprintf("%s lacks statistics, so estimates are guesses", name));
+			remedies = lappend(remedies, psprintf("ANALYZE %s;", name));
+		}
+		remedies =
+			list_concat(remedies, checked_remedies(query, source, statement, findings, finding));
+		if (lateral != NULL)
+		{
+			reasons =
+				lappend(reasons, "the join makes many pairs for each row, of which the query "
+								 "keeps the nearest; a LATERAL subquery would find just that");
+			remedies = lappend(remedies, psprintf("-- %s", lateral));
+		}
+		put_row(result, finding, reasons, remedies);
+	}
 }
 
 static RawStmt *
