@@ -96,7 +96,7 @@ typedef struct ScanOrder
 /* scans.c */
 extern bool is_searchable_scan(const Plan *plan);
 extern ScanConditions scan_conditions(const Plan *scan);
-extern bool index_is_ordered(Oid index);
+extern bool index_is_ordered(Oid oid);
 extern ScanOrder scan_order(const Plan *scan);
 extern Plan *scan_in_index_order(const Plan *scan);
 
