@@ -400,7 +400,8 @@ match_by_fingerprints(Merge *merge, int from, int to, int inner_from)
 	}
 	for (int hit = 0, j_end = 0; hit < nhits; hit++)
 	{
-		int j = hits[hit];
+		/* Each step above writes the place that it may count, which the analyser cannot follow. */
+		int j = hits[hit]; /* NOLINT(clang-analyzer-core.uninitialized.Assign) */
 
 		if (j < j_end)
 			continue;
