@@ -194,13 +194,13 @@ for my $site ('east', 'plain')
 		"BEGIN; ALTER SERVER $site OPTIONS (ADD fdw_startup_cost '1e6')");
 }
 
-# Batches of keys.
+# Batches of keys.  With as many keys as rows, the choice turns on a cost whose default rose in 17.
 my $little_memory = "SET work_mem = '64kB'";
 joins_as_stock(
 	'batches',
 	'SELECT * FROM keys LEFT JOIN plain.big USING (k)',
 	{ 'Key Lists' => 3, Fetched => 400 },
-	$little_memory);
+	"$little_memory; BEGIN; ALTER SERVER plain OPTIONS (ADD fdw_tuple_cost '0.01')");
 joins_as_stock(
 	'batches in a rescan',
 	'SELECT n, (SELECT sum(b.k) FROM keys a LEFT JOIN plain.big b USING (k) WHERE i > n * 1000)
