@@ -87,6 +87,9 @@ partitions_add(Partitions *partitions, int side, uint64 hash, Size row_bytes)
 		partitions_make_room(partitions, side, partition, bytes);
 	record = (HashRecord *) buffer->free;
 	buffer->free += bytes;
+
+	/* The processor cannot follow so many streams by itself. */
+	__builtin_prefetch(buffer->free + PG_CACHE_LINE_SIZE, 1);
 	partitions->chains[side][partition].rows++;
 	record->hash = hash;
 	return &record->row;

@@ -160,6 +160,7 @@ hash_table_add(HashTable *table, uint64 hash, Size row_bytes)
 		list = hash_table_make_room(table, hash, bytes);
 	record = (HashRecord *) list->last->end;
 	list->last->end += bytes;
+	__builtin_prefetch(list->last->end + PG_CACHE_LINE_SIZE, 1);
 	list->bytes += bytes;
 	list->count++;
 	table->count++;
