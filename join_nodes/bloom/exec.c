@@ -19,7 +19,7 @@
  * build from its outer input, and return the unmatched rows from the hash table at the end.
  *
  * The join runs in passes, each through the phases below.  The first reads the inputs; any others
- * read what did not fit in memory (build.c).
+ * read what did not fit in memory (build_table.c).
  */
 #include "postgres.h"
 

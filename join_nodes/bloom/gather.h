@@ -15,9 +15,9 @@ extern void add_filter_carriers(PlannedStmt *statement, Plan *plan, int column);
 extern bool is_filter_carrier(const PlanState *node);
 
 /* Has the workers repeat a test that is placed below the carrier. */
-extern void carrier_add_test(PlanState *carrier, FilterTest *test);
+extern void carrier_add_test(PlanState *node, FilterTest *test);
 
 /* Gives running workers the filters that have been built since they started. */
-extern void carrier_send_filters(PlanState *carrier);
+extern void carrier_send_filters(PlanState *node);
 
 #endif

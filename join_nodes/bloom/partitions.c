@@ -26,7 +26,7 @@
 int
 partition_bits_for(double bytes, Size budget, int skipped_bits)
 {
-	double buffers = (double) BUFFER_BYTES(budget);
+	double buffers = BUFFER_BYTES((double) budget);
 	double needed = Min(4 * bytes / (double) budget, buffers / BLCKSZ);
 	double wanted = Min(bytes / CACHED_PARTITION_BYTES, buffers / EFFICIENT_BLOCK_BYTES);
 	int bits = (int) rint(log2(Max(Max(needed, wanted), 1 << MIN_BITS)));

@@ -87,7 +87,7 @@ read_page(RowSource *source)
 {
 	JoineryState *join = source->join;
 	JoinInput *input = source->input;
-	int positions[JOIN_KEYS_MAX_SAFE];
+	int positions[JOIN_KEYS_MAX_SAFE] = {0};
 
 	for (int key = 0; key < join->keys.count; key++)
 		positions[key] = join->keys.key[key].column[source->side] - input->first_column;

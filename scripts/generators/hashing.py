@@ -9,8 +9,9 @@ from scripts.generators.case import Case, Generator, some_of
 
 # The table with one heavy key comes at most once, so that results stay small.
 TABLES = ["tiny", "dense", "dense", "sparse", "serial", "parted"]
+KEY_COLUMNS = ["k", "k", "k", "k8", "f", "n", "t", "c", "u", "d", "span", "list"]
 KEYS = [
-    *(f"{{a}}.{name} = {{b}}.{name}" for name in "k k k k8 f n t c u d span list".split()),
+    *(f"{{a}}.{name} = {{b}}.{name}" for name in KEY_COLUMNS),
     "{a}.k = {b}.k8",
     "{a}.k2 = {b}.k",
     "{a}.k = {b}.id",
