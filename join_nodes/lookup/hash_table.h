@@ -102,7 +102,7 @@ extern void hash_table_init(HashTable *table, Size budget, int skipped_bits);
 extern void hash_table_reset(HashTable *table, int skipped_bits);
 
 extern void hash_table_seal(HashTable *table);
-extern void hash_records_visit(HashCursor records, HashVisitor visit, void *arg);
+extern void hash_records_visit(HashCursor cursor, HashVisitor visit, void *arg);
 extern void hash_table_visit(const HashTable *table, HashVisitor visit, void *arg);
 
 /* Hands over and removes the rows whose hash, without the skipped bits, is "limit" or more. */
