@@ -511,6 +511,30 @@ output_without(List *output, List *unread)
 	return output;
 }
 
+/* The call's operands follow the loaded columns among the join's. */
+static Node *
+with_computed_operands(Node *node, CustomScan *plan)
+{
+	List *operands = list_nth(plan->custom_exprs, EXPRS_OUTER);
+	int first = list_length(((Plan *) lsecond(plan->custom_plans))->targetlist);
+	ListCell *cell;
+
+	foreach(cell, operands)
+		if (equal(node, lfirst(cell)) && contain_subplans(node))
+			return (Node *) makeVarFromTargetEntry(
+				INDEX_VAR, list_nth(plan->custom_scan_tlist, first + foreach_current_index(cell)));
+	return expression_tree_mutator(node, with_computed_operands, plan);
+}
+
+/* A subquery that gave the key is not run again to test the rows found. */
+static void
+reuse_operands(CustomScan *plan)
+{
+	ListCell *conditions = list_nth_cell(plan->custom_exprs, EXPRS_CONDITIONS);
+
+	lfirst(conditions) = with_computed_operands(lfirst(conditions), plan);
+}
+
 /* The join's columns start as NULL, and copying columns is quicker than evaluating constants. */
 static void
 output_nulls_as_columns(CustomScan *plan)
@@ -621,6 +645,7 @@ plan_search(const PlannedStmt *statement, const Site *site, const CustomScan *no
 
 	plan->custom_exprs = (List *) refer_to_columns((Node *) plan->custom_exprs, loader->targetlist);
 	plan->scan.plan.targetlist = (List *) refer_to_columns((Node *) output, loader->targetlist);
+	reuse_operands(plan);
 	output_nulls_as_columns(plan);
 	analysis.search.plan = plan;
 	analysis.search.keeps_order = analysis.lookup.keeps_order;
