@@ -48,6 +48,13 @@ SELECT condition, in_all_joins(condition) FROM unnest(ARRAY[
   'a.f - b.f BETWEEN SYMMETRIC 0.3 AND -0.1',
   'a.at - b.at BETWEEN SYMMETRIC interval ''1 min'' AND interval ''0''']) condition;
 
+-- No finite time is near an infinite one.  Before 17, stock refuses to subtract those.
+CREATE TABLE endless AS SELECT unnest('{infinity,-infinity,2020-01-01}'::timestamp[]) AS t;
+CREATE TABLE latest AS SELECT unnest('{294276-12-31,2020-01-02}'::timestamp[]) AS t;
+SELECT condition, CASE WHEN current_setting('server_version_num')::int < 170000 THEN true
+  ELSE same('SELECT * FROM latest b LEFT JOIN endless a ON ' || condition) LIKE 'same%' END
+FROM unnest(ARRAY[$$a.t - b.t <= '30 days'$$, $$a.t - b.t > '30 days'$$]) condition;
+
 -- Prefixes.
 SELECT condition, in_all_joins(condition) FROM unnest(ARRAY[
   'a.s LIKE b.s || ''%''',

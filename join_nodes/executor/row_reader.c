@@ -180,7 +180,7 @@ shift_by_calendar(const End *end, Timestamp moment, const Interval *interval, Bo
 		*bound = length * end->shift_sign > 0 ? above_all : below_all;
 }
 
-/* A sum that leaves the range of int64 is an infinite end. */
+/* A sum that leaves the range of int64 is an infinite end, but stays short of an infinite time. */
 static inline void
 shift_end(const End *end, Datum value, Datum shift, const Bound *if_unknown, Bound *bound)
 {
@@ -209,13 +209,19 @@ shift_end(const End *end, Datum value, Datum shift, const Bound *if_unknown, Bou
 	else
 		amount = integer_value(shift, end->shift.type);
 
-	if (type == DATEOID
-			? DATE_NOT_FINITE(base)
-			: (type == TIMESTAMPOID || type == TIMESTAMPTZOID) && TIMESTAMP_NOT_FINITE(base))
+	bool is_timestamp = type == TIMESTAMPOID || type == TIMESTAMPTZOID;
+
+	if (type == DATEOID ? DATE_NOT_FINITE(base) : is_timestamp && TIMESTAMP_NOT_FINITE(base))
 		amount = 0;
-	if (end->shift_sign > 0 ? pg_add_s64_overflow(base, amount, &sum)
-							: pg_sub_s64_overflow(base, amount, &sum))
-		*bound = (amount > 0) == (end->shift_sign > 0) ? above_all : below_all;
+
+	bool rises = (amount > 0) == (end->shift_sign > 0);
+	bool overflows = end->shift_sign > 0 ? pg_add_s64_overflow(base, amount, &sum)
+										 : pg_sub_s64_overflow(base, amount, &sum);
+
+	if (is_timestamp && (overflows || (TIMESTAMP_NOT_FINITE(sum) && amount != 0)))
+		bound->code = key_from_int64(rises ? DT_NOEND - 1 : DT_NOBEGIN + 1);
+	else if (overflows)
+		*bound = rises ? above_all : below_all;
 	else
 		bound->code = key_from_int64(sum);
 }
