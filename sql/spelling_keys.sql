@@ -59,6 +59,16 @@ SELECT condition, not_in('SELECT id FROM a WHERE ' || condition) FROM unnest(ARR
   'k NOT IN (SELECT k FROM b WHERE k = 0) AND 9 / k + 9 / k > 9']) condition;
 SELECT not_in('SELECT a.id FROM a JOIN b ON a.x = b.x AND b.id / a.k > 0 WHERE a.k NOT IN (SELECT k FROM b WHERE k = 0)');
 SELECT not_in('SELECT * FROM (SELECT 121 AS x) s WHERE x NOT IN (SELECT id FROM b ORDER BY id DESC LIMIT 5)');
+SELECT query, not_in(format(query, 'k NOT IN (SELECT k FROM b WHERE k = 0)')) FROM unnest(ARRAY[
+  'SELECT q FROM (SELECT 9 / k AS q, k FROM a UNION ALL SELECT 9 / k, k FROM b) s WHERE %s',
+  'SELECT q FROM (SELECT 9 / k AS q FROM a WHERE %s) s GROUP BY ROLLUP (q)',
+  'SELECT id, q FROM a, generate_series(1, 2 / k) q WHERE %s',
+  'SELECT id, q FROM a, LATERAL (SELECT 9 / a.k AS q FROM b LIMIT 1) s WHERE %s']) query;
+
+-- These are computed for the same rows in either plan.
+SELECT query, not_in(format(query, 'k NOT IN (SELECT k FROM b WHERE k = 0)')) FROM unnest(ARRAY[
+  'SELECT 9 / k FROM a WHERE %s', 'SELECT k FROM generate_series(0, 5) k WHERE %s',
+  'SELECT * FROM (SELECT k, sum(9 / id) FROM a GROUP BY k) s WHERE %s']) query;
 BEGIN;
 DECLARE absent CURSOR FOR SELECT id FROM a WHERE id NOT IN (SELECT id FROM b);
 FETCH absent;

@@ -14,7 +14,8 @@
  * such rows of either side are tried against all rows of the other side.
  *
  * The subquery then runs more than once and to its end, and other conditions may be tested before
- * this one.  Stock's plan tells whether any of that could be noticed.
+ * this one.  Stock's plan tells whether any of that could be noticed, and the second plan whether
+ * anything that may fail is now computed below a join.
  */
 #include "postgres.h"
 
@@ -133,7 +134,7 @@ find_places(Query *query, int depth)
 	return places;
 }
 
-/* ---- What stock's plan tells ---- */
+/* ---- What the two plans tell ---- */
 
 static Plan *
 plan_by_id(const Review *review, int plan_id)
@@ -299,17 +300,87 @@ plan_allows_rewriting(Review *review, Plan *plan)
 	return !may_fail;
 }
 
+static Review
+review_of(const PlannedStmt *statement)
+{
+	return (Review){.statement = statement,
+					.root = {.type = T_PlannerInfo, .glob = makeNode(PlannerGlobal)}};
+}
+
 static bool
 wants_rewriting(const PlannedStmt *statement)
 {
-	Review review = {.statement = statement,
-					 .root = {.type = T_PlannerInfo, .glob = makeNode(PlannerGlobal)}};
+	Review review = review_of(statement);
 	ListCell *cell;
 
 	foreach(cell, lcons(statement->planTree, list_copy(statement->subplans)))
 		if (!plan_allows_rewriting(&review, lfirst(cell)))
 			return false;
 	return review.has_unhashed || joinery_force;
+}
+
+/*
+ * The columns of a UNION ALL, placeholders, merge keys and LATERAL items may be computed below the
+ * anti join, and so for rows that stock's filter would have removed.
+ */
+static bool
+joined_rows_are_harmless(Review *review, Plan *plan, bool is_joined, Bitmapset *loop_params)
+{
+	ListCell *cell;
+
+	check_stack_depth();
+	if (plan == NULL)
+		return true;
+
+	List *inputs = plan_input_slots(plan);
+	Node *exprs = (Node *) plan->targetlist;
+	bool is_lateral = bms_overlap(plan->extParam, loop_params);
+
+	switch (nodeTag(plan))
+	{
+		case T_Agg:
+		case T_Limit:
+		case T_ProjectSet:
+		case T_WindowAgg:
+			/* A query level of its own gets the same rows in either plan, unless it is LATERAL. */
+			is_joined &= is_lateral;
+			exprs = (Node *) plan_expressions(plan);
+			break;
+		case T_FunctionScan:
+		case T_SampleScan:
+		case T_TableFuncScan:
+		case T_ValuesScan:
+			if (is_lateral)
+				exprs = (Node *) list_make2(exprs, lthird(plan_expressions(plan)));
+			break;
+		case T_NestLoop:
+			loop_params = bms_copy(loop_params);
+			foreach(cell, ((NestLoop *) plan)->nestParams)
+				loop_params =
+					bms_add_member(loop_params, lfirst_node(NestLoopParam, cell)->paramno);
+			break;
+		default:
+			break;
+	}
+	if (is_joined && !are_harmless(review, exprs))
+		return false;
+	is_joined |= list_length(inputs) == 2 && !IsA(plan, Append) && !IsA(plan, MergeAppend);
+	foreach(cell, inputs)
+		if (!joined_rows_are_harmless(review, *(Plan **) lfirst(cell), is_joined, loop_params))
+			return false;
+	return true;
+}
+
+static bool
+rewriting_is_harmless(const PlannedStmt *rewritten)
+{
+	Review review = review_of(rewritten);
+	ListCell *cell;
+
+	foreach(cell, lcons(rewritten->planTree, list_copy(rewritten->subplans)))
+		if (!joined_rows_are_harmless(&review, lfirst(cell), false, NULL))
+			return false;
+	return true;
 }
 
 /* ---- The rewriting ---- */
@@ -492,11 +563,11 @@ plan_with_anti_joins(Query *query, const char *source, int options, ParamListInf
 		rewrite(lfirst(cell));
 
 	PlannedStmt *rewritten = plan(copy, source, options, parameters);
+	bool is_cheaper =
+		rewritten->planTree->total_cost < MAX_COST_SHARE * as_written->planTree->total_cost;
 
-	return joinery_force || rewritten->planTree->total_cost <
-								MAX_COST_SHARE * as_written->planTree->total_cost
-			   ? rewritten
-			   : as_written;
+	return (joinery_force || is_cheaper) && rewriting_is_harmless(rewritten) ? rewritten
+																			 : as_written;
 }
 
 void
