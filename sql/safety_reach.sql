@@ -130,6 +130,17 @@ SELECT node_property('SELECT a.id, z.id FROM z JOIN a
   ON a.x BETWEEN z.x - 5 / z.w AND z.x + 5 / z.w AND least(a.id, z.w) <> 0 LIMIT 5000',
   'Progressive Merge Join', 'Temp Written Blocks');
 
+-- A hash join divides only for pairs that agree in all keys, also those that the indexes lack.
+CREATE TABLE evens AS SELECT 2 * i AS k, 0 AS j, 1 AS w FROM generate_series(1, 20000) i;
+CREATE TABLE odds AS
+  SELECT 2 * i + (i > 3)::int AS k, (i = 1)::int AS j, (i > 1)::int AS w FROM generate_series(1, 20000) i;
+CREATE INDEX ON evens USING bbtree (k);
+CREATE INDEX ON odds USING bbtree (k);
+ANALYZE evens, odds;
+SELECT outcome(query), chosen(query) = 'BF Merge'
+FROM unnest(ARRAY['e.w / o.w > 0 AND e.j + 1 = o.j + 1', 'e.w / o.w > 0 AND e.j = o.j', 'e.j + 1 = o.j + 1']) conditions,
+  concat('SELECT count(*) FROM evens e JOIN odds o ON e.k = o.k AND ', conditions) query;
+
 -- A cursor may be closed before the row that fails.
 BEGIN;
 DECLARE early CURSOR FOR

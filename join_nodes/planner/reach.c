@@ -661,6 +661,31 @@ key_may_fail_too_soon(const JoinRequest *request, const JoinOffer *offer, const 
 	return false;
 }
 
+/*
+ * A key that the node leaves to its filter shields the other conditions in stock's hash join, and
+ * is shielded by them in its other joins.  If both can fail, no order of testing is safe.
+ */
+static bool
+tests_have_no_safe_order(const JoinRequest *request, const JoinOffer *offer)
+{
+	List *keys = join_key_conditions(request->keys);
+	bool key_may_fail = false;
+	bool other_may_fail = false;
+	ListCell *cell;
+
+	foreach(cell, request->conditions)
+	{
+		if (condition_role(offer, lfirst(cell)) != ROLE_RESIDUAL ||
+			condition_risk(request->root, lfirst(cell)) == RISK_NONE)
+			continue;
+		if (list_member_ptr(keys, lfirst(cell)))
+			key_may_fail = true;
+		else
+			other_may_fail = true;
+	}
+	return key_may_fail && other_may_fail;
+}
+
 const char *
 offer_hazard(const JoinRequest *request, const JoinOffer *offer)
 {
@@ -671,7 +696,8 @@ offer_hazard(const JoinRequest *request, const JoinOffer *offer)
 	foreach(cell, request->keys)
 		if (key_may_fail_too_soon(request, offer, lfirst(cell)))
 			return "a key could raise an error for a row that the query never needs";
-	if (join_stops_early(request) && tests_may_fail_too_soon(request, offer))
+	if (tests_have_no_safe_order(request, offer) ||
+		(join_stops_early(request) && tests_may_fail_too_soon(request, offer)))
 		return "a condition could raise an error for a pair that the query never needs";
 	if (may_exceed_temp_file_limit(request, offer))
 		return "its temporary files might exceed temp_file_limit";
