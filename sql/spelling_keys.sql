@@ -63,6 +63,8 @@ SELECT query, not_in(format(query, 'k NOT IN (SELECT k FROM b WHERE k = 0)')) FR
   'SELECT q FROM (SELECT 9 / k AS q, k FROM a UNION ALL SELECT 9 / k, k FROM b) s WHERE %s',
   'SELECT q FROM (SELECT 9 / k AS q FROM a WHERE %s) s GROUP BY ROLLUP (q)',
   'SELECT id, q FROM a, generate_series(1, 2 / k) q WHERE %s',
+  'SELECT id, q FROM a, LATERAL (SELECT (SELECT 9 / a.k) AS q FROM b LIMIT 1) s WHERE %s',
+  'SELECT id, q FROM a, LATERAL (WITH c AS MATERIALIZED (SELECT 9 / a.k AS q) TABLE c) s WHERE %s',
   'SELECT id, q FROM a, LATERAL (SELECT 9 / a.k AS q FROM b LIMIT 1) s WHERE %s']) query;
 
 -- These are computed for the same rows in either plan.

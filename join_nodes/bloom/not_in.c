@@ -362,7 +362,7 @@ joined_rows_are_harmless(Review *review, Plan *plan, bool is_joined, Bitmapset *
 		default:
 			break;
 	}
-	if (is_joined && !are_harmless(review, exprs))
+	if (is_joined && ((is_lateral && plan->initPlan != NIL) || !are_harmless(review, exprs)))
 		return false;
 	is_joined |= list_length(inputs) == 2 && !IsA(plan, Append) && !IsA(plan, MergeAppend);
 	foreach(cell, inputs)
