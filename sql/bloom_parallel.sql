@@ -101,5 +101,9 @@ SELECT same(:'plain');
 SELECT same('SELECT (SELECT sum(b.id) FROM (SELECT * FROM big WHERE g < 9 OFFSET 0) b JOIN wanted USING (k) WHERE wanted.g = n)
              FROM generate_series(0, 3) n');
 
+-- Only one input of this group could be filtered, and the other's sum is zero.
+\set mixed 'SELECT * FROM (SELECT k, 10 / sum(v) FROM (SELECT id AS k, g + 1 AS v FROM big UNION ALL SELECT id + 0, g * 0 FROM big b WHERE EXISTS (SELECT FROM small s WHERE s.id = b.id AND b.g / s.id < 99)) u GROUP BY k) r JOIN (SELECT * FROM wanted LIMIT 20) w USING (k)'
+SELECT same(:'mixed'), EXISTS (SELECT FROM plan_of(:'mixed') line WHERE line ~ 'Parallel Hash .*Join') AS has_stock_join;
+
 SET client_min_messages = warning;
 DROP SCHEMA bloom_parallel CASCADE;

@@ -148,6 +148,14 @@ for my $catalog (qw(pg_proc pg_extension pg_index pg_class))
 	$east->safe_psql('postgres', "GRANT SELECT ON $catalog TO PUBLIC");
 }
 
+gives(
+	'a group with local and foreign rows is not left with the foreign ones alone',
+	'SET LOCAL joinery.force = off; SET LOCAL enable_nestloop = off; SET LOCAL enable_mergejoin = off;
+	 SELECT sum(share) FROM (SELECT * FROM keys ORDER BY k LIMIT 9) w JOIN (
+	   SELECT k, 10 / sum(v) AS share
+	   FROM (SELECT k, 1 AS v FROM all_keys UNION ALL SELECT k, g * 0 FROM plain.big) u GROUP BY k) s USING (k)',
+	90);
+
 # postgres_fdw sends our set functions to a server that lists joinery, under the local schema's name.
 my $overlap = 'SELECT count(*) FROM %s.big WHERE set_overlap(ARRAY[k], ARRAY[1, 2]) > 0';
 is(here(sprintf $overlap, $_), 2, "set_overlap on a table at $_") for qw(west plain);

@@ -192,18 +192,34 @@ groups_by_column(const Step *step, int key, int position)
 	return false;
 }
 
+/* A foreign scan gets no tap, and a Parallel Hash Join loses it when its shared memory is set up.
+ */
+static bool
+may_escape_filter(const PlanState *node)
+{
+	return IsA(node, ForeignScanState) || (IsA(node, HashJoinState) && node->plan->parallel_aware);
+}
+
+/* An expression above could fail for a group that has only some of its rows. */
 static BloomTrace
 follow_grouping(Step step, int varno, BloomColumns key)
 {
 	const Agg *agg = (const Agg *) step.at.node->plan;
+	Step below = step;
+	BloomTrace trace;
+	ListCell *cell;
 
 	if (step.keys == NULL || varno != OUTER_VAR || agg->groupingSets != NIL || agg->chain != NIL)
 		return stop_at(step.at);
 	for (int i = 0; i < key.count; i++)
 		if (!groups_by_column(&step, i, key.position[i]))
 			return stop_at(step.at);
-	step.at.held = step.at.grouped = true;
-	return descend(step, outerPlanState(step.at.node), key);
+	below.at.held = below.at.grouped = true;
+	trace = descend(below, outerPlanState(step.at.node), key);
+	foreach(cell, trace.targets)
+		if (may_escape_filter(((BloomTarget *) lfirst(cell))->node))
+			return stop_at(step.at);
+	return trace;
 }
 
 static BloomTrace
