@@ -4,6 +4,7 @@ use strict;
 use warnings;
 
 use BloomSites;
+use PostgreSQL::Test::Utils;
 use Test::More;
 
 my ($main, $east, $plain) = start_sites();
@@ -155,6 +156,37 @@ gives(
 	   SELECT k, 10 / sum(v) AS share
 	   FROM (SELECT k, 1 AS v FROM all_keys UNION ALL SELECT k, g * 0 FROM plain.big) u GROUP BY k) s USING (k)',
 	90);
+
+# The keys are more than the socket holds, and the server reads none while it waits for a lock.
+# The first join is there so that the second has nothing to ask before it sends them.
+$plain->safe_psql('postgres', <<~'SQL');
+	CREATE TABLE locked AS SELECT repeat(md5(i::text), 150) AS k FROM generate_series(1, 300) i;
+	CREATE FUNCTION take_lock() RETURNS int LANGUAGE sql AS 'LOCK public.locked; SELECT 1';
+	CREATE VIEW locking AS SELECT take_lock();
+	SQL
+my ($socket, $port) = ($plain->host, $plain->port);
+here(<<~"SQL");
+	CREATE SERVER narrow FOREIGN DATA WRAPPER postgres_fdw OPTIONS (host '$socket', port '$port', dbname 'postgres');
+	CREATE USER MAPPING FOR CURRENT_USER SERVER narrow;
+	IMPORT FOREIGN SCHEMA public LIMIT TO (locked) FROM SERVER narrow INTO plain;
+	IMPORT FOREIGN SCHEMA public LIMIT TO (locking) FROM SERVER plain INTO plain;
+	CREATE TABLE long_keys AS SELECT repeat(md5(i::text), 150) AS k FROM generate_series(1, 150) i;
+	ANALYZE long_keys;
+	SQL
+my $long_join = 'SELECT count(b.k) FROM long_keys LEFT JOIN plain.locked b USING (k)';
+joins_as_stock('long keys', $long_join, { 'Bytes Sent' => [ 700_000, 800_000 ] });
+my (undef, $counts, $cancelled) =
+  $main->psql('hub', <<~"SQL", on_error_stop => 0, timeout => $PostgreSQL::Test::Utils::timeout_default);
+	$long_join;
+	BEGIN;
+	SELECT * FROM plain.locking;
+	SET LOCAL statement_timeout = '1s';
+	$long_join;
+	ROLLBACK;
+	$long_join;
+	SQL
+like($cancelled, qr/\A.*statement timeout\z/, 'a join can be cancelled while it sends keys');
+is($counts, "150\n1\n150", 'and the session goes on');
 
 # postgres_fdw sends our set functions to a server that lists joinery, under the local schema's name.
 my $overlap = 'SELECT count(*) FROM %s.big WHERE set_overlap(ARRAY[k], ARRAY[1, 2]) > 0';

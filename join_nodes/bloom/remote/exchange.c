@@ -159,10 +159,42 @@ send_command(PGconn *connection, const Command *command)
 	return PQsendQueryParams(connection, command->text, count, NULL, values, NULL, NULL, 0);
 }
 
+/*
+ * Waits for input, an interrupt or, if "sending", room to write; if "timeout" is -1, without end.
+ * False if the line is dead.
+ */
+static bool
+await_socket(PGconn *connection, bool sending, long timeout)
+{
+	int events = WL_LATCH_SET | WL_SOCKET_READABLE | WL_EXIT_ON_PM_DEATH;
+
+	if (sending)
+		events |= WL_SOCKET_WRITEABLE;
+	if (PQstatus(connection) != CONNECTION_OK)
+		return false;
+	WaitLatchOrSocket(MyLatch, events | (timeout >= 0 ? WL_TIMEOUT : 0), PQsocket(connection),
+					  timeout, PG_WAIT_EXTENSION);
+	ResetLatch(MyLatch);
+	return PQconsumeInput(connection);
+}
+
+/* A server that waits for a lock reads no keys, and a blocking write could not be cancelled. */
+static bool
+enter_pipeline(PGconn *connection)
+{
+	return PQenterPipelineMode(connection) && PQsetnonblocking(connection, true) == 0;
+}
+
+static bool
+leave_pipeline(PGconn *connection)
+{
+	return PQexitPipelineMode(connection) && PQsetnonblocking(connection, false) == 0;
+}
+
 static void
 send_exchange(BloomExchange *exchange)
 {
-	bool sent = PQenterPipelineMode(exchange->connection);
+	bool sent = enter_pipeline(exchange->connection);
 	ListCell *cell;
 
 	add_command(exchange, COMMAND_RUN, "RELEASE joinery", NIL);
@@ -171,20 +203,14 @@ send_exchange(BloomExchange *exchange)
 		sent = sent && send_command(exchange->connection, lfirst(cell));
 	if (!sent || !PQpipelineSync(exchange->connection))
 		raise_remote_error(exchange);
-}
 
-/* Waits for input or an interrupt, if "timeout" is -1 without end. False if the line is dead. */
-static bool
-await_input(PGconn *connection, long timeout)
-{
-	int events = WL_LATCH_SET | WL_SOCKET_READABLE | WL_EXIT_ON_PM_DEATH;
-
-	if (PQstatus(connection) != CONNECTION_OK)
-		return false;
-	WaitLatchOrSocket(MyLatch, events | (timeout >= 0 ? WL_TIMEOUT : 0), PQsocket(connection),
-					  timeout, PG_WAIT_EXTENSION);
-	ResetLatch(MyLatch);
-	return PQconsumeInput(connection);
+	/* Were the rest sent only when its turn to answer came, the round trips would not overlap. */
+	while (PQflush(exchange->connection) > 0)
+	{
+		CHECK_FOR_INTERRUPTS();
+		if (!await_socket(exchange->connection, true, -1))
+			raise_remote_error(exchange);
+	}
 }
 
 /* Sets exchange->result, to NULL at the end of a command's results. */
@@ -196,7 +222,7 @@ next_result(BloomExchange *exchange)
 	while (PQisBusy(exchange->connection))
 	{
 		CHECK_FOR_INTERRUPTS();
-		if (!await_input(exchange->connection, -1))
+		if (!await_socket(exchange->connection, false, -1))
 			raise_remote_error(exchange);
 	}
 	if (PQstatus(exchange->connection) != CONNECTION_OK)
@@ -264,7 +290,7 @@ receive_exchange(BloomExchange *exchange)
 		receive_answer(exchange, lfirst(cell));
 	next_result(exchange);
 	if (PQresultStatus(exchange->result) != PGRES_PIPELINE_SYNC ||
-		!PQexitPipelineMode(exchange->connection))
+		!leave_pipeline(exchange->connection))
 		raise_remote_error(exchange);
 	if (exchange->error != NULL)
 		undo_refused(exchange);
@@ -297,7 +323,7 @@ drain(PGconn *connection, TimestampTz next_cancel)
 			bool was_last = result == NULL || PQresultStatus(result) == PGRES_PIPELINE_SYNC;
 
 			PQclear(result);
-			if (was_last && PQexitPipelineMode(connection))
+			if (was_last && leave_pipeline(connection))
 				return;
 			continue;
 		}
@@ -306,7 +332,7 @@ drain(PGconn *connection, TimestampTz next_cancel)
 			cancel_remote_statement(connection);
 			next_cancel = TimestampTzPlusMilliseconds(GetCurrentTimestamp(), CANCEL_EVERY_MS);
 		}
-		if (!await_input(connection, CANCEL_EVERY_MS))
+		if (!await_socket(connection, PQflush(connection) > 0, CANCEL_EVERY_MS))
 			return;
 	}
 }
