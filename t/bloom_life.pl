@@ -157,6 +157,19 @@ gives(
 	   FROM (SELECT k, 1 AS v FROM all_keys UNION ALL SELECT k, g * 0 FROM plain.big) u GROUP BY k) s USING (k)',
 	90);
 
+# A remote cursor that was declared anew under the savepoint would be lost with it.
+gives('a cursor whose join is built again outlives a savepoint', <<~'SQL', "1|0\n10000\n2|1\n3|3");
+	DECLARE c CURSOR FOR
+	  SELECT o.n, (SELECT sum(b.g) FROM (SELECT * FROM groups WHERE n < o.n) a LEFT JOIN plain.big b ON k = a.n + 3)
+	  FROM generate_series(1, 3) o (n);
+	FETCH c;
+	SAVEPOINT s;
+	SELECT count(*) FROM plain.big;
+	FETCH c;
+	ROLLBACK TO s;
+	FETCH c
+	SQL
+
 # The keys are more than the socket holds, and the server reads none while it waits for a lock.
 # The first join is there so that the second has nothing to ask before it sends them.
 $plain->safe_psql('postgres', <<~'SQL');

@@ -245,12 +245,13 @@ bloom_site(PlanState *node)
 /*
  * A scan that begins under a savepoint opens one on the remote server too, and loses its cursor if
  * that is rolled back. Only a cursor of the user's can be read under a later savepoint than it
- * began.
+ * began. That of a FOR loop, which is pinned, is not.
  */
-static bool
-runs_in_one_go(void)
+bool
+bloom_runs_in_one_go(void)
 {
-	return ActivePortal == NULL || !ActivePortal->visible || ActivePortal->name[0] == '\0';
+	return ActivePortal == NULL || !ActivePortal->visible || ActivePortal->name[0] == '\0' ||
+		   ActivePortal->portalPinned;
 }
 
 static bool
@@ -286,7 +287,7 @@ bloom_init_shards(Plan *plan, EState *estate, int eflags)
 {
 	AppendState *append;
 
-	if ((eflags & EXEC_FLAG_EXPLAIN_ONLY) || estate->es_epq_active || !runs_in_one_go() ||
+	if ((eflags & EXEC_FLAG_EXPLAIN_ONLY) || estate->es_epq_active || !bloom_runs_in_one_go() ||
 		!is_append_of_shards(plan))
 		return ExecInitNode(plan, estate, eflags);
 

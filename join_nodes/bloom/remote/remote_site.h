@@ -46,6 +46,9 @@ extern BloomSite *bloom_site(PlanState *node);
 /* The parameters in some expressions that can change while the query runs. */
 extern Bitmapset *bloom_executor_parameters(List *exprs);
 
+/* False if the query may go on under a later savepoint, whose rollback it must outlive. */
+extern bool bloom_runs_in_one_go(void);
+
 /* As ExecInitNode(), but the shards of an Append connect to their servers only when needed. */
 extern PlanState *bloom_init_shards(Plan *plan, EState *estate, int eflags);
 

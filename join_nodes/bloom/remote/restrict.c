@@ -258,13 +258,14 @@ time_with_filter(const BloomLink *link, const BloomJob *job)
 /*
  * When the join is built again and again, stock may fetch the rows once and keep them. So do we: a
  * view from the start, and a table once the restricted passes have cost as much as that would.
+ * Under a user's cursor it is always from the start: a rollback could close a later remote cursor.
  */
 static bool
 should_keep_rows(const BloomJoin *bloom, BloomLink *link, const BloomJob *job, double time)
 {
 	if (link->as_lookups || link->site->executor_parameters != NULL)
 		return false;
-	if (!link->rereadable && bloom->plan.repeated)
+	if (bloom->plan.repeated && (!link->rereadable || !bloom_runs_in_one_go()))
 		return true;
 	if (link->time_spent > time_to_fetch(bloom, link, job))
 		return true;
