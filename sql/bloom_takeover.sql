@@ -122,6 +122,16 @@ SELECT same('SELECT id FROM facts JOIN items USING (k) WHERE n <> 0 AND 100 / n 
 SELECT chosen('SELECT * FROM facts JOIN days ON facts.day = days.day AND n / month > 1 LIMIT 5') AS limited,
        chosen('SELECT count(*) FROM facts JOIN days ON facts.day = days.day AND n / month > 1') AS whole;
 
+-- This table just fits in stock's memory and not in ours, so we would read beyond the LIMIT.
+CREATE TABLE wide AS SELECT i AS k, repeat('w', 1000) || i AS t FROM generate_series(1, 950) i;
+CREATE TABLE narrow AS SELECT i % 950 + 1 AS k, i AS v FROM generate_series(1, 30000) i;
+ANALYZE wide, narrow;
+SET work_mem = '512kB';
+SELECT chosen(query), ARRAY(SELECT rows_of(query)) = stock_rows_of(query) AS same
+FROM format('SELECT * FROM narrow JOIN wide USING (k) WHERE 1 / (v - 110) <> 5 LIMIT 100') query;
+SELECT figure('SELECT * FROM narrow JOIN wide USING (k) WHERE v <> 5 LIMIT 100', 'Partitions') > 0 AS spilled;
+RESET work_mem;
+
 -- Cursors, writes and row locks.
 BEGIN;
 DECLARE pairs SCROLL CURSOR FOR SELECT id, name FROM facts JOIN items USING (k);

@@ -31,11 +31,15 @@
 /* The factor by which the estimate of a spilling join's bytes may be too low. */
 #define SPILL_ESTIMATE_ERROR 100
 
+/* A table that is estimated at less than one part in so many of its memory is trusted to fit. */
+#define SURELY_RESIDENT 4
+
 /* What the nodes above a plan node make of it. */
 typedef struct PlanPlace
 {
 	bool is_drained; /* whatever reads more than one of its rows reads all */
 	bool is_partial; /* each process of a Gather runs it once */
+	bool is_limited; /* it is below a LIMIT, or in a subquery */
 } PlanPlace;
 
 /* The columns of the new node's scan tuple. */
@@ -240,31 +244,6 @@ may_fail_for_a_skipped_pair(const HashJoin *join, const PlanPlace *place)
 }
 
 static bool
-can_take_over(const HashJoin *join, const PlanPlace *place)
-{
-	const Plan *plan = &join->join.plan;
-	ListCell *cell;
-
-	/* Two processes could each return the same row of a shared table. */
-	if (plan->parallel_aware && join->join.jointype != JOIN_SEMI &&
-		compat_unmirrored_join_type(join->join.jointype) == JOIN_SEMI)
-		return false;
-	if (!has_enough_rows(join) || innerPlan(plan)->initPlan != NIL)
-		return false;
-	if (list_length(outerPlan(plan)->targetlist) + list_length(innerPlan(plan)->targetlist) +
-			2 * list_length(join->hashclauses) >
-		MaxTupleAttributeNumber)
-		return false;
-	foreach(cell, join->hashoperators)
-		if (!op_strict(lfirst_oid(cell)))
-			return false;
-	return !bloom_may_exceed_temp_file_limit(
-			   innerPlan(plan)->plan_rows, innerPlan(plan)->plan_width, outerPlan(plan)->plan_rows,
-			   outerPlan(plan)->plan_width) &&
-		   !may_fail_for_a_skipped_pair(join, place);
-}
-
-static bool
 drains_input(const Plan *plan, bool is_left, bool is_drained)
 {
 	switch (nodeTag(plan))
@@ -296,6 +275,59 @@ drains_input(const Plan *plan, bool is_left, bool is_drained)
 	}
 }
 
+/* An input that is read to its end for the first row can bring no new error. */
+static bool
+may_fail_for_a_later_row(Plan *plan)
+{
+	ListCell *cell;
+
+	check_stack_depth();
+	if (IsA(plan, CteScan) || expr_risk(NULL, (Node *) plan_expressions(plan)) != RISK_NONE)
+		return true;
+	foreach(cell, plan_input_slots(plan))
+		if (!drains_input(plan, foreach_current_index(cell) == 0, false) &&
+			may_fail_for_a_later_row(*(Plan **) lfirst(cell)))
+			return true;
+	return false;
+}
+
+/* We spill sooner than stock and put off other rows, so we read further for the first results. */
+static bool
+may_fail_by_spilling(HashJoin *join, const PlanPlace *place)
+{
+	const Plan *hash = innerPlan(join);
+	double bytes = hash->plan_rows * (double) (hash->plan_width + sizeof(HashRecord));
+
+	return place->is_limited && !place->is_drained &&
+		   bytes * SURELY_RESIDENT > (double) get_hash_memory_limit() &&
+		   may_fail_for_a_later_row(&join->join.plan);
+}
+
+static bool
+can_take_over(HashJoin *join, const PlanPlace *place)
+{
+	const Plan *plan = &join->join.plan;
+	ListCell *cell;
+
+	/* Two processes could each return the same row of a shared table. */
+	if (plan->parallel_aware && join->join.jointype != JOIN_SEMI &&
+		compat_unmirrored_join_type(join->join.jointype) == JOIN_SEMI)
+		return false;
+	if (!has_enough_rows(join) || innerPlan(plan)->initPlan != NIL)
+		return false;
+	if (list_length(outerPlan(plan)->targetlist) + list_length(innerPlan(plan)->targetlist) +
+			2 * list_length(join->hashclauses) >
+		MaxTupleAttributeNumber)
+		return false;
+	foreach(cell, join->hashoperators)
+		if (!op_strict(lfirst_oid(cell)))
+			return false;
+	return !bloom_may_exceed_temp_file_limit(
+			   innerPlan(plan)->plan_rows, innerPlan(plan)->plan_width, outerPlan(plan)->plan_rows,
+			   outerPlan(plan)->plan_width) &&
+		   !may_fail_for_a_skipped_pair(join, place) && !may_fail_by_spilling(join, place);
+}
+
 /* NULL unless the plan is a Bloom Join. */
 static BloomPlan *
 spec_of(const Plan *plan)
@@ -321,6 +353,7 @@ place_of_input(const Plan *plan, int input, PlanPlace place)
 		return place;
 	}
 	place.is_drained = drains_input(plan, streams, place.is_drained);
+	place.is_limited |= IsA(plan, Limit);
 	if (IsA(plan, Gather) || IsA(plan, GatherMerge))
 		place.is_partial = true;
 	else if (IsA(plan, CustomScan) || (!streams && !IsA(plan, Append) && !plan->parallel_aware))
@@ -370,6 +403,6 @@ bloom_finish_plan(PlannedStmt *statement, const Query *query)
 		return;
 	finish_node(statement, &statement->planTree, (PlanPlace){0});
 	foreach(cell, statement->subplans)
-		finish_node(statement, (Plan **) &lfirst(cell), (PlanPlace){0});
+		finish_node(statement, (Plan **) &lfirst(cell), (PlanPlace){.is_limited = true});
 	bloom_reconsider_jit(statement);
 }
