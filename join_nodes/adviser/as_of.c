@@ -1,11 +1,10 @@
 /*
  * as_of.c
- *	  Recognises an as-of join that pairs each row with all earlier ones, and spells it with
- *LATERAL.
+ *	  Recognises an as-of join that pairs each row with all earlier ones, and words a remedy.
  *
  * Such a join has a condition "history.at <= row.at", and then DISTINCT ON, a ranking or max()
- *keeps the last of each row's pairs.  No method can make it quick, as all of the pairs are asked
- *for. The same goes for the first of all later rows.
+ * keeps the last of each row's pairs.  No method can make it quick, as all of the pairs are asked
+ * for, but LATERAL can.  The same goes for the first of all later rows.
  */
 #include "postgres.h"
 

@@ -4,7 +4,7 @@
  *
  * The planner assumes that every key finds a partner, and learns better from a pair of bbtrees.
  * Indexes that are only supposed cannot tell it, so without this they would fail in their best
- *case.
+ * case.
  */
 #include "postgres.h"
 
