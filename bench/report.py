@@ -142,7 +142,7 @@ def sweeps(folder: Path, results: dict[str, Figures]) -> list[str]:
             step = -1 if measure == "delivery" else 1
             across, inside = (chart["x_label"], chart["y_label"])[::step]
             lines = [dict(point[::step] for point in line) for line in chart["lines"].values()]
-            rows = [[f"{x:,g}", *(cells(line, [x])[0] for line in lines)] for x in lines[0]]
+            rows = [[f"{x:,.10g}", *(cells(line, [x])[0] for line in lines)] for x in lines[0]]
             blocks += [
                 f"### {name}: {inside}",
                 image(folder, name + suffix, plot.line_chart(**chart)),
