@@ -64,7 +64,7 @@ typedef struct Listener
 
 /* Makes the plan that would be made anyway, unless something is supposed, and takes notes. */
 extern PlannedStmt *plan_with_listener(planner_hook_type plan, Query *query, const char *source,
-									   int options, ParamListInfo parameters, Listener *listener);
+									   int options, ParamListInfo parameters, Listener *own);
 
 extern bool advice_is_wanted(void);
 
