@@ -7,7 +7,7 @@ SET statement_timeout = '1min';
 CREATE TABLE a AS SELECT i AS id, i * 10 AS x, ARRAY[i, i + 1] AS s FROM generate_series(1, 1000) i;
 CREATE TABLE b AS SELECT id, x, s, 1 AS w, id::text AS n FROM a;
 INSERT INTO b VALUES (3000000, 99999999, '{1}', 0, 'oops');
-CREATE TABLE emptied AS TABLE a;
+CREATE TABLE emptied WITH (autovacuum_enabled = off) AS TABLE a;
 ANALYZE a, b, emptied;
 DELETE FROM emptied;
 
