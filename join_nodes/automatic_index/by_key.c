@@ -6,7 +6,6 @@
 
 #include "join_nodes/automatic_index/site.h"
 #include "join_nodes/lookup/hash_table.h"
-#include "support/hash.h"
 #include "join_nodes/planner/conditions/equalities.h"
 
 typedef struct KeyLookup
@@ -29,17 +28,6 @@ begin(JoineryState *join)
 {
 }
 
-static bool
-hash_of_keys(JoineryState *join, JoinSide side, uint64 *hash)
-{
-	uint64 code;
-
-	if (!join_keys_encode(&join->keys, side, &code))
-		return false;
-	*hash = key_hash_mix(code);
-	return true;
-}
-
 static LoadResult
 load(JoineryState *join, Size memory, Size *used, int64 *rows)
 {
@@ -50,7 +38,7 @@ load(JoineryState *join, Size memory, Size *used, int64 *rows)
 		hash_table_init(table, memory, 0);
 	for (*rows = 0; join_read(join, INNER_SIDE); ++*rows)
 	{
-		if (!hash_of_keys(join, INNER_SIDE, &hash))
+		if (!join_keys_hash(&join->keys, INNER_SIDE, &hash))
 			continue;
 
 		Size bytes = join_row_size(join, INNER_SIDE);
@@ -79,7 +67,7 @@ start(JoineryState *join)
 {
 	KeyLookup *lookup = (KeyLookup *) join;
 
-	lookup->cursor = hash_of_keys(join, OUTER_SIDE, &lookup->hash)
+	lookup->cursor = join_keys_hash(&join->keys, OUTER_SIDE, &lookup->hash)
 						 ? hash_table_find(&lookup->table, lookup->hash)
 						 : (HashCursor){0};
 	return true;

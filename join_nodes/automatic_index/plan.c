@@ -23,6 +23,7 @@
 #include "join_nodes/executor/execution.h"
 #include "join_nodes/planner/ahead.h"
 #include "join_nodes/planner/finished_plan.h"
+#include "support/exprs.h"
 
 /*
  * The node takes a microsecond or two to start, and a few hundredths of one for each call.  Below
@@ -94,22 +95,6 @@ unread_columns(const Plan *plan, const Caller *caller)
 		if (!bms_is_member(column, search.found))
 			unread = lappend_int(unread, column);
 	return unread;
-}
-
-static List *
-passed_columns(const Plan *input, int varno)
-{
-	List *columns = NIL;
-	ListCell *cell;
-
-	foreach(cell, input->targetlist)
-	{
-		TargetEntry *column = flatCopyTargetEntry(lfirst(cell));
-
-		column->expr = (Expr *) makeVarFromTargetEntry(varno, column);
-		columns = lappend(columns, column);
-	}
-	return columns;
 }
 
 static Site
@@ -402,10 +387,10 @@ try_aggregate(Walk *walk, Plan **slot, Caller caller)
 	}
 
 	const Var *argument =
-		list_length(only->args) == 1 ? (Var *) linitial_node(TargetEntry, only->args)->expr : NULL;
+		list_length(only->args) == 1
+			? (Var *) without_relabeling(linitial_node(TargetEntry, only->args)->expr)
+			: NULL;
 
-	if (argument != NULL && IsA(argument, RelabelType))
-		argument = (Var *) ((const RelabelType *) argument)->arg;
 	if (argument == NULL || !IsA(argument, Var) || !OidIsValid(sort_operator_of(only)))
 		return false;
 
@@ -870,15 +855,17 @@ is_small(const PlannedStmt *statement)
 void
 add_automatic_indexes(PlannedStmt *statement, const Query *query)
 {
+	/* One table and no subquery is the commonest statement, and has no loop. */
+	if (!enable_automatic_index ||
+		(statement->subplans == NIL && list_length(statement->rtable) <= 1))
+		return;
+
 	Walk walk = {.statement = statement,
 				 .has_row_security = query->hasRowSecurity,
 				 .is_small = is_small(statement),
 				 .last_node_id = -1};
 
-	/* One table and no subquery is the commonest statement, and has no loop. */
-	if (enable_automatic_index &&
-		(statement->subplans != NIL || list_length(statement->rtable) > 1))
-		visit(&walk, &statement->planTree, (Caller){.sharers = 1, .sees_order = true});
+	visit(&walk, &statement->planTree, (Caller){.sharers = 1, .sees_order = true});
 }
 
 void

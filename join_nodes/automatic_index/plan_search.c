@@ -298,19 +298,6 @@ has_whole_row(Node *node, void *context)
 										   : expression_tree_walker(node, has_whole_row, context));
 }
 
-static List *
-columns_of_plan(const Plan *plan, int varno)
-{
-	List *columns = NIL;
-	ListCell *cell;
-
-	foreach(cell, plan->targetlist)
-		columns =
-			lappend(columns, makeTargetEntry((Expr *) makeVarFromTargetEntry(varno, lfirst(cell)),
-											 lfirst_node(TargetEntry, cell)->resno, NULL, false));
-	return columns;
-}
-
 static bool
 analyse(Analysis *analysis, Plan *input, List *loop_conditions)
 {
@@ -327,7 +314,7 @@ analyse(Analysis *analysis, Plan *input, List *loop_conditions)
 		(JoinRequest){.root = &analysis->root, .jointype = JOIN_INNER, .lookup = &analysis->lookup};
 	search->borrows_source = is_loop || IsA(scan, SubqueryScan);
 	if (is_loop)
-		conditions.output = columns_of_plan(scan, INNER_VAR);
+		conditions.output = passed_columns(scan, INNER_VAR);
 	else
 		conditions = scan_conditions(scan);
 	analysis->expressions = list_make3(conditions.of_index, conditions.filter, conditions.output);
@@ -435,8 +422,8 @@ make_loader(Analysis *analysis, List *output)
 		loader = &makeNode(Result)->plan;
 		loader->targetlist = analysis->site->kind == SITE_LOOP
 								 ? analysis->output
-								 : columns_of_plan(((SubqueryScan *) search->scan)->subplan,
-												   (int) ((Scan *) search->scan)->scanrelid);
+								 : passed_columns(((SubqueryScan *) search->scan)->subplan,
+												  (int) ((Scan *) search->scan)->scanrelid);
 		return loader;
 	}
 	if (IsA(search->scan, CteScan))

@@ -236,3 +236,20 @@ scan_in_index_order(const Plan *scan)
 	whole->indexorderdir = index_use(scan).direction;
 	return &whole->scan.plan;
 }
+
+/* A target list that hands on all of a plan's columns. */
+List *
+passed_columns(const Plan *input, int varno)
+{
+	List *columns = NIL;
+	ListCell *cell;
+
+	foreach(cell, input->targetlist)
+	{
+		TargetEntry *column = flatCopyTargetEntry(lfirst(cell));
+
+		column->expr = (Expr *) makeVarFromTargetEntry(varno, column);
+		columns = lappend(columns, column);
+	}
+	return columns;
+}

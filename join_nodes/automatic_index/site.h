@@ -98,6 +98,7 @@ extern bool is_searchable_scan(const Plan *plan);
 extern ScanConditions scan_conditions(const Plan *scan);
 extern bool index_is_ordered(Oid oid);
 extern ScanOrder scan_order(const Plan *scan);
+extern List *passed_columns(const Plan *input, int varno);
 extern Plan *scan_in_index_order(const Plan *scan);
 
 /* plan_search.c */

@@ -217,7 +217,7 @@ consider_pairing(JoinRequest *request)
 	else if (!classify_clauses(request))
 		join_decline(request, "a condition mentions none of the tables", NULL);
 	else if (index_loop_is_trivial(request))
-		join_decline(request, "searching an index for each row may well be faster", NULL);
+		join_decline(request, lost_to_index_loop, NULL);
 	else if ((hazard = input_hazard(request)) != NULL)
 		join_decline(request, hazard, NULL);
 	else

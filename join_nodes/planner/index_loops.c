@@ -30,6 +30,8 @@
 
 #define LOADED_ROW_OVERHEAD 48
 
+const char lost_to_index_loop[] = "searching an index for each row may well be faster";
+
 /* A B-tree finds little but matches if its first open column has both bounds, or is all there is.
  */
 static bool
@@ -188,7 +190,7 @@ static bool
 loop_may_be_right(const JoinRequest *request, JoinSide indexed, Path *path)
 {
 	const RelOptInfo *driver = request->rel[OTHER_SIDE(indexed)];
-	const IndexPath *search = index_search_of(path);
+	IndexPath *search = index_search_of(path);
 
 	if (search == NULL || !bms_is_subset(PATH_REQ_OUTER(path), driver->relids) ||
 		!stock_prefers_loop(request, driver, path))
@@ -204,7 +206,7 @@ loop_may_be_right(const JoinRequest *request, JoinSide indexed, Path *path)
 								 ? ROWS_PER_QUICK_SEARCH
 								 : ROWS_PER_SLOW_SEARCH;
 
-	if (search_is_narrow(request, path) &&
+	if (index_search_is_narrow(request, search) &&
 		(driver->rows * rows_per_search < request->rel[indexed]->rows ||
 		 loop_may_stop_early(request->root, driver)))
 		return true;

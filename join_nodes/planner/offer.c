@@ -142,7 +142,7 @@ objection(const JoinRequest *request, const JoinOffer *offer)
 		has_anonymous_record(request->rel[INNER_SIDE]))
 		return "a column is a record of no named type";
 	if (!offer->direct[OUTER_SIDE] && !offer->direct[INNER_SIDE] && index_loop_stays(request))
-		return "searching an index for each row may well be faster";
+		return lost_to_index_loop;
 	if (output_marks_conflict(request))
 		return "the planner has moved an outer join past an expression that this join computes";
 	return offer_hazard(request, offer);

@@ -29,6 +29,7 @@ extern bool pairing_is_promising(const JoinRequest *request);
 extern void estimate_tries(JoinRequest *request);
 
 /* index_loops.c */
+extern const char lost_to_index_loop[];
 extern bool index_loop_stays(const JoinRequest *request);
 extern bool index_loop_is_trivial(const JoinRequest *request);
 extern bool search_is_narrow(const JoinRequest *request, Path *path);
