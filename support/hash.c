@@ -21,6 +21,7 @@
 #include "utils/uuid.h"
 
 #include "support/hash.h"
+#include "support/stored_numeric.h"
 
 typedef struct KnownEquality
 {
@@ -220,57 +221,19 @@ hash_interval(const Interval *interval)
 	return key_hash_combine(key_hash_integer(days), key_hash_integer(rest));
 }
 
-static inline uint16
-numeric_word(const char *data, Size index)
-{
-	uint16 word;
-
-	memcpy(&word, data + index * sizeof(word), sizeof(word));
-	return word;
-}
-
-/*
- * Hashes the sign, weight and digits of a numeric, but not its display scale. The server offers no
- * access to them, so this reads the stored form, which pg_upgrade keeps from changing.
- */
+/* The display scale does not count. */
 static uint64
 hash_numeric_data(const char *data, Size length)
 {
-	enum
-	{
-		FORM_MASK = 0xC000,
-		FORM_LONG_NEGATIVE = 0x4000,
-		FORM_SHORT = 0x8000,
-		FORM_SPECIAL = 0xC000,
-		SPECIAL_MASK = 0xF000,
-		SHORT_NEGATIVE = 0x2000,
-		SHORT_WEIGHT_SIGN = 0x0040,
-		SHORT_WEIGHT_MASK = 0x003F
-	};
-	Size end = length / sizeof(uint16);
-	uint16 header = end > 0 ? numeric_word(data, 0) : FORM_SPECIAL;
-	bool is_short = (header & FORM_MASK) == FORM_SHORT;
-	Size first = is_short ? 1 : 2;
+	StoredNumeric number = read_stored_numeric(data, length);
 
-	if ((header & FORM_MASK) == FORM_SPECIAL || end < first)
-		return key_hash_integer(header & SPECIAL_MASK);
+	if (number.count == 0)
+		return key_hash_integer(number.special);
 
-	bool negative =
-		is_short ? (header & SHORT_NEGATIVE) != 0 : (header & FORM_MASK) == FORM_LONG_NEGATIVE;
-	int64 weight = is_short ? (header & SHORT_WEIGHT_MASK) - (header & SHORT_WEIGHT_SIGN)
-							: (int16) numeric_word(data, 1);
+	uint64 state = key_hash_integer((int64) number.weight * 2 + number.negative);
 
-	for (; first < end && numeric_word(data, first) == 0; first++)
-		weight--;
-	while (first < end && numeric_word(data, end - 1) == 0)
-		end--;
-	if (first == end)
-		return key_hash_integer(0);
-
-	uint64 state = key_hash_integer(weight * 2 + negative);
-
-	for (Size i = first; i < end; i++)
-		state = absorb(state, numeric_word(data, i));
+	for (int i = 0; i < number.count; i++)
+		state = absorb(state, numeric_word(number.digits, i));
 	return key_hash_mix(state);
 }
 

@@ -27,11 +27,11 @@
 #include "join_nodes/executor/known_calls.h"
 #include "join_nodes/executor/page_tests.h"
 #include "support/exprs.h"
+#include "join_nodes/executor/code_ranges.h"
+#include "support/stored_numeric.h"
 
 /* The server hashes a longer IN list, which beats trying each value. */
 #define MAX_LISTED_VALUES 8
-
-#define NOT_EQUAL_STRATEGY (BTMaxStrategyNumber + 1)
 
 typedef enum TestKind
 {
@@ -62,6 +62,9 @@ typedef struct Test
 	KeyCodec column_codec;
 	KeyCodec other_codec;
 	Predicate predicate;
+
+	/* If not NULL, they decide for every value that has a code. */
+	CodeRanges *ranges;
 } Test;
 
 struct PageTests
@@ -135,6 +138,39 @@ compares_by_codes(Test *test, Oid opno, Oid collation)
 	return key_kind_is_exact(test->column_codec.kind) && key_kind_is_exact(test->other_codec.kind);
 }
 
+static inline bool
+encode(const KeyCodec *codec, Datum value, uint64 *code)
+{
+	int64 small;
+
+	if (codec->kind != KEY_NUMERIC)
+		*code = key_encode(codec, value);
+	else if (small_numeric_code(value, &small))
+		*code = key_from_int64(small);
+	else
+		return false;
+	return true;
+}
+
+/* Codes that depend on the time zone are left out, since that may change between rows. */
+static CodeRanges *
+ranges_of_constants(const Test *test)
+{
+	CodeRanges *ranges;
+	uint64 code;
+
+	if (test->expr != NULL || test->other_attribute >= 0 ||
+		(test->kind != TEST_CODES && test->column_codec.kind != KEY_NUMERIC) ||
+		!key_kind_keeps_own_order(test->other_codec.kind))
+		return NULL;
+	ranges = palloc0(sizeof(CodeRanges));
+	for (int i = 0; i < test->value_count; i++)
+		if (!encode(&test->other_codec, test->values[i], &code) ||
+			!code_ranges_compare(ranges, test->strategy, code))
+			return NULL;
+	return ranges;
+}
+
 static Test *
 choose_method(PageTests *tests, Test *test, Expr *condition, Oid opno, Oid collation)
 {
@@ -144,6 +180,7 @@ choose_method(PageTests *tests, Test *test, Expr *condition, Oid opno, Oid colla
 		predicate_init(&test->predicate, get_opcode(opno), collation, tests->scratch);
 	else
 		return NULL;
+	test->ranges = ranges_of_constants(test);
 	return test;
 }
 
@@ -210,6 +247,34 @@ compile_column_test(TestKind kind, Expr *column)
 	return attribute_of(column) >= 0 ? make_test(kind, attribute_of(column)) : NULL;
 }
 
+/* One test for two of the same column, which is then read once.  NULL if there is none. */
+static Test *
+combine(TestKind kind, Test *a, Test *b)
+{
+	CodeRanges ranges = {0};
+	Test *both;
+
+	if (a->ranges == NULL || b->ranges == NULL || a->attribute != b->attribute ||
+		a->column_codec.kind != b->column_codec.kind ||
+		!(kind == TEST_ALL ? code_ranges_intersect : code_ranges_unite)(&ranges, a->ranges,
+																		b->ranges))
+		return NULL;
+	both = make_test(kind, a->attribute);
+	both->arms = list_make2(a, b);
+	both->column_codec = a->column_codec;
+	both->ranges = palloc(sizeof(CodeRanges));
+	*both->ranges = ranges;
+	return both;
+}
+
+static List *
+add_arm(List *arms, TestKind kind, Test *arm)
+{
+	Test *both = arms != NIL ? combine(kind, llast(arms), arm) : NULL;
+
+	return both != NULL ? lappend(list_delete_last(arms), both) : lappend(arms, arm);
+}
+
 static Test *compile(PageTests *tests, Expr *condition, bool surely_reached);
 
 /* Without NOT above them, AND and OR may treat an unknown result as false. */
@@ -227,9 +292,9 @@ compile_connective(PageTests *tests, BoolExpr *connective)
 
 		if (arm == NULL)
 			return NULL;
-		test->arms = lappend(test->arms, arm);
+		test->arms = add_arm(test->arms, test->kind, arm);
 	}
-	return test;
+	return list_length(test->arms) == 1 ? linitial(test->arms) : test;
 }
 
 /* NULL if the condition must be tested a row at a time. */
@@ -282,10 +347,11 @@ page_tests_create(ScanState *scan, const HeapFormat *format, bool *complete)
 
 		if (test == NULL)
 			*complete = false;
-		else if (test->kind == TEST_CODES && test->expr == NULL)
-			tests->all.arms = lappend(tests->all.arms, test);
+		else if (test->column_codec.kind != KEY_NUMERIC &&
+				 (test->ranges != NULL || (test->kind == TEST_CODES && test->expr == NULL)))
+			tests->all.arms = add_arm(tests->all.arms, TEST_ALL, test);
 		else
-			slower = lappend(slower, test);
+			slower = add_arm(slower, TEST_ALL, test);
 	}
 	tests->all.arms = list_concat(tests->all.arms, slower);
 	return tests->all.arms != NIL ? tests : NULL;
@@ -440,12 +506,10 @@ apply_any(PageTests *tests, List *arms, HeapTupleHeader *tuples, int count)
 }
 
 static int
-apply(PageTests *tests, const Test *test, HeapTupleHeader *tuples, int count)
+apply_without_ranges(PageTests *tests, const Test *test, HeapTupleHeader *tuples, int count)
 {
 	ListCell *cell;
 
-	if (count == 0)
-		return 0;
 	if (test->arms == NIL)
 		return apply_to_column(tests, test, tuples, count);
 
@@ -456,6 +520,54 @@ apply(PageTests *tests, const Test *test, HeapTupleHeader *tuples, int count)
 	foreach(cell, test->arms)
 		count = apply(tests, lfirst(cell), tuples, count);
 	return count;
+}
+
+/* It is compiled apart for the commonest kinds, with one range. */
+static pg_attribute_always_inline int
+keep_in_ranges(PageTests *tests, const Test *test, KeyKind kind, int range_count,
+			   const Column *column, HeapTupleHeader *tuples)
+{
+	const CodeRanges ranges = *test->ranges;
+	const KeyCodec codec = {kind};
+	int kept = 0;
+
+	for (int row = 0, count = column->count; row < count; row++)
+	{
+		uint64 code;
+
+		tuples[kept] = tuples[row];
+		if (kind == KEY_NUMERIC && column->nulls[row])
+			continue;
+		if (encode(&codec, column->values[row], &code))
+			kept += code_ranges_hold(&ranges, range_count, code) & !column->nulls[row];
+		else
+			kept += apply_without_ranges(tests, test, &tuples[kept], 1);
+	}
+	return kept;
+}
+
+static pg_noinline int
+apply_ranges(PageTests *tests, const Test *test, HeapTupleHeader *tuples, int count)
+{
+	KeyKind kind = test->column_codec.kind;
+	Column column;
+
+	column.count = count;
+	heap_read_column(tests->format, test->attribute, tuples, count, column.values, column.nulls);
+	if (kind == KEY_INT32 && test->ranges->count == 1)
+		return keep_in_ranges(tests, test, KEY_INT32, 1, &column, tuples);
+	if (kind == KEY_INT64 && test->ranges->count == 1)
+		return keep_in_ranges(tests, test, KEY_INT64, 1, &column, tuples);
+	return keep_in_ranges(tests, test, kind, test->ranges->count, &column, tuples);
+}
+
+static int
+apply(PageTests *tests, const Test *test, HeapTupleHeader *tuples, int count)
+{
+	if (count == 0)
+		return 0;
+	return test->ranges != NULL ? apply_ranges(tests, test, tuples, count)
+								: apply_without_ranges(tests, test, tuples, count);
 }
 
 int
