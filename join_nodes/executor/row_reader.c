@@ -606,10 +606,14 @@ read_prefix(RowReader *reader, ExtentReader *from, Datum value, Bound *lo, Bound
 	else
 		key = kind == EXTENT_STRING || kind == EXTENT_PREFIX ? key_of_string(value)
 															 : key_of_path(value);
-	*lo = (Bound){.code = key_from_bytes(key), .value = PointerGetDatum(key)};
+
+	uint64 code = key_from_bytes(key);
+
+	*lo = (Bound){.code = code, .value = PointerGetDatum(key)};
 	if (form == PATTERN_LITERAL)
 	{
-		*hi = *lo;
+		/* Copying *lo would stall until its parts have been stored. */
+		*hi = (Bound){.code = code, .value = PointerGetDatum(key)};
 		return;
 	}
 	reader->loose |= form == PATTERN_OTHER || VARSIZE_ANY_EXHDR(key) == MAX_PREFIX_BYTES;
@@ -751,30 +755,36 @@ row_reader_find_extents(RowReader *reader)
 	return found;
 }
 
-static Size
-stored_bound_size(const BoundOrder *order, const Bound *bound)
+static inline Size
+bound_value_size(const BoundOrder *order, const Bound *bound)
 {
 	if (bound->infinity != 0)
-		return sizeof(StoredBound);
-	return sizeof(StoredBound) + MAXALIGN(order->by_value
-											  ? sizeof(Datum)
-											  : datumGetSize(bound->value, false, order->length));
+		return 0;
+	if (order->length == -1)
+		return VARSIZE_ANY(DatumGetPointer(bound->value));
+	return order->by_value ? sizeof(Datum) : datumGetSize(bound->value, false, order->length);
 }
 
-static void
+static inline Size
+stored_bound_size(const BoundOrder *order, const Bound *bound)
+{
+	return sizeof(StoredBound) + MAXALIGN(bound_value_size(order, bound));
+}
+
+static inline void
 append_bound(const BoundOrder *order, const Bound *bound, JoinRow *row, int word)
 {
 	StoredBound *stored = (StoredBound *) ((char *) row + row->size);
 	Size size = stored_bound_size(order, bound);
 
-	memset(stored, 0, size);
+	/* The padding may be written to a file. */
+	memset((char *) stored + size - MAXIMUM_ALIGNOF, 0, MAXIMUM_ALIGNOF);
 	*stored =
 		(StoredBound){.code = bound->code, .infinity = bound->infinity, .nudge = bound->nudge};
 	if (bound->infinity == 0 && order->by_value)
 		*(Datum *) (stored + 1) = bound->value;
 	else if (bound->infinity == 0)
-		memcpy(stored + 1, DatumGetPointer(bound->value),
-			   datumGetSize(bound->value, false, order->length));
+		memcpy(stored + 1, DatumGetPointer(bound->value), bound_value_size(order, bound));
 	((uint64 *) row_extra(row))[word] = row->size;
 	row->size += size;
 }

@@ -165,7 +165,7 @@ starts_after(const RowBlock *block, size_t index, const RowBlock *other, size_t 
 }
 
 /* Of the spans from "at" whose codes meet the probe's, those whose values do too. */
-static uint32
+static pg_attribute_always_inline uint32
 settle_ties(const Sweep *sweep, size_t at, uint32 hits)
 {
 	for (uint32 left = hits; left != 0; left &= left - 1)
