@@ -123,7 +123,7 @@ RESET joinery.automatic_index_after;
 SET joinery.force = off;
 SELECT structures('SELECT (SELECT count(*) FROM rows i WHERE i.x = m) FROM generate_series(1, 20000) m');
 
--- Statements that search by a unique key, only once, or a few times in a B-tree, keep stock's plans.
+-- Statements that search only once, or a few times in a B-tree, keep stock's plans.
 CREATE UNIQUE INDEX ON indexed (id);
 SELECT count(*) FROM unnest(ARRAY[
   'SELECT * FROM indexed WHERE id = 5',

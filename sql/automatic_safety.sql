@@ -74,6 +74,7 @@ FROM unnest(ARRAY['i.k = o.k AND i.t ~ ''^\d+$'' AND i.t::int < o.id', 'i.j = o.
      format('SELECT (SELECT count(t) FROM indexed i WHERE %s) FROM callers o', condition) query;
 -- Only a bitmap knows in which order a volatile filter meets updated rows.
 SELECT outcome('SELECT (SELECT count(t) FROM indexed i WHERE i.k = o.k AND nextval(''ticks'') > 0) FROM callers o');
+SELECT outcome('SELECT count(t) > 0 FROM callers o LEFT JOIN indexed i ON i.k = o.k AND nextval(''ticks'') > o.id - 1000');
 RESET enable_indexscan;
 
 -- Rows that do not fit are left to stock's scan.

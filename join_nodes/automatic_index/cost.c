@@ -7,14 +7,18 @@
  */
 #include "postgres.h"
 
+#include <math.h>
 #include <time.h>
 
 #include "executor/executor.h"
+#include "miscadmin.h"
 #include "optimizer/plancat.h"
 #include "portability/instr_time.h"
+#include "utils/lsyscache.h"
 #include "utils/tuplestore.h"
 
 #include "join_nodes/automatic_index/state.h"
+#include "join_nodes/planner/step_costs.h"
 
 /* Switching after so many loads' worth of work costs at worst a third more than never switching. */
 #define LOADS_OF_WORK 3.5
@@ -27,9 +31,22 @@
 #define LEAST_SAMPLE_CALLS 16
 #define SAMPLE_LOADS 0.05
 
+/* The loop's rows are read ahead after this much work, and must then promise so many loads' worth.
+ */
+#define LOADS_BEFORE_READING_AHEAD 0.25
+#define LOADS_OF_FORESEEN_WORK 2.0
+
+/* Of the time of a process, if little else depends on which process has which row. */
+#define DOMINANT_SHARE 0.7
+
+/* Calls differ, so a load for some of them is planned to fill only this share of the memory. */
+#define NARROWED_FILL 0.6
+#define GROWTH_BY_OVERFLOW 4.0
+
 /* Measured times.  The least load includes planning the lookup and starting its nodes. */
 #define LEAST_LOAD_NS 60000.0
 #define PAGE_NS 600.0
+#define COPIED_PAGE_NS 2000.0 /* from the kernel, as the server scans a large table */
 #define READ_ROW_NS 15.0
 #define INDEX_ROW_NS 250.0
 #define LOOP_TEST_NS 20.0 /* for each row that the loop above us tests */
@@ -105,6 +122,12 @@ state_of_source(const AutomaticIndex *index)
 			   : scan;
 }
 
+static double
+rows_per_call(const AutomaticIndex *index)
+{
+	return Max((double) index->stock.fetches / (double) Max(index->stock.calls, 1), 1);
+}
+
 /* What a load adds to the call that it answers.  Also sets index->source_rows. */
 static double
 estimate_load(AutomaticIndex *index, double busy_share)
@@ -114,14 +137,14 @@ estimate_load(AutomaticIndex *index, double busy_share)
 	double calls = (double) Max(index->stock.calls, 1);
 	double call_ns = way_total_ns(&index->stock) * busy_share / calls;
 	double reading_ns = call_ns;
+	double most_rows = (double) index_memory_limit(index, false) /
+					   (double) (sizeof(JoinRow) + search->method->row_bytes);
 
 	if (index->site.kind == SITE_LOOP)
 	{
-		double rows_per_call = Max((double) index->stock.fetches / calls, 1);
-
 		index->source_rows =
-			Max(rows_per_call, index->has_complete_call ? 0 : source->plan->plan_rows);
-		reading_ns *= index->source_rows / rows_per_call;
+			Max(rows_per_call(index), index->has_complete_call ? 0 : source->plan->plan_rows);
+		reading_ns *= index->source_rows / rows_per_call(index);
 	}
 	else if (search->borrows_source)
 		index->source_rows = source->plan->plan_rows;
@@ -135,11 +158,11 @@ estimate_load(AutomaticIndex *index, double busy_share)
 
 		estimate_rel_size(((ScanState *) source)->ss_currentRelation, NULL, &pages,
 						  &index->source_rows, &visible_share);
-		reading_ns = pages * PAGE_NS +
+		reading_ns = pages * (pages > (BlockNumber) NBuffers / 4 ? COPIED_PAGE_NS : PAGE_NS) +
 					 index->source_rows * (search->reads_index ? INDEX_ROW_NS : READ_ROW_NS);
 	}
 	return LEAST_LOAD_NS + Max(reading_ns - call_ns, 0) +
-		   index->source_rows * search->method->row_ns;
+		   Min(index->source_rows, most_rows) * search->method->row_ns;
 }
 
 static bool
@@ -154,23 +177,142 @@ certain_calls_pay(const AutomaticIndex *index, double work, double load_ns)
 		   to_come * (work / calls - LOOKUP_NS) >= LOADS_OF_CERTAIN_WORK * load_ns;
 }
 
+static double
+process_ns(void)
+{
+	return (double) clock() * (1e9 / CLOCKS_PER_SEC);
+}
+
 /* Time spent waiting for a processor or a disk does not count, since a load would wait as well. */
 static double
 without_waits(AutomaticIndex *index, double work)
 {
-	double busy_ns = (double) clock() * (1e9 / CLOCKS_PER_SEC);
+	double busy_ns = process_ns();
 
 	if (index->next_review_ns == 0)
 		index->busy_before_ns = busy_ns - work;
 	return Min(work, busy_ns - index->busy_before_ns);
 }
 
-/* Asked before each call, so it usually answers by one comparison. */
+/* The lookup must have begun. */
+static double
+loaded_row_bytes(const AutomaticIndex *index)
+{
+	const RowLayout *layout = &index->lookup.join->side[INNER_SIDE].layout;
+	double bytes = MAXALIGN(layout->fixed_size) + index->lookup.search->method->row_bytes;
+
+	for (int i = 0; i < layout->field_count; i++)
+		if (layout->fields[i].length < 0)
+		{
+			Form_pg_attribute column =
+				TupleDescAttr(index->lookup.join->columns, layout->fields[i].column);
+
+			bytes += get_typavgwidth(column->atttypid, column->atttypmod);
+		}
+	return bytes;
+}
+
+/* A call that ends at its first row, or tests further conditions, needs more rows than it shows. */
+static double
+calls_that_fit(const AutomaticIndex *index)
+{
+	double rows = rows_per_call(index) * pow(GROWTH_BY_OVERFLOW, index->overflows);
+	double call_bytes = rows * loaded_row_bytes(index) + WANTED_KEY_BITS / 8.0;
+
+	return ceil(NARROWED_FILL * (double) index_memory_limit(index, false) / call_bytes);
+}
+
+static bool
+seems_too_large(const AutomaticIndex *index)
+{
+	return index->is_too_large ||
+		   (!index->lookup.search->filters_source && index->source_rows * loaded_row_bytes(index) >
+														 (double) index_memory_limit(index, false));
+}
+
+/*
+ * If the loop may stop, the rows ahead promise nothing, and may be read in vain.  In a parallel
+ * plan they are taken from the other processes, with all the work that they bring.  They are then
+ * read only to narrow a load that past work has paid for, and only if that risks little.
+ */
+static bool
+is_wary(const AutomaticIndex *index)
+{
+	return index->site.loop_may_stop || index->base.ss.ps.plan->parallel_aware;
+}
+
+/* Has the loop's rows read ahead if they could justify a load, and decides by them once they are.
+ */
+static bool
+foreseen_calls_pay(AutomaticIndex *index, double work, double load_ns)
+{
+	double saving_ns = work / (double) index->stock.calls - LOOKUP_NS;
+	double held = (double) read_ahead_rows(index->ahead);
+	double calls = held > 0 ? held : read_ahead_capacity(index->ahead);
+	bool can_narrow = lookup_can_narrow(index);
+	bool must_narrow = can_narrow && seems_too_large(index);
+	double fitting = can_narrow ? Min(calls, calls_that_fit(index)) : 0;
+
+	if ((is_wary(index) && !must_narrow) ||
+		(must_narrow ? fitting : calls) * saving_ns < LOADS_OF_FORESEEN_WORK * load_ns)
+		return false;
+
+	/* Whatever comes of this, the next call that is not answered must look again. */
+	index->next_review_ns = LEAST_LOAD_NS;
+	if (held == 0)
+	{
+		if (!read_ahead_request(index->ahead, must_narrow ? fitting : calls,
+								LOADS_OF_WORK * load_ns))
+			index->next_review_ns = 2 * work_of(index, &index->stock);
+		return false;
+	}
+	if (must_narrow || (fitting == held && read_ahead_has_ended(index->ahead)))
+		index->narrowed_calls = (int64) fitting;
+	return true;
+}
+
+static bool
+is_time_to_read_ahead(const AutomaticIndex *index, double work, double load_ns)
+{
+	if (index->loop == NULL || index->stock.calls < LEAST_SAMPLE_CALLS ||
+		awaits_complete_call(index))
+		return false;
+
+	if (!is_wary(index))
+		return work >= LOADS_BEFORE_READING_AHEAD * load_ns;
+	if (work < LOADS_OF_WORK * load_ns)
+		return false;
+
+	const Plan *outer = outerPlan(index->loop->js.ps.plan);
+
+	if (index->site.loop_may_stop &&
+		outer->total_cost - outer->startup_cost > cost_of_nanoseconds(work))
+		return false;
+	return !index->base.ss.ps.plan->parallel_aware || index->figures.calls_foreseen > 0 ||
+		   work >= DOMINANT_SHARE * (process_ns() - index->busy_before_ns);
+}
+
+static bool
+is_forced_to_load(AutomaticIndex *index)
+{
+	if (index->stock.calls < Max(automatic_index_after, 0))
+		return false;
+	if (!index->is_too_large)
+		return true;
+	index->narrowed_calls =
+		(int64) Min((double) read_ahead_rows(index->ahead), calls_that_fit(index));
+	if (index->narrowed_calls == 0)
+		read_ahead_request(index->ahead, INFINITY, INFINITY);
+	return index->narrowed_calls > 0;
+}
+
+/* Asked before each call, so it usually answers by one comparison.  Sets index->narrowed_calls. */
 bool
 loading_pays(AutomaticIndex *index)
 {
+	index->narrowed_calls = 0;
 	if (automatic_index_after >= 0 || index->site.forced)
-		return index->stock.calls >= Max(automatic_index_after, 0);
+		return is_forced_to_load(index);
 
 	double work = work_of(index, &index->stock);
 
@@ -185,7 +327,11 @@ loading_pays(AutomaticIndex *index)
 	double saving = busy - (double) index->stock.calls * LOOKUP_NS;
 
 	index->next_review_ns = work + Min(work, load_ns / 4);
-	return saving >= LOADS_OF_WORK * load_ns || certain_calls_pay(index, busy, load_ns);
+	if (!index->is_too_large &&
+		(saving >= LOADS_OF_WORK * load_ns || certain_calls_pay(index, busy, load_ns)))
+		return true;
+	return is_time_to_read_ahead(index, busy, load_ns) && can_read_ahead(index) &&
+		   foreseen_calls_pay(index, busy, load_ns);
 }
 
 /*

@@ -18,7 +18,9 @@
  *	  indexed	the rows are loaded, and the lookup can take this call's values
  *	  stock		otherwise
  *
- * The node gives up loading if the rows do not fit.  If the rows themselves change, as those of a
+ * Under a nested loop, the node may read the loop's outer rows ahead.  It then knows how many calls
+ * will come, and can load just the rows that those want, again and again.  Otherwise it gives up
+ * loading if the rows do not fit.  If the rows themselves change, as those of a
  * subquery that refers to an outer query do, it starts afresh.
  */
 #include "postgres.h"
@@ -91,6 +93,8 @@ choose_way(AutomaticIndex *index)
 {
 	index->is_starting = index->is_recording = false;
 	index->usage.ran = true;
+	if (index->lookup.is_narrowed && --index->narrowed_calls == 0)
+		unload_lookup(index);
 	if (index->cache_keys != NIL && find_in_cache(index))
 	{
 		index->way = &index->repeated;
@@ -171,6 +175,9 @@ begin_automatic_index(CustomScanState *node, EState *estate, int eflags)
 	else
 		index->cache_keys = list_nth(plan->custom_private, SITE_PRIVATE_CACHE_KEYS);
 
+	if (index->site.is_in_loop && !index->has_given_up)
+		await_loop();
+
 	/* Rows come in the child's slot, or in one of ours. */
 	node->ss.ps.resultopsset = true;
 	node->ss.ps.resultopsfixed = false;
@@ -184,7 +191,7 @@ forget_source(AutomaticIndex *index)
 	index->past_ns += way_total_ns(&index->stock) + way_total_ns(&index->indexed);
 	index->past_calls += index->stock.calls + index->indexed.calls;
 	index->stock = index->indexed = (Way){0};
-	index->has_complete_call = false;
+	index->has_complete_call = index->is_too_large = false;
 	index->has_given_up = index->is_rechecking || index->figures.obstacle == OBSTACLE_SERIALIZABLE;
 	index->next_review_ns = 0;
 	index->site.certain_calls = 0;

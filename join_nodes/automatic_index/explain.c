@@ -19,6 +19,7 @@ add_figures(Figures *totals, const Figures *more)
 	totals->switches += more->switches;
 	totals->calls_before_switch = Max(totals->calls_before_switch, more->calls_before_switch);
 	totals->rows_loaded += more->rows_loaded;
+	totals->calls_foreseen += more->calls_foreseen;
 	totals->calls_answered += more->calls_answered;
 	totals->calls_repeated += more->calls_repeated;
 	totals->peak_bytes = Max(totals->peak_bytes, more->peak_bytes);
@@ -41,6 +42,8 @@ explain_switch(const AutomaticIndex *index, const Figures *totals, ExplainState 
 		ExplainPropertyInteger("Loads", NULL, totals->switches, es);
 	if (!index->site.hides_rows)
 		ExplainPropertyInteger("Rows Loaded", NULL, totals->rows_loaded, es);
+	if (totals->calls_foreseen > 0)
+		ExplainPropertyInteger("Calls Foreseen", NULL, totals->calls_foreseen, es);
 	ExplainPropertyInteger("Calls Answered", NULL, totals->calls_answered, es);
 }
 

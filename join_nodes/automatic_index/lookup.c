@@ -23,6 +23,9 @@
 /* Later rows take less, as they bring fewer new elements. */
 #define TRIAL_MARGIN 2
 
+/* Of loads for some calls.  Each makes the next ones smaller. */
+#define MAX_OVERFLOWS 2
+
 static bool
 give_up(AutomaticIndex *index, Obstacle obstacle)
 {
@@ -83,6 +86,8 @@ begin_lookup(AutomaticIndex *index)
 		lookup->join->side[INNER_SIDE].state = state_of_source(index);
 	lookup->sorts = lookup->search->keeps_order && index->site.wanted_rows == 0 &&
 					lookup->search->method->position != NULL;
+	lookup->can_narrow = index->loop != NULL && lookup->search->method == &key_lookup_method &&
+						 key_lookup_can_narrow(lookup->join) && operands_come_from_loop(index);
 }
 
 static void
@@ -91,6 +96,47 @@ forget_lookup(AutomaticIndex *index)
 	unload_lookup(index);
 	end_lookup(index);
 	index->lookup = (Lookup){.search = index->lookup.search};
+}
+
+bool
+lookup_can_narrow(AutomaticIndex *index)
+{
+	if (index->site.kind != SITE_SCAN || !can_read_ahead(index))
+		return false;
+
+	MemoryContext caller = MemoryContextSwitchTo(index->base.ss.ps.state->es_query_cxt);
+
+	if (index->lookup.join == NULL)
+		begin_lookup(index);
+	MemoryContextSwitchTo(caller);
+	return index->lookup.can_narrow;
+}
+
+static void
+narrow(AutomaticIndex *index)
+{
+	JoineryState *join = index->lookup.join;
+
+	key_lookup_narrow(join, index->narrowed_calls);
+	for (int64 row = index->narrowed_calls - 1; row >= 0; row--)
+	{
+		CHECK_FOR_INTERRUPTS();
+		read_ahead_set_params(index->ahead, row);
+		lookup_compute_operands(join);
+		key_lookup_announce_call(join);
+	}
+	index->lookup.is_narrowed = true;
+}
+
+/* If all rows do not fit, those of some calls still may. */
+static bool
+note_too_large(AutomaticIndex *index, bool was_narrowed)
+{
+	index->figures.obstacle = OBSTACLE_TOO_LARGE;
+	index->is_too_large = true;
+	index->overflows += was_narrowed;
+	index->has_given_up = index->overflows > MAX_OVERFLOWS || !lookup_can_narrow(index);
+	return false;
 }
 
 static bool
@@ -146,11 +192,14 @@ load_rows(AutomaticIndex *index)
 {
 	Lookup *lookup = &index->lookup;
 	Size memory = index_memory_limit(index, false);
+	bool narrows = index->narrowed_calls > 0;
 
 	if (lookup->join == NULL)
 		begin_lookup(index);
-	if (cannot_fit(index, memory))
-		return give_up(index, OBSTACLE_TOO_LARGE);
+	if (narrows)
+		narrow(index);
+	else if (cannot_fit(index, memory))
+		return note_too_large(index, false);
 
 	/* A shared source, or a CTE, must hear of the parameters that have changed. */
 	if (lookup->search->borrows_source || index->source_params != NULL)
@@ -168,11 +217,13 @@ load_rows(AutomaticIndex *index)
 		unload_lookup(index);
 		if (result == LOAD_MET_TIE)
 			return plan_for_ties(index);
-		return give_up(index, result == LOAD_TOO_LARGE ? OBSTACLE_TOO_LARGE : OBSTACLE_NULL);
+		return result == LOAD_TOO_LARGE ? note_too_large(index, narrows)
+										: give_up(index, OBSTACLE_NULL);
 	}
 	if (index->figures.switches++ == 0)
 		index->figures.calls_before_switch = index->past_calls + index->stock.calls;
 	index->usage.switches++;
+	index->figures.calls_foreseen += index->narrowed_calls;
 	index->figures.rows_loaded += lookup->rows;
 	return index->is_loaded = true;
 }
@@ -182,7 +233,7 @@ load_lookup(AutomaticIndex *index)
 {
 	if (!prepare_lookup(index))
 		return false;
-	if (index->lookup.search->needs_complete_call && !index->has_complete_call)
+	if (awaits_complete_call(index))
 	{
 		index->figures.obstacle = OBSTACLE_NO_COMPLETE_CALL;
 		return false;
@@ -203,7 +254,7 @@ unload_lookup(AutomaticIndex *index)
 	if (lookup->join != NULL)
 		lookup->search->method->join.rescan(lookup->join, false);
 	lookup->bytes = 0;
-	index->is_loaded = false;
+	lookup->is_narrowed = index->is_loaded = false;
 }
 
 static bool
@@ -298,7 +349,7 @@ start_lookup(AutomaticIndex *index)
 		return false;
 
 	/* With no row to test, stock's filter would compute nothing. */
-	lookup->has_ended = lookup->rows == 0;
+	lookup->has_ended = lookup->rows == 0 && !lookup->is_narrowed;
 	if (lookup->has_ended)
 		return true;
 	if (lookup->subquery_params != NULL)

@@ -7,17 +7,13 @@
  */
 #include "postgres.h"
 
-#include "access/htup_details.h"
-#include "access/nbtree.h"
-#include "catalog/pg_aggregate.h"
+#include <math.h>
+
 #include "miscadmin.h"
 #include "nodes/makefuncs.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "utils/fmgroids.h"
-#include "utils/lsyscache.h"
-#include "utils/syscache.h"
-#include "utils/typcache.h"
 
 #include "join_nodes/automatic_index/state.h"
 #include "join_nodes/executor/execution.h"
@@ -30,13 +26,14 @@
  * these costs that shows, and searches of B-trees lose little without it if the estimate is wrong.
  */
 #define SMALL_STATEMENT_COST 200.0
+#define SMALL_STATEMENT_COST_IF_UNIQUE 2000.0
 #define SMALL_SUBQUERY_COST 50.0
 
 typedef struct Walk
 {
 	PlannedStmt *statement;
 	bool has_row_security;
-	bool is_small;
+	Cost known_cost;
 	int last_node_id; /* negative until it is needed */
 	Bitmapset *visited_subplans;
 } Walk;
@@ -47,7 +44,9 @@ typedef struct Caller
 	double certain_calls;
 	int sharers;
 	bool sees_order;
-	bool order_decides; /* which value a call gives, or whether it fails */
+	bool sees_only_keys; /* by which the plan has the rows sorted, and not the order of ties */
+	bool order_decides;	 /* which value a call gives, or whether it fails */
+	bool feeds_side_effect;
 	bool may_stop;
 	bool needs_marks;
 	bool is_parallel;
@@ -56,12 +55,6 @@ typedef struct Caller
 	const Plan *reader;
 	int varno;
 } Caller;
-
-typedef struct ColumnSearch
-{
-	int varno;
-	Bitmapset *found;
-} ColumnSearch;
 
 static void visit(Walk *walk, Plan **slot, Caller caller);
 
@@ -72,27 +65,17 @@ is_ours(const Plan *plan)
 		   ((const CustomScan *) plan)->methods == &automatic_index_scan_methods;
 }
 
-static bool
-collect_attributes(Node *node, ColumnSearch *search)
-{
-	if (node == NULL)
-		return false;
-	if (IsA(node, Var) && ((Var *) node)->varno == search->varno)
-		search->found = bms_add_member(search->found, ((Var *) node)->varattno);
-	return expression_tree_walker(node, collect_attributes, search);
-}
-
 static List *
 unread_columns(const Plan *plan, const Caller *caller)
 {
-	ColumnSearch search = {caller->varno};
 	List *unread = NIL;
+	Bitmapset *read;
 
 	if (caller->reader == NULL)
 		return NIL;
-	collect_attributes((Node *) plan_expressions(caller->reader), &search);
+	read = plan_columns_read(caller->reader, caller->varno);
 	for (int column = 1; column <= list_length(plan->targetlist); column++)
-		if (!bms_is_member(column, search.found))
+		if (!bms_is_member(column, read))
 			unread = lappend_int(unread, column);
 	return unread;
 }
@@ -108,6 +91,7 @@ make_site(const Walk *walk, SiteKind kind, const Caller *caller)
 	site.forced = joinery_force;
 	site.keeps_order = caller->sees_order;
 	site.order_decides = caller->sees_order && caller->order_decides;
+	site.feeds_side_effect = caller->feeds_side_effect;
 	site.hides_rows = walk->has_row_security;
 	site.sharers = caller->sharers;
 	site.certain_calls = caller->certain_calls;
@@ -220,12 +204,20 @@ searches_only_btrees(Plan *plan)
 }
 
 static bool
+is_too_small(const Walk *walk, const Plan *scan)
+{
+	if (walk->known_cost < SMALL_STATEMENT_COST)
+		return searches_btree(scan);
+	return walk->known_cost < SMALL_STATEMENT_COST_IF_UNIQUE && gives_one_row_at_most(scan);
+}
+
+static bool
 is_searched_repeatedly(const Walk *walk, const Site *site, Plan *input, const Caller *caller)
 {
 	Plan *scan = scan_of_site(site, input);
 
 	if (!is_searchable_scan(scan) || caller->needs_marks ||
-		!bms_overlap(scan->allParam, caller->changing) || (walk->is_small && searches_btree(scan)))
+		!bms_overlap(scan->allParam, caller->changing) || is_too_small(walk, scan))
 		return false;
 
 	/* wrap() moves only the InitPlans at the top. */
@@ -234,7 +226,7 @@ is_searched_repeatedly(const Walk *walk, const Site *site, Plan *input, const Ca
 			return false;
 	return !bms_is_subset(bms_intersect(scan->allParam, caller->changing),
 						  source_params(walk->statement, site, input)) &&
-		   !gives_one_row_at_most(scan) && site_can_be_searched(walk->statement, site, input, NIL);
+		   site_can_be_searched(walk->statement, site, input, NIL);
 }
 
 static void visit_subplans(Walk *walk, Plan *host, Caller *caller);
@@ -254,96 +246,6 @@ try_site(Walk *walk, Plan **slot, const Site *site, Caller caller)
 			  (Caller){.sharers = 1, .sees_order = true, .is_parallel = caller.is_parallel});
 	wrap(walk, slot, site, &caller, NIL);
 	return true;
-}
-
-static bool
-collect_aggregates(Node *node, List **aggregates)
-{
-	if (node == NULL)
-		return false;
-	if (!IsA(node, Aggref))
-		return expression_tree_walker(node, collect_aggregates, aggregates);
-	*aggregates = list_append_unique(*aggregates, node);
-	return false;
-}
-
-static List *
-aggregates_of(const Plan *plan)
-{
-	List *aggregates = NIL;
-
-	collect_aggregates((Node *) plan_expressions(plan), &aggregates);
-	return aggregates;
-}
-
-/* Such as 1.0 and 1.00.  Which of them min() returns depends on the order of its input. */
-static bool
-equal_values_may_differ(const Aggref *aggregate)
-{
-	const TypeCacheEntry *type = lookup_type_cache(aggregate->aggtype, TYPECACHE_BTREE_OPFAMILY);
-	Oid test = get_opfamily_proc(type->btree_opf, type->btree_opintype, type->btree_opintype,
-								 BTEQUALIMAGE_PROC);
-
-	if (!OidIsValid(test) ||
-		(type_is_collatable(aggregate->aggtype) && !OidIsValid(aggregate->inputcollid)))
-		return true;
-	return !DatumGetBool(
-		OidFunctionCall1Coll(test, aggregate->inputcollid, ObjectIdGetDatum(type->btree_opintype)));
-}
-
-/* Sums of floats are not among them: rounding depends on the order. */
-static bool
-ignores_order(const Aggref *aggregate)
-{
-	static const char *const names[] = {"count", "bool_and", "bool_or", "every"};
-	const char *name =
-		aggregate->aggfnoid < FirstGenbkiObjectId ? get_func_name(aggregate->aggfnoid) : "";
-
-	if (strcmp(name, "min") == 0 || strcmp(name, "max") == 0)
-		return !equal_values_may_differ(aggregate);
-	if (strcmp(name, "sum") == 0 || strcmp(name, "avg") == 0)
-		return !type_is_float(aggregate->aggtype);
-	for (size_t i = 0; i < lengthof(names); i++)
-		if (strcmp(name, names[i]) == 0)
-			return true;
-	return false;
-}
-
-static bool
-aggregation_sees_order(const Agg *agg)
-{
-	ListCell *cell;
-
-	if (agg->aggstrategy != AGG_PLAIN && agg->aggstrategy != AGG_HASHED)
-		return true;
-	foreach(cell, aggregates_of(&agg->plan))
-		if (!ignores_order(lfirst(cell)))
-			return true;
-	return contain_volatile_functions((Node *) plan_expressions(&agg->plan));
-}
-
-static bool
-order_decides_aggregate(const Agg *agg)
-{
-	ListCell *cell;
-
-	foreach(cell, aggregates_of(&agg->plan))
-	{
-		const Aggref *aggregate = lfirst(cell);
-
-		if (aggregate->aggorder == NIL && aggregate->aggdistinct == NIL &&
-			!ignores_order(aggregate))
-			return true;
-	}
-	return false;
-}
-
-/* The operator by which an aggregate such as min() or max() picks a row; or InvalidOid. */
-static Oid
-sort_operator_of(const Aggref *aggregate)
-{
-	return GetSysCacheOid1(AGGFNOID, Anum_pg_aggregate_aggsortop,
-						   ObjectIdGetDatum(aggregate->aggfnoid));
 }
 
 static Site
@@ -459,6 +361,13 @@ site_of(const Plan *node)
 	return site;
 }
 
+static void
+replace_site(Plan *node, const Site *site)
+{
+	lfirst(list_nth_cell(((CustomScan *) node)->custom_private, SITE_PRIVATE_SITE)) =
+		spec_as_node(site, sizeof(Site));
+}
+
 /* A subquery's scan computes nothing, and must not hide an output that has a side effect. */
 static bool
 only_hands_rows_on(const Walk *walk, const Plan *plan, const Site *site, Plan *input)
@@ -521,7 +430,7 @@ add_cache(Walk *walk, Plan **slot, List *keys, bool wants_one_row, const Caller 
 	Site site = site_of(*slot);
 
 	site.wants_one_row = wants_one_row;
-	lfirst(list_nth_cell(private_data, SITE_PRIVATE_SITE)) = spec_as_node(&site, sizeof(Site));
+	replace_site(*slot, &site);
 	lfirst(list_nth_cell(private_data, SITE_PRIVATE_CACHE_KEYS)) = keys;
 }
 
@@ -561,6 +470,7 @@ visit_subplan(Walk *walk, const SubPlan *subplan, Caller caller)
 	caller.sharers = 1;
 	caller.needs_marks = false;
 	caller.reader = NULL;
+	caller.sees_only_keys = caller.feeds_side_effect = false;
 	caller.may_stop = searches || type == CTE_SUBLINK;
 	caller.sees_order = type == ARRAY_SUBLINK || type == CTE_SUBLINK;
 	caller.order_decides = type != CTE_SUBLINK;
@@ -702,12 +612,14 @@ visit_loop(Walk *walk, NestLoop *loop, Caller caller)
 		of_inner.changing = with_params(caller.changing, params);
 	of_inner.certain_calls = caller.may_stop ? 0 : certain_rows(plan->lefttree);
 	of_inner.may_stop |= searches || loop->join.inner_unique;
+	of_inner.sees_order &= !caller.sees_only_keys; /* a loop is sorted by its outer rows alone */
+	of_inner.sees_only_keys = false;
 	of_inner.reader = plan;
 	of_inner.varno = INNER_VAR;
 	if (searches && repeats)
-		of_inner.sees_order = of_inner.order_decides =
-			plan_may_fail(plan) ||
-			!expr_is_repeatable(walk->statement, (Node *) loop->join.joinqual);
+		of_inner.sees_order = of_inner.order_decides = plan_may_fail(plan);
+	if (!expr_is_repeatable(walk->statement, (Node *) list_make2(loop->join.joinqual, plan->qual)))
+		of_inner.sees_order = of_inner.order_decides = of_inner.feeds_side_effect = true;
 
 	Plan *inner = plan->righttree;
 	bool loops =
@@ -724,6 +636,14 @@ visit_loop(Walk *walk, NestLoop *loop, Caller caller)
 			 (IsA(inner, Memoize) && is_ours(plan->righttree) && is_worth_caching(walk, inner)))
 		add_cache(walk, &plan->righttree, params, searches && loop->join.joinqual == NIL,
 				  &of_inner);
+	if (is_ours(plan->righttree))
+	{
+		Site site = site_of(plan->righttree);
+
+		site.is_in_loop = true;
+		site.loop_may_stop = caller.may_stop;
+		replace_site(plan->righttree, &site);
+	}
 	caller.reader = plan;
 	caller.varno = OUTER_VAR;
 	visit(walk, &plan->lefttree, caller);
@@ -734,13 +654,17 @@ static Caller
 caller_of_input(const Plan *plan, Plan *const *slot, Caller caller)
 {
 	bool passes_columns = false;
+	bool sees_only_keys = caller.sees_only_keys;
 
+	caller.sees_only_keys = false;
 	caller.needs_marks =
 		IsA(plan, Result) ? caller.needs_marks : IsA(plan, MergeJoin) && slot == &plan->righttree;
 	switch (nodeTag(plan))
 	{
 		case T_Agg:
 			caller.sees_order = aggregation_sees_order((const Agg *) plan);
+			caller.sees_only_keys = !caller.sees_order && !plan_reads_input_at_once(plan);
+			caller.sees_order |= caller.sees_only_keys;
 			caller.order_decides =
 				caller.changing != NULL && order_decides_aggregate((const Agg *) plan);
 			caller.may_stop &= ((const Agg *) plan)->aggstrategy == AGG_SORTED;
@@ -773,10 +697,13 @@ caller_of_input(const Plan *plan, Plan *const *slot, Caller caller)
 		case T_Gather:
 		case T_GatherMerge:
 			caller.is_parallel = true;
+			caller.sees_only_keys =
+				IsA(plan, GatherMerge) && (sees_only_keys || !caller.sees_order);
 			caller.sees_order |= IsA(plan, GatherMerge);
 			break;
 		case T_Sort:
 		case T_Hash:
+			caller.sees_order &= !sees_only_keys;
 			caller.may_stop = caller.order_decides = false;
 			break;
 		case T_HashJoin:
@@ -834,22 +761,22 @@ visit(Walk *walk, Plan **slot, Caller caller)
 }
 
 /* Nothing is known of how many rows a function or a WITH query gives. */
-static bool
-is_small(const PlannedStmt *statement)
+static Cost
+known_cost(const PlannedStmt *statement)
 {
 	ListCell *cell;
 
 	if (joinery_force || automatic_index_after >= 0 ||
-		statement->planTree->total_cost >= SMALL_STATEMENT_COST)
-		return false;
+		statement->planTree->total_cost >= SMALL_STATEMENT_COST_IF_UNIQUE)
+		return INFINITY;
 	foreach(cell, statement->rtable)
 	{
 		RTEKind kind = lfirst_node(RangeTblEntry, cell)->rtekind;
 
 		if (kind == RTE_FUNCTION || kind == RTE_TABLEFUNC || kind == RTE_CTE)
-			return false;
+			return INFINITY;
 	}
-	return true;
+	return statement->planTree->total_cost;
 }
 
 void
@@ -862,7 +789,7 @@ add_automatic_indexes(PlannedStmt *statement, const Query *query)
 
 	Walk walk = {.statement = statement,
 				 .has_row_security = query->hasRowSecurity,
-				 .is_small = is_small(statement),
+				 .known_cost = known_cost(statement),
 				 .last_node_id = -1};
 
 	visit(&walk, &statement->planTree, (Caller){.sharers = 1, .sees_order = true});
@@ -872,6 +799,7 @@ void
 install_automatic_index(const LookupMethod *const *methods)
 {
 	set_lookup_methods(methods);
+	install_loop_finder();
 	usage_add_node(AUTOMATIC_INDEX_NAME);
 	register_our_scan(&automatic_index_scan_methods);
 	for (int i = 0; methods[i] != NULL; i++)

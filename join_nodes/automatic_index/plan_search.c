@@ -238,13 +238,13 @@ find_order(Analysis *analysis)
 		bool is_exact = site->order_decides || analysis->has_side_effect;
 
 		/* A bitmap has a row that was updated within its page at the place of its first version. */
-		if (analysis->has_side_effect && site->kind != SITE_LOOP &&
+		if ((analysis->has_side_effect || site->feeds_side_effect) && site->kind != SITE_LOOP &&
 			IsA(analysis->search.scan, BitmapHeapScan))
 			return false;
 
 		/* An index's equal keys come very nearly in the table's order, if it is read forwards. */
 		analysis->search.reads_index =
-			analysis->lookup.keeps_order && of_scan.is_ordered &&
+			analysis->lookup.keeps_order && of_scan.is_ordered && !of_scan.is_unique &&
 			(of_scan.open_columns > 0 || of_scan.is_backward || is_exact);
 		return !(is_exact && of_scan.is_haphazard);
 	}

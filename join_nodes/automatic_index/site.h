@@ -28,11 +28,14 @@ typedef struct Site
 	int wrappers; /* nodes above all that, which only hand rows on: Memoize and Subquery Scan */
 	bool is_memoized;
 	bool forced;
-	bool keeps_order;	/* rows must come in the order in which stock's scan gives them */
-	bool order_decides; /* and more than the order of the query's rows depends on it */
-	bool hides_rows;	/* row security may apply, so the rows loaded are not shown */
-	bool wants_one_row; /* the caller never fetches a second */
-	int sharers;		/* of the memory: the partitions of a table each have a node */
+	bool keeps_order;		/* rows must come in the order in which stock's scan gives them */
+	bool order_decides;		/* and more than the order of the query's rows depends on it */
+	bool feeds_side_effect; /* in a condition of the loop above */
+	bool hides_rows;		/* row security may apply, so the rows loaded are not shown */
+	bool wants_one_row;		/* the caller never fetches a second */
+	bool is_in_loop;		/* the node is the inner input of a nested loop */
+	bool loop_may_stop;		/* before the end of its outer rows */
+	int sharers;			/* of the memory: the partitions of a table each have a node */
 
 	/* The planner's figure, if no estimate of a condition went into it; or 0. */
 	double certain_calls;
@@ -93,6 +96,13 @@ typedef struct ScanOrder
 	LookupOrder first; /* the first of those */
 } ScanOrder;
 
+/* aggregates.c */
+extern List *aggregates_of(const Plan *plan);
+extern bool equal_values_may_differ(const Aggref *aggregate);
+extern bool aggregation_sees_order(const Agg *agg);
+extern bool order_decides_aggregate(const Agg *agg);
+extern Oid sort_operator_of(const Aggref *aggregate);
+
 /* scans.c */
 extern bool is_searchable_scan(const Plan *plan);
 extern ScanConditions scan_conditions(const Plan *scan);
@@ -114,8 +124,21 @@ extern Bitmapset *source_params(const PlannedStmt *statement, const Site *site, 
 extern void install_automatic_index(const LookupMethod *const *methods);
 extern void add_automatic_indexes(PlannedStmt *statement, const Query *query);
 
-/* by_key.c, by_extent.c */
+/* by_key.c */
 extern const LookupMethod key_lookup_method;
+
+/*
+ * The next load can be narrowed to the keys of some calls.  Each of those is announced once its
+ * operands are computed.  Calls for other keys are then left to stock's scan.
+ */
+extern bool key_lookup_can_narrow(const JoineryState *join);
+extern void key_lookup_narrow(JoineryState *join, int64 calls);
+extern void key_lookup_announce_call(JoineryState *join);
+
+/* With so many bits, one absent key in some thousands passes the filter of the wanted ones. */
+#define WANTED_KEY_BITS 32
+
+/* by_extent.c */
 extern const LookupMethod extent_lookup_method;
 
 #endif

@@ -8,6 +8,7 @@
 #include "nodes/extensible.h"
 #include "storage/spin.h"
 
+#include "join_nodes/automatic_index/read_ahead.h"
 #include "join_nodes/automatic_index/site.h"
 #include "join_nodes/executor/usage.h"
 #include "support/radix_sort.h"
@@ -49,6 +50,7 @@ typedef struct Figures
 	int64 switches;
 	int64 calls_before_switch; /* the first one; the most of any process */
 	int64 rows_loaded;
+	int64 calls_foreseen; /* by reading ahead, for loads of just their rows */
 	int64 calls_answered;
 	int64 calls_repeated;
 	int64 peak_bytes;
@@ -70,6 +72,8 @@ typedef struct Lookup
 	List *guards; /* CheckedExprs for search->guards */
 	Size bytes;
 	int64 rows;
+	bool can_narrow;
+	bool is_narrowed; /* to the keys of some calls */
 
 	/*
 	 * Stock's scan shares the plans of subqueries with us, but not their hash tables, and a change
@@ -115,10 +119,16 @@ struct AutomaticIndex
 	Way indexed;
 	bool has_complete_call;
 	bool is_loaded;
+	bool is_too_large; /* to be loaded whole */
+	int overflows;	   /* of narrowed loads */
 	bool has_given_up;
+	int64 narrowed_calls; /* that the next load is for, or the last one still is; 0 for all */
 	double next_review_ns;
 	double busy_before_ns; /* the process's time on a processor before the first call */
 	double source_rows;	   /* as last estimated, or 0 */
+
+	NestLoopState *loop; /* of which this is the inner input, if it may be able to read ahead */
+	ReadAhead *ahead;	 /* NULL until that is first wanted */
 
 	Lookup lookup;
 	Bitmapset *source_params;
@@ -144,10 +154,22 @@ way_total_ns(const Way *way)
 	return way->first.total_ns + way->later.total_ns;
 }
 
+static inline bool
+awaits_complete_call(const AutomaticIndex *index)
+{
+	return index->lookup.search->needs_complete_call && !index->has_complete_call;
+}
+
 /* exec.c */
 extern const CustomScanMethods automatic_index_scan_methods;
 extern void restart_child(AutomaticIndex *index);
 extern Size index_memory_limit(const AutomaticIndex *index, bool for_cache);
+
+/* loop.c */
+extern void install_loop_finder(void);
+extern void await_loop(void);
+extern bool can_read_ahead(AutomaticIndex *index);
+extern bool operands_come_from_loop(const AutomaticIndex *index);
 
 /* cost.c */
 extern TupleTableSlot *timed_fetch(AutomaticIndex *index, Meter *meter);
@@ -158,6 +180,7 @@ extern bool caching_pays(const AutomaticIndex *index);
 
 /* lookup.c */
 extern bool prepare_lookup(AutomaticIndex *index);
+extern bool lookup_can_narrow(AutomaticIndex *index);
 extern bool load_lookup(AutomaticIndex *index);
 extern void unload_lookup(AutomaticIndex *index);
 extern bool start_lookup(AutomaticIndex *index);

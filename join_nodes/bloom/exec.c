@@ -32,9 +32,6 @@
 /* Gives an error of 3% in the count of distinct keys. */
 #define DISTINCT_REGISTER_BITS 10
 
-/* A smaller table stays in the cache, so that probing it in batches gains nothing. */
-#define CACHED_TABLE_BYTES ((Size) 1024 * 1024)
-
 /* A join above may want one row only, to see that there are any. */
 #define BATCHES_BEFORE_READING_AHEAD 64
 
@@ -155,7 +152,7 @@ start_first_pass(BloomJoin *bloom)
 static bool
 may_read_ahead(BloomJoin *bloom)
 {
-	return bloom->plan.is_drained && hash_table_bytes(&bloom->table) > CACHED_TABLE_BYTES &&
+	return bloom->plan.may_read_ahead && hash_table_bytes(&bloom->table) > HASH_CACHED_BYTES &&
 		   !bloom_has_side_effects(&bloom->join.base.ss.ps);
 }
 
@@ -176,10 +173,8 @@ next_probe_batch(BloomJoin *bloom)
 	} while (source->count == 0);
 
 	bloom->had_probe_rows = true;
-	if (source->count == 1)
-		bloom->cursors[0] = hash_table_find(&bloom->table, source->hashes[0]);
-	else
-		hash_table_find_all(&bloom->table, source->hashes, source->count, bloom->cursors);
+	if (source->count > 1)
+		hash_table_start_batch(&bloom->table, source->hashes, source->count);
 	return true;
 }
 
@@ -192,8 +187,9 @@ next_probe_row(BloomJoin *bloom)
 	while (likely(source->next < source->count) || next_probe_batch(bloom))
 	{
 		int row = source->next++;
-		HashCursor cursor = bloom->cursors[row];
 		uint64 hash = source->hashes[row];
+		HashCursor cursor =
+			hash_table_find_in_batch(&bloom->table, source->hashes, source->count, row);
 		JoinRow *candidate = hash_cursor_next(&cursor, hash);
 
 		if (candidate == NULL && !source->input->preserved)

@@ -7,7 +7,7 @@
 #include "executor/executor.h"
 
 #include "join_nodes/bloom/filter_test.h"
-#include "join_nodes/bloom/source.h"
+#include "join_nodes/executor/page_keys.h"
 
 /* A test is judged after each trial of so many rows, and rests for up to so many. */
 #define TRIAL_ROWS 4096
@@ -75,16 +75,11 @@ static void
 test_page(BloomRule *rule, PageScan *reader)
 {
 	FilterTest *test = (FilterTest *) rule;
-	uint64 hashes[MaxHeapTuplesPerPage];
-	uint16 positions[MaxHeapTuplesPerPage];
 	int rows = reader->count;
 
 	if (test_rests(test, rows))
 		return;
-	hash_page_keys(&test->keys, test->side, test->target->key.position, reader, hashes, NULL);
-	reader->count = bloom_filter_select(*test->filter, hashes, reader->count, positions);
-	for (int i = 0; i < reader->count; i++)
-		reader->tuples[i] = reader->tuples[positions[i]];
+	filter_page_keys(&test->keys, test->side, test->target->key.position, reader, *test->filter);
 	judge_test(test, rows, rows - reader->count);
 }
 

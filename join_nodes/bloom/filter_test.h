@@ -7,7 +7,7 @@
 #ifndef JOINERY_BLOOM_FILTER_TEST_H
 #define JOINERY_BLOOM_FILTER_TEST_H
 
-#include "join_nodes/bloom/bloom_filter.h"
+#include "join_nodes/lookup/bloom_filter.h"
 #include "join_nodes/bloom/tap.h"
 #include "join_nodes/bloom/trace.h"
 #include "join_nodes/executor/join_keys.h"

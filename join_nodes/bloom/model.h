@@ -6,7 +6,7 @@
 #ifndef JOINERY_BLOOM_MODEL_H
 #define JOINERY_BLOOM_MODEL_H
 
-#include "join_nodes/bloom/bloom_filter.h"
+#include "join_nodes/lookup/bloom_filter.h"
 
 /* Parameters travel as text, so a filter travels in base64. */
 #define BLOOM_TEXT_EXPANSION (4.0 / 3.0 * 77.0 / 76.0)

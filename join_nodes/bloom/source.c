@@ -7,6 +7,7 @@
 #include "miscadmin.h"
 
 #include "join_nodes/bloom/source.h"
+#include "join_nodes/executor/page_keys.h"
 
 /* Enough rows that their cache misses overlap. */
 #define AHEAD_ROWS 64
@@ -40,46 +41,6 @@ source_start_disk(RowSource *source, List *chains, bool keeps_matches)
 	source->count = source->next = 0;
 	source->unread = (HashCursor){0};
 	chain_reader_start(&source->reader, chains, keeps_matches);
-}
-
-static inline uint64
-hash_for_null_key(uint64 *null_keys)
-{
-	return key_hash_integer((int64)++ * null_keys);
-}
-
-void
-hash_page_keys(JoinKeys *keys, JoinSide side, const int *positions, PageScan *reader,
-			   uint64 *hashes, uint64 *null_keys)
-{
-	Datum values[MaxHeapTuplesPerPage];
-	bool nulls[MaxHeapTuplesPerPage];
-	bool keyless[MaxHeapTuplesPerPage];
-	bool has_keyless = false;
-	int count = reader->count;
-	int kept = 0;
-
-	for (int key = 0; key < keys->count; key++)
-	{
-		if (page_scan_column(reader, positions[key], values, nulls))
-		{
-			for (int row = 0; row < count; row++)
-				keyless[row] = nulls[row] | (has_keyless && keyless[row]);
-			has_keyless = true;
-		}
-		join_keys_hash_column(keys, key, side, values, nulls, count, hashes);
-	}
-	if (!has_keyless)
-		return;
-
-	for (int row = 0; row < count; row++)
-	{
-		hashes[kept] =
-			null_keys != NULL && keyless[row] ? hash_for_null_key(null_keys) : hashes[row];
-		reader->tuples[kept] = reader->tuples[row];
-		kept += null_keys != NULL || !keyless[row];
-	}
-	reader->count = kept;
 }
 
 static int

@@ -52,13 +52,6 @@ extern bool source_next_batch(RowSource *source);
 /* Shortens the batch to the rows at some ascending positions. */
 extern void source_keep(RowSource *source, const uint16 *positions, int count);
 
-/*
- * Hashes the keys of a page, which are at "positions" in the scan's output.  With "null_keys",
- * counts the rows that have a NULL key there; without, drops them.
- */
-extern void hash_page_keys(JoinKeys *keys, JoinSide side, const int *positions, PageScan *reader,
-						   uint64 *hashes, uint64 *null_keys);
-
 /* False if the row turns out to fail a condition of its scan. */
 static inline bool
 source_load(RowSource *source, int row)

@@ -7,7 +7,7 @@
 
 #include "nodes/extensible.h"
 
-#include "join_nodes/bloom/bloom_filter.h"
+#include "join_nodes/lookup/bloom_filter.h"
 #include "join_nodes/bloom/key_hash.h"
 #include "join_nodes/bloom/source.h"
 #include "join_nodes/bloom/trace.h"
@@ -18,15 +18,15 @@ extern const JoinMethod bloom_join_method;
 /* The planner's decisions. It is the offer's spec. */
 typedef struct BloomPlan
 {
-	JoinSide build;	   /* the input that the filter is built from */
-	bool forced;	   /* restrict remote scans wherever possible */
-	bool remote;	   /* the planner counted on restricting remote scans */
-	bool relay;		   /* first filter the build side by a filter built on other servers */
-	bool peeks;		   /* it reads a probe row first, and does not build if there is none */
-	bool is_unique;	   /* a probe row has at most one partner */
-	bool is_drained;   /* whatever reads more than a few of its rows reads all */
-	bool shares_table; /* the build input is partial too */
-	int building_keys; /* distinct values of the remote keys on the build side */
+	JoinSide build;		 /* the input that the filter is built from */
+	bool forced;		 /* restrict remote scans wherever possible */
+	bool remote;		 /* the planner counted on restricting remote scans */
+	bool relay;			 /* first filter the build side by a filter built on other servers */
+	bool peeks;			 /* it reads a probe row first, and does not build if there is none */
+	bool is_unique;		 /* a probe row has at most one partner */
+	bool may_read_ahead; /* of the probe row at hand */
+	bool shares_table;	 /* the build input is partial too */
+	int building_keys;	 /* distinct values of the remote keys on the build side */
 	int probing_keys;
 
 	/* What stock would do with the foreign scans under the probe input. */
@@ -112,7 +112,6 @@ typedef struct BloomJoin
 	int process_count;
 
 	RowSource source[2];
-	HashCursor cursors[SOURCE_BATCH_ROWS]; /* for each row of the probe side's batch */
 } BloomJoin;
 
 /* exec.c */

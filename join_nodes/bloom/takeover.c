@@ -38,6 +38,7 @@
 typedef struct PlanPlace
 {
 	bool is_drained; /* whatever reads more than one of its rows reads all */
+	bool is_peeked;	 /* a join may read its first row, and then find that it needs none */
 	bool is_partial; /* each process of a Gather runs it once */
 	bool is_limited; /* it is below a LIMIT, or in a subquery */
 } PlanPlace;
@@ -246,18 +247,14 @@ may_fail_for_a_skipped_pair(const HashJoin *join, const PlanPlace *place)
 static bool
 drains_input(const Plan *plan, bool is_left, bool is_drained)
 {
+	if (plan_reads_input_at_once(plan))
+		return true;
 	switch (nodeTag(plan))
 	{
-		case T_Hash:
-		case T_ModifyTable:
-		case T_Sort:
-			return true;
-		case T_Agg:
-			return is_drained || ((const Agg *) plan)->aggstrategy == AGG_PLAIN ||
-				   ((const Agg *) plan)->aggstrategy == AGG_HASHED;
 		case T_HashJoin:
 		case T_NestLoop:
 			return is_drained && is_left;
+		case T_Agg:
 		case T_Append:
 		case T_Gather:
 		case T_GatherMerge:
@@ -275,22 +272,6 @@ drains_input(const Plan *plan, bool is_left, bool is_drained)
 	}
 }
 
-/* An input that is read to its end for the first row can bring no new error. */
-static bool
-may_fail_for_a_later_row(Plan *plan)
-{
-	ListCell *cell;
-
-	check_stack_depth();
-	if (IsA(plan, CteScan) || expr_risk(NULL, (Node *) plan_expressions(plan)) != RISK_NONE)
-		return true;
-	foreach(cell, plan_input_slots(plan))
-		if (!drains_input(plan, foreach_current_index(cell) == 0, false) &&
-			may_fail_for_a_later_row(*(Plan **) lfirst(cell)))
-			return true;
-	return false;
-}
-
 /* We spill sooner than stock and put off other rows, so we read further for the first results. */
 static bool
 may_fail_by_spilling(HashJoin *join, const PlanPlace *place)
@@ -300,7 +281,7 @@ may_fail_by_spilling(HashJoin *join, const PlanPlace *place)
 
 	return place->is_limited && !place->is_drained &&
 		   bytes * SURELY_RESIDENT > (double) get_hash_memory_limit() &&
-		   may_fail_for_a_later_row(&join->join.plan);
+		   plan_may_fail_after_first_row(&join->join.plan);
 }
 
 static bool
@@ -346,6 +327,10 @@ place_of_input(const Plan *plan, int input, PlanPlace place)
 	const BloomPlan *bloom = spec_of(plan);
 	bool streams = bloom != NULL ? input != (int) bloom->build : input == 0;
 
+	if (plan_reads_input_at_once(plan) || (bloom != NULL && !streams))
+		place.is_peeked = false;
+	else if (streams)
+		place.is_peeked |= bloom != NULL ? bloom->peeks : IsA(plan, HashJoin);
 	if (bloom != NULL)
 	{
 		place.is_drained |= !streams;
@@ -374,6 +359,14 @@ prepare_way_of_filter(PlannedStmt *statement, CustomScan *join)
 							key->varattno - 1 - first);
 }
 
+static bool
+may_read_ahead(Plan *join, const PlanPlace *place)
+{
+	Plan **probe = list_nth(plan_input_slots(join), OTHER_SIDE(spec_of(join)->build));
+
+	return place->is_drained && !(place->is_peeked && plan_may_fail_after_first_row(*probe));
+}
+
 static void
 finish_node(PlannedStmt *statement, Plan **slot, PlanPlace place)
 {
@@ -385,7 +378,7 @@ finish_node(PlannedStmt *statement, Plan **slot, PlanPlace place)
 	if (IsA(*slot, HashJoin) && can_take_over((HashJoin *) *slot, &place))
 		*slot = take_over((HashJoin *) *slot, &place);
 	if (spec_of(*slot) != NULL)
-		spec_of(*slot)->is_drained = place.is_drained;
+		spec_of(*slot)->may_read_ahead = may_read_ahead(*slot, &place);
 	foreach(cell, plan_input_slots(*slot))
 		finish_node(statement, lfirst(cell),
 					place_of_input(*slot, foreach_current_index(cell), place));

@@ -357,23 +357,3 @@ hash_table_visit(const HashTable *table, HashVisitor visit, void *arg)
 			hash_records_visit((HashCursor){block->start, block->end}, visit, arg);
 	}
 }
-
-void
-hash_table_find_all(const HashTable *table, const uint64 *hashes, int count, HashCursor *cursors)
-{
-	const HashTable copy = *table;
-
-	for (int i = 0; i < count; i++)
-		__builtin_prefetch(hash_part_slot(
-			&copy.parts[hash_prefix(hashes[i], copy.skipped_bits, copy.part_bits)], hashes[i]));
-	for (int i = 0; i < count; i++)
-	{
-		HashCursor cursor = hash_table_find(&copy, hashes[i]);
-		bool found = cursor.next != cursor.end;
-
-		/* The choice keeps the loop free of a branch that could not be predicted. */
-		__builtin_prefetch(found ? cursor.next : (char *) cursors);
-		__builtin_prefetch(found ? cursor.end - 1 : (char *) cursors);
-		cursors[i] = cursor;
-	}
-}

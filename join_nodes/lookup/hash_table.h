@@ -33,6 +33,9 @@
 /* With three slots for two rows, most rows are the first of their bucket. */
 #define HASH_SLOT_BYTES_PER_ROW 12
 
+/* A table of this size stays in the cache, so that searching it in batches gains nothing. */
+#define HASH_CACHED_BYTES ((Size) 1024 * 1024)
+
 typedef struct HashRecord
 {
 	uint64 hash;
@@ -107,10 +110,6 @@ extern void hash_table_visit(const HashTable *table, HashVisitor visit, void *ar
 
 /* Hands over and removes the rows whose hash, without the skipped bits, is "limit" or more. */
 extern void hash_table_evict(HashTable *table, uint64 limit, HashVisitor visit, void *arg);
-
-/* Starts the search for many hashes at once, so that their cache misses overlap. */
-extern void hash_table_find_all(const HashTable *table, const uint64 *hashes, int count,
-								HashCursor *cursors);
 
 /*
  * For processes that build a table together.  Each divides its rows into the same parts, and moves
@@ -198,6 +197,57 @@ hash_table_find(const HashTable *table, uint64 hash)
 
 	return (HashCursor){(char *) part->slots + (*before >> HASH_SLOT_FILTER_BITS),
 						(char *) part->slots + (*slot >> HASH_SLOT_FILTER_BITS)};
+}
+
+/*
+ * Searches for an array of hashes, in their order.  While the caller works on one, the records of a
+ * later one are fetched into the cache, and the slot of one later still.  A function that only
+ * prefetches must be inlined, or the compiler drops the call as having no effect.
+ */
+#define HASH_PREFETCH_DISTANCE 16
+
+static pg_attribute_always_inline void
+hash_table_prefetch_slot(const HashTable *table, uint64 hash)
+{
+	const uint64 *slot = hash_part_slot(
+		&table->parts[hash_prefix(hash, table->skipped_bits, table->part_bits)], hash);
+
+	__builtin_prefetch(slot - 1);
+	__builtin_prefetch(slot);
+}
+
+static pg_attribute_always_inline void
+hash_table_prefetch_records(const HashTable *table, uint64 hash)
+{
+	HashCursor cursor = hash_table_find(table, hash);
+	bool found = cursor.next != cursor.end;
+
+	/* The choice keeps this free of a branch that could not be predicted. */
+	__builtin_prefetch(found ? cursor.next : (const char *) table);
+	__builtin_prefetch(found ? cursor.end - 1 : (const char *) table);
+}
+
+static pg_attribute_always_inline void
+hash_table_start_batch(const HashTable *table, const uint64 *hashes, int count)
+{
+	if (table->part_bytes <= HASH_CACHED_BYTES)
+		return;
+	for (int i = 0; i < Min(count, 2 * HASH_PREFETCH_DISTANCE); i++)
+		hash_table_prefetch_slot(table, hashes[i]);
+	for (int i = 0; i < Min(count, HASH_PREFETCH_DISTANCE); i++)
+		hash_table_prefetch_records(table, hashes[i]);
+}
+
+static pg_attribute_always_inline HashCursor
+hash_table_find_in_batch(const HashTable *table, const uint64 *hashes, int count, int i)
+{
+	if (i + HASH_PREFETCH_DISTANCE < count && table->part_bytes > HASH_CACHED_BYTES)
+	{
+		if (i + 2 * HASH_PREFETCH_DISTANCE < count)
+			hash_table_prefetch_slot(table, hashes[i + 2 * HASH_PREFETCH_DISTANCE]);
+		hash_table_prefetch_records(table, hashes[i + HASH_PREFETCH_DISTANCE]);
+	}
+	return hash_table_find(table, hashes[i]);
 }
 
 /* The next record, whatever its hash; NULL at the end. */

@@ -14,6 +14,7 @@
 #include "join_nodes/executor/execution.h"
 #include "join_nodes/planner/finished_plan.h"
 #include "support/settings.h"
+#include "join_nodes/planner/ahead.h"
 
 static planner_hook_type previous_planner;
 static const PlanFinisher *plan_finishers;
@@ -217,6 +218,76 @@ plan_is_repeatable(const PlannedStmt *statement, Plan *plan)
 		if (!plan_is_repeatable(statement, *(Plan **) lfirst(cell)))
 			return false;
 	return true;
+}
+
+bool
+plan_reads_input_at_once(const Plan *plan)
+{
+	if (IsA(plan, Agg))
+		return ((const Agg *) plan)->aggstrategy == AGG_PLAIN ||
+			   ((const Agg *) plan)->aggstrategy == AGG_HASHED;
+	return IsA(plan, Hash) || IsA(plan, Sort) || IsA(plan, ModifyTable);
+}
+
+/* Has the input been started by the time of the node's first row, and for the only time? */
+static bool
+starts_input_first(const Plan *plan, const Plan *input)
+{
+	if (IsA(plan, SubqueryScan) || IsA(plan, HashJoin))
+		return true;
+	return input == plan->lefttree && (plan->righttree == NULL || !IsA(plan, CustomScan));
+}
+
+static bool
+may_fail(Plan *plan, bool has_given_row)
+{
+	ListCell *cell;
+
+	check_stack_depth();
+	if (IsA(plan, CteScan) || plan->initPlan != NIL ||
+		expr_risk(NULL, (Node *) plan_expressions(plan)) != RISK_NONE)
+		return true;
+	if (has_given_row && plan_reads_input_at_once(plan))
+		return false;
+	foreach(cell, plan_input_slots(plan))
+	{
+		Plan *input = *(Plan **) lfirst(cell);
+
+		if (may_fail(input, has_given_row && starts_input_first(plan, input)))
+			return true;
+	}
+	return false;
+}
+
+bool
+plan_may_fail_after_first_row(Plan *plan)
+{
+	return may_fail(plan, true);
+}
+
+typedef struct ColumnSearch
+{
+	int varno;
+	Bitmapset *found;
+} ColumnSearch;
+
+static bool
+collect_attributes(Node *node, ColumnSearch *search)
+{
+	if (node == NULL)
+		return false;
+	if (IsA(node, Var) && ((Var *) node)->varno == search->varno)
+		search->found = bms_add_member(search->found, ((Var *) node)->varattno);
+	return expression_tree_walker(node, collect_attributes, search);
+}
+
+Bitmapset *
+plan_columns_read(const Plan *plan, int varno)
+{
+	ColumnSearch search = {varno};
+
+	collect_attributes((Node *) plan_expressions(plan), &search);
+	return search.found;
 }
 
 /* The nodes of a statement and of its subqueries.  A parallel worker gets only some of those. */

@@ -29,6 +29,15 @@ extern List *find_subplans(Node *exprs);
 extern bool plan_is_repeatable(const PlannedStmt *statement, Plan *plan);
 extern bool expr_is_repeatable(const PlannedStmt *statement, Node *expr);
 
+/* Does the node read all of its input before it gives a row? */
+extern bool plan_reads_input_at_once(const Plan *plan);
+
+/* If not, reading further than stock would raises no new error. */
+extern bool plan_may_fail_after_first_row(Plan *plan);
+
+/* The numbers of the columns that a node reads of one of its inputs. */
+extern Bitmapset *plan_columns_read(const Plan *plan, int varno);
+
 /* The results of InitPlans that are not repeatable, or that may make such a one run. */
 extern Bitmapset *unrepeatable_params(const PlannedStmt *statement);
 

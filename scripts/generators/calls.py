@@ -7,6 +7,7 @@ from scripts.generators.case import Case, Generator, look_large, some_of
 # The searched rows are i, the caller is o.
 KEYS = [
     "i.k = o.k",
+    "i.id = o.x",
     "i.x = o.x",
     "i.wide = o.k",
     "i.n = o.n",
@@ -129,15 +130,17 @@ SETTINGS = {
 LOOPS_ONLY = ["SET LOCAL enable_hashjoin = off", "SET LOCAL enable_mergejoin = off"]
 
 
-def conditions(rng: Random) -> str:
-    chosen = [rng.choice(rng.choice([KEYS, EXTENTS, EXTENTS, SETS]))]
+def conditions(rng: Random, kinds: list[list[str]]) -> str:
+    chosen = [rng.choice(rng.choice(kinds))]
     chosen += [rng.choice(kind) for kind in (KEYS, FILTERS, FILTERS) if rng.random() < 0.3]
     rng.shuffle(chosen)
     return " AND ".join(chosen)
 
 
 def make_case(rng: Random, major: int) -> Case:
-    on, source = conditions(rng), rng.choice(SOURCES)
+    is_large = rng.random() < 0.15
+    on = conditions(rng, [KEYS] if is_large else [KEYS, EXTENTS, EXTENTS, SETS])
+    source = "large" if is_large else rng.choice(SOURCES)
     parts = {
         "on": on,
         "table": source if source.isalpha() else "indexed",
@@ -145,13 +148,15 @@ def make_case(rng: Random, major: int) -> Case:
         "column": rng.choice(COLUMNS),
         "direction": rng.choice(DIRECTIONS),
     }
-    is_join = rng.random() < 0.25
+    is_join = is_large or rng.random() < 0.2
     form = rng.choice(JOINS) if is_join else rng.choice(USES).format(value=rng.choice(VALUES))
     query = f"WITH stored AS MATERIALIZED (TABLE plain) {form.format(**parts)}"
     case = Case(query, topic="join" if is_join else "subquery")
     case.steps = ["SELECT setval('ticks', 1)", query, "SELECT currval('ticks')"]
     case.written = "callers" if "UPDATE" in form else ""
     case.prelude = [*some_of(rng, SETTINGS), *LOOPS_ONLY, *look_large(rng, ["indexed"])]
+    if is_large:
+        case.prelude.append("SET LOCAL work_mem = '64kB'")
     if rng.random() < 0.8:
         case.prelude.append(f"SET LOCAL joinery.automatic_index_after = {rng.randrange(12)}")
     if is_join and ("nextval" in on or " / " in on):

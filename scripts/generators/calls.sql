@@ -42,6 +42,17 @@ CREATE TABLE guarded AS TABLE plain;
 CREATE INDEX ON guarded (x);
 ALTER TABLE guarded ENABLE ROW LEVEL SECURITY;
 CREATE POLICY seen ON guarded USING (divisor <> 0 AND id % 5 <> 0);
+-- With little memory, only the rows of some calls can be loaded.
+CREATE TABLE large AS TABLE plain;
+INSERT INTO large (id, k, x, wide, n, t, u, divisor)
+	SELECT i, i, i, i, i, i, md5(i::text)::uuid, 1 FROM generate_series(1000, 5000) i;
+CREATE INDEX ON large (x);
+CREATE INDEX ON large (k);
+CREATE INDEX ON large (wide);
+CREATE INDEX ON large (n);
+CREATE INDEX ON large (t);
+CREATE INDEX ON large (u);
+CREATE UNIQUE INDEX ON large (id);
 CREATE TABLE nothing (LIKE plain);
 VACUUM ANALYZE;
 

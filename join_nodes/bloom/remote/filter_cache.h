@@ -5,7 +5,7 @@
 #ifndef JOINERY_BLOOM_FILTER_CACHE_H
 #define JOINERY_BLOOM_FILTER_CACHE_H
 
-#include "join_nodes/bloom/bloom_filter.h"
+#include "join_nodes/lookup/bloom_filter.h"
 
 /* Names a filter by its contents. */
 typedef struct BloomDigest

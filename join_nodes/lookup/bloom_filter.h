@@ -2,8 +2,8 @@
  * bloom_filter.h
  *	  A cache-blocked Bloom filter over 64-bit hashes.
  */
-#ifndef JOINERY_BLOOM_BLOOM_FILTER_H
-#define JOINERY_BLOOM_BLOOM_FILTER_H
+#ifndef JOINERY_LOOKUP_BLOOM_FILTER_H
+#define JOINERY_LOOKUP_BLOOM_FILTER_H
 
 #define BLOOM_BLOCK_WORDS 16
 #define BLOOM_BLOCK_BYTES 64

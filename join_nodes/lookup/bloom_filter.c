@@ -14,7 +14,7 @@
 
 #include "support/cpu.h"
 #include "support/huge_pages.h"
-#include "join_nodes/bloom/bloom_filter.h"
+#include "join_nodes/lookup/bloom_filter.h"
 
 #ifdef CPU_X86
 #include <immintrin.h>

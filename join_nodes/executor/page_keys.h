@@ -1,0 +1,29 @@
+/*
+ * page_keys.h
+ *	  Hashes and filters the keys of all rows of a page.
+ *
+ * The keys must hash safely, and are at "positions" in the scan's output.
+ */
+#ifndef JOINERY_EXECUTOR_PAGE_KEYS_H
+#define JOINERY_EXECUTOR_PAGE_KEYS_H
+
+#include "join_nodes/executor/join_keys.h"
+#include "join_nodes/executor/page_scan.h"
+#include "join_nodes/lookup/bloom_filter.h"
+
+/* Rows that have a NULL key match nothing, so any hash will do that spreads them out. */
+static inline uint64
+hash_for_null_key(uint64 *null_keys)
+{
+	return key_hash_integer((int64)++ * null_keys);
+}
+
+/* With "null_keys", counts the rows that have a NULL key there; without, drops them. */
+extern void hash_page_keys(JoinKeys *keys, JoinSide side, const int *positions, PageScan *reader,
+						   uint64 *hashes, uint64 *null_keys);
+
+/* Drops the rows whose key is NULL or not in the filter. */
+extern void filter_page_keys(JoinKeys *keys, JoinSide side, const int *positions, PageScan *reader,
+							 const BloomFilter *filter);
+
+#endif
