@@ -42,6 +42,7 @@ GROUP BY 1, 2 ORDER BY 1, 2;
 SELECT same('SELECT r.* FROM rows r JOIN one USING (k) WHERE ' || condition) FROM unnest(ARRAY[
   (SELECT string_agg('small <> ' || i, ' AND ') FROM generate_series(-20, 20, 3) i),
   (SELECT string_agg('amount = ' || i, ' OR ') FROM generate_series(-6, 6) i),
+  (SELECT string_agg('amount > -' || i, ' AND ') FROM generate_series(1, 900) i),
   'amount IN (1, 12.5, NULL, 1e1000)', 'amount IN (1, 12.5, NULL) OR amount < 0', '1 < big AND 7 >= big',
   'small BETWEEN 0 AND 7 OR amount BETWEEN 1 AND 10000']) condition;
 

@@ -260,7 +260,9 @@ combine(TestKind kind, Test *a, Test *b)
 																		b->ranges))
 		return NULL;
 	both = make_test(kind, a->attribute);
-	both->arms = list_make2(a, b);
+
+	/* A long chain stays flat, or a value without a code would take stack for each link. */
+	both->arms = a->kind == kind ? lappend(a->arms, b) : list_make2(a, b);
 	both->column_codec = a->column_codec;
 	both->ranges = palloc(sizeof(CodeRanges));
 	*both->ranges = ranges;
