@@ -58,6 +58,37 @@ FROM unnest(ARRAY['o.k WHERE 10000 / o.divisor <> 0', 'o.k WHERE nextval(''ticks
 SELECT outcome('SELECT o.id, i.t FROM callers o
   CROSS JOIN LATERAL (SELECT 10000 / o.divisor AS k FROM generate_series(1, 2) g ORDER BY g * o.divisor OFFSET 0) s
   LEFT JOIN parts i ON i.id = s.k LIMIT 2000') ~ '^same.*do not fit';
+-- A node may fail though none of its expressions does.
+CREATE TABLE runs AS
+  SELECT id, k, CASE WHEN id > 2500 THEN 2000000000 ELSE k END AS last, least(id, 2700) AS tie, '{}'::json AS doc
+  FROM callers WHERE k IS NOT NULL;
+ANALYZE runs;
+SET temp_file_limit = '2MB';
+SELECT outcome(format('SELECT i.t FROM %s LEFT JOIN parts i ON i.id = s.k LIMIT 2440', source)) FROM unnest(ARRAY[
+  'callers o CROSS JOIN LATERAL (SELECT o.k LIMIT o.divisor) s',
+  'runs o CROSS JOIN generate_series(o.k, o.last) s (k)',
+  '(SELECT k FROM (SELECT * FROM runs ORDER BY tie OFFSET 0) r ORDER BY tie, row(doc) OFFSET 0) s']) source;
+RESET temp_file_limit;
+
+-- A serializable transaction would lock the rows ahead.
+CREATE TABLE bare AS SELECT id, t FROM parts WHERE id <= 4000;
+ANALYZE bare;
+\set unindexed 'SELECT s.t FROM callers o, LATERAL (SELECT t FROM bare i WHERE i.id = o.k OFFSET 0) s LIMIT 10'
+SELECT outcome(:'unindexed');
+BEGIN ISOLATION LEVEL SERIALIZABLE;
+SELECT outcome(:'unindexed');
+COMMIT;
+
+-- An aggregate with DISTINCT may count on the order of the index.
+CREATE TABLE repeats AS SELECT i % 10 AS k, i / 10 % 3 AS x FROM generate_series(1, 300) i;
+CREATE INDEX ON repeats (k, x);
+VACUUM ANALYZE repeats;
+SET enable_seqscan = off;
+SET enable_sort = off;
+SELECT same(format('SELECT (SELECT %s(DISTINCT x) FROM repeats WHERE k = g) FROM generate_series(0, 9) g', name))
+FROM unnest('{count, sum}'::text[]) name;
+RESET enable_seqscan;
+RESET enable_sort;
 
 -- Where the rows of a few calls do not fit either, the scan goes on.
 CREATE TABLE skewed AS SELECT i AS id, CASE WHEN i > 5000 THEN 900 ELSE i END AS k FROM generate_series(1, 20000) i;

@@ -218,4 +218,11 @@ compat_ordering_of_operator(Oid opno, Oid *opfamily, Oid *type, bool *descending
 	return found;
 }
 
+/* Does the aggregate count on its node's input being sorted? */
+#if PG_VERSION_NUM >= 160000
+#define compat_is_presorted(aggregate) ((aggregate)->aggpresorted)
+#else
+#define compat_is_presorted(aggregate) false
+#endif
+
 #endif

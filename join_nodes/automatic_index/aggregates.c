@@ -15,6 +15,7 @@
 
 #include "join_nodes/automatic_index/site.h"
 #include "join_nodes/planner/finished_plan.h"
+#include "support/compat.h"
 #include "support/exprs.h"
 
 static bool
@@ -71,7 +72,19 @@ ignores_order(const Aggref *aggregate)
 	return false;
 }
 
-/* Beyond wanting each group's rows together. */
+/* Even without groups, count(DISTINCT x) may compare each value with just the one before. */
+bool
+aggregation_needs_sorted_input(const Agg *agg)
+{
+	ListCell *cell;
+
+	foreach(cell, aggregates_of(&agg->plan))
+		if (compat_is_presorted(lfirst_node(Aggref, cell)))
+			return true;
+	return !plan_reads_input_at_once(&agg->plan);
+}
+
+/* Beyond wanting its input sorted. */
 bool
 aggregation_sees_order(const Agg *agg)
 {

@@ -663,7 +663,8 @@ caller_of_input(const Plan *plan, Plan *const *slot, Caller caller)
 	{
 		case T_Agg:
 			caller.sees_order = aggregation_sees_order((const Agg *) plan);
-			caller.sees_only_keys = !caller.sees_order && !plan_reads_input_at_once(plan);
+			caller.sees_only_keys =
+				!caller.sees_order && aggregation_needs_sorted_input((const Agg *) plan);
 			caller.sees_order |= caller.sees_only_keys;
 			caller.order_decides =
 				caller.changing != NULL && order_decides_aggregate((const Agg *) plan);

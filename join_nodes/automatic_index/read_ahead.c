@@ -7,6 +7,7 @@
  */
 #include "postgres.h"
 
+#include "access/xact.h"
 #include "executor/executor.h"
 #include "lib/ilist.h"
 #include "miscadmin.h"
@@ -79,7 +80,8 @@ read_ahead_create(NestLoopState *loop)
 	EState *estate = outer->state;
 	TupleDesc columns = ExecGetResultType(outer);
 
-	if (!plan_is_repeatable(estate->es_plannedstmt, outer->plan) ||
+	/* A serializable transaction locks what it reads, and may fail for that. */
+	if (IsolationIsSerializable() || !plan_is_repeatable(estate->es_plannedstmt, outer->plan) ||
 		plan_may_fail_after_first_row(outer->plan))
 		return NULL;
 

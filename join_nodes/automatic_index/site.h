@@ -99,6 +99,7 @@ typedef struct ScanOrder
 /* aggregates.c */
 extern List *aggregates_of(const Plan *plan);
 extern bool equal_values_may_differ(const Aggref *aggregate);
+extern bool aggregation_needs_sorted_input(const Agg *agg);
 extern bool aggregation_sees_order(const Agg *agg);
 extern bool order_decides_aggregate(const Agg *agg);
 extern Oid sort_operator_of(const Aggref *aggregate);

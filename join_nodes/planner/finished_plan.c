@@ -5,11 +5,13 @@
 #include "postgres.h"
 
 #include "catalog/pg_class.h"
+#include "catalog/pg_type.h"
 #include "miscadmin.h"
 #include "nodes/nodeFuncs.h"
 #include "optimizer/optimizer.h"
 #include "optimizer/planner.h"
 #include "parser/parsetree.h"
+#include "utils/lsyscache.h"
 
 #include "join_nodes/executor/execution.h"
 #include "join_nodes/planner/finished_plan.h"
@@ -239,12 +241,67 @@ starts_input_first(const Plan *plan, const Plan *input)
 }
 
 static bool
+may_be_negative(const Node *count)
+{
+	return count != NULL &&
+		   (!IsA(count, Const) || DatumGetInt64(((const Const *) count)->constvalue) < 0);
+}
+
+/* The parser checks neither the fields of an anonymous record nor that text has a collation. */
+static bool
+may_not_compare(List *columns)
+{
+	ListCell *cell;
+
+	foreach(cell, columns)
+	{
+		Node *column = (Node *) lfirst_node(TargetEntry, cell)->expr;
+		Oid type = exprType(column);
+
+		if (type == RECORDOID || type == RECORDARRAYOID ||
+			(!OidIsValid(exprCollation(column)) && type_is_collatable(type)))
+			return true;
+	}
+	return false;
+}
+
+/* Though none of its expressions does. */
+static bool
+node_may_fail(const Plan *plan, bool has_given_row)
+{
+	switch (nodeTag(plan))
+	{
+		case T_CteScan:
+			return true;
+		case T_FunctionScan:
+			/* It stores all of a call's rows, and a later call may have any number. */
+			return !has_given_row && !bms_is_empty(plan->extParam);
+		case T_Limit:
+			return !has_given_row && (may_be_negative(((const Limit *) plan)->limitCount) ||
+									  may_be_negative(((const Limit *) plan)->limitOffset));
+		case T_MergeAppend:
+			return may_not_compare(plan->targetlist);
+		case T_Sort:
+			return !has_given_row && may_not_compare(plan->targetlist);
+		case T_Agg:
+		case T_GatherMerge:
+		case T_Group:
+		case T_IncrementalSort:
+		case T_SetOp:
+		case T_Unique:
+			return may_not_compare(plan->lefttree->targetlist);
+		default:
+			return false;
+	}
+}
+
+static bool
 may_fail(Plan *plan, bool has_given_row)
 {
 	ListCell *cell;
 
 	check_stack_depth();
-	if (IsA(plan, CteScan) || plan->initPlan != NIL ||
+	if (node_may_fail(plan, has_given_row) || plan->initPlan != NIL ||
 		expr_risk(NULL, (Node *) plan_expressions(plan)) != RISK_NONE)
 		return true;
 	if (has_given_row && plan_reads_input_at_once(plan))
