@@ -80,7 +80,7 @@ demo:
 	@scripts/staged python3 -m demo $(PATTERNS)
 
 bench:
-	@scripts/require build python words genome
+	@scripts/require build python words genome postgis
 	@scripts/staged python3 -m bench --scale=$(or $(SCALE),1) $(if $(PARALLEL),--parallel) $(PATTERNS)
 
 bench-docs:
