@@ -222,7 +222,7 @@ compat_ordering_of_operator(Oid opno, Oid *opfamily, Oid *type, bool *descending
 #if PG_VERSION_NUM >= 160000
 #define compat_is_presorted(aggregate) ((aggregate)->aggpresorted)
 #else
-#define compat_is_presorted(aggregate) false
+#define compat_is_presorted(aggregate) ((void) (aggregate), false)
 #endif
 
 #endif
