@@ -38,6 +38,9 @@ extern int bloom_distinct_keys(const Candidate *candidate, const int *keys, int 
 extern double bloom_matching_share(const Candidate *candidate);
 extern void cost_bloom_join(const Candidate *candidate, JoinOffer *offer);
 
+/* For a join with no key: adds a path that joins by each arm of an OR in turn. */
+extern void bloom_consider_alternatives(const JoinRequest *request);
+
 /* Surveys the probe input, and decides whether remote scans are restricted. */
 extern void bloom_plan_remote(Candidate *candidate);
 
