@@ -46,6 +46,16 @@ SELECT count(*) FILTER (WHERE splits(query)), count(*) FROM unnest(ARRAY[
   'SELECT FROM a JOIN b ON a.x = b.x OR a.y < b.y',
   'SELECT FROM a LEFT JOIN b ON a.x = b.x OR a.y = b.y']) query;
 
+-- Nor where each arm would run a placeholder's subquery again.
+SELECT splits(format('SELECT z FROM a c FULL JOIN (SELECT a.id, coalesce(%s, 0) AS z FROM a JOIN b ON a.x = b.x OR a.y = b.y) s USING (id)', z))
+FROM unnest(ARRAY['a.x', '(a.id IN (SELECT id FROM b WHERE id < 9))::int']) z;
+
+-- Nor by an operator that claims to hash, and lacks a commutator or a hash function.
+CREATE OPERATOR === (FUNCTION = int4eq, LEFTARG = int, RIGHTARG = int, HASHES, RESTRICT = eqsel, JOIN = eqjoinsel);
+CREATE OPERATOR CLASS one_way FOR TYPE int USING hash AS OPERATOR 1 ===, FUNCTION 1 hashint4(int);
+CREATE OPERATOR ==== (FUNCTION = int4eq, LEFTARG = int, RIGHTARG = int, HASHES, RESTRICT = eqsel, JOIN = eqjoinsel, COMMUTATOR = ====);
+SELECT splits('SELECT FROM a JOIN b ON ' || condition) FROM unnest(ARRAY['a.x === b.x OR b.id === a.id', 'a.x ==== b.x OR a.y = b.y']) condition;
+
 SET parallel_setup_cost = 0;
 SET parallel_tuple_cost = 0;
 SET min_parallel_table_scan_size = 0;

@@ -53,6 +53,23 @@ can_be_read_again(PlannerInfo *root, const RelOptInfo *rel)
 			   RISK_NONE;
 }
 
+/* expr_risk() takes a placeholder as computed, but here each alternative computes it anew. */
+static bool
+has_risky_placeholder(PlannerInfo *root, Relids relids)
+{
+	ListCell *cell;
+
+	foreach(cell, root->placeholder_list)
+	{
+		const PlaceHolderInfo *placeholder = lfirst(cell);
+
+		if (bms_is_subset(placeholder->ph_eval_at, relids) &&
+			expr_risk(root, (Node *) placeholder->ph_var->phexpr) != RISK_NONE)
+			return true;
+	}
+	return false;
+}
+
 static bool
 outgrows_memory(const Path *input)
 {
@@ -74,8 +91,19 @@ may_split(const JoinRequest *request)
 		   outgrows_memory(request->rel[INNER_SIDE]->cheapest_total_path) &&
 		   can_be_read_again(root, request->rel[OUTER_SIDE]) &&
 		   can_be_read_again(root, request->rel[INNER_SIDE]) &&
+		   !has_risky_placeholder(root, request->joinrel->relids) &&
 		   expr_risk(root, (Node *) list_make2(request->extra->restrictlist,
 											   request->joinrel->reltarget->exprs)) == RISK_NONE;
+}
+
+/* A user's operator may be declared HASHES and be in no hash family, or have no commutator. */
+static bool
+has_hash_functions(Oid opno)
+{
+	RegProcedure left;
+	RegProcedure right;
+
+	return OidIsValid(opno) && get_op_hash_functions(opno, &left, &right);
 }
 
 static void
@@ -85,7 +113,8 @@ add_condition(const JoinRequest *request, Alternative *alternative, Expr *clause
 	const OpExpr *op = (const OpExpr *) clause;
 	const JoinKeyClause *key;
 
-	if (rinfo->can_join && op_hashjoinable(op->opno, exprType(linitial(op->args))))
+	if (rinfo->can_join && op_hashjoinable(op->opno, exprType(linitial(op->args))) &&
+		has_hash_functions(op->opno) && has_hash_functions(get_commutator(op->opno)))
 		rinfo->hashjoinoperator = op->opno;
 	if ((key = join_condition_as_key(request, rinfo)) != NULL && key->hashable)
 	{
