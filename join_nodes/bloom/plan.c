@@ -20,12 +20,6 @@
 #include "join_nodes/planner/step_costs.h"
 #include "join_nodes/bloom/takeover.h"
 
-/*
- * Of the most that the statistics allow.  A rival that wins only if all rows match loses by far
- * more if few do.
- */
-#define LIKELY_MATCHING_SHARE 0.5
-
 static double
 matching_pairs(const Candidate *candidate)
 {
@@ -195,7 +189,7 @@ cost_in_place_of_hash_join(const JoinRequest *request, Cost *startup_cost, Cost 
 		candidate.plan.shares_table = true;
 	}
 	if (!join_type_preserves(request->jointype, candidate.probe))
-		candidate.probe_share = LIKELY_MATCHING_SHARE * bloom_matching_share(&candidate);
+		candidate.probe_share = bloom_matching_share(&candidate);
 	cost_bloom_join(&candidate, &offer);
 	*startup_cost = offer.startup_cost;
 	*total_cost = offer.total_cost;
