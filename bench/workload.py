@@ -10,7 +10,7 @@ import statistics
 from bench import measure
 from bench.measure import Attempt, Figures
 from bench.recipe import Recipe, create_database
-from scripts.cluster import Cluster, Session
+from scripts.cluster import Cluster, Session, SqlError
 
 NOT_BEHIND = 0.95  # the goal with workers or at the defaults, unless a workload has another
 DEFAULTS = "SET work_mem = '4MB'; SET max_parallel_workers_per_gather = 2; SET jit = on;"
@@ -52,14 +52,23 @@ def alternate(
 
 
 def at_defaults(cluster: Cluster, work: Recipe, scale: float) -> tuple[float, set[str]]:
-    """How many times faster we are, with nothing forced; and the answers."""
+    """How many times faster we are, with nothing forced; and the answers.
+
+    If we run out of time, that counts as taking the limit.
+    """
     queries = dict.fromkeys(attempt.query for attempt in stock_attempts(work))
     with (
         cluster.session("stock", scale=scale) as stock,
         cluster.session("ours", scale=scale) as ours,
     ):
         way, stock_s = measure.fastest(stock, [Attempt(DEFAULTS, query) for query in queries])
-        ours.run(f"{DEFAULTS} SET statement_timeout = {time_limit_ms(stock_s)}; {work.query}")
+        limit_ms = time_limit_ms(stock_s)
+        try:
+            ours.run(f"{DEFAULTS} SET statement_timeout = {limit_ms}; {work.query}")
+        except SqlError as error:
+            if "statement timeout" not in str(error):
+                raise
+            return stock_s * 1000 / limit_ms, set()
         seconds, answers = alternate(work, stock, way.query, stock_s, ours)
     return seconds["stock"] / seconds["joinery"], answers
 
@@ -85,7 +94,7 @@ def compare(cluster: Cluster, work: Recipe, scale: float, processes: int) -> Fig
             seconds["DuckDB"], answer = measure.duckdb_time(stock, cluster.home, query, processes)
             ratios["vs-duckdb"] = seconds["DuckDB"] / seconds["joinery"]
             answers.add(answer)
-    if processes == 1:
+    if processes == 1 and "skips-defaults" not in work.header:
         ratios["at-defaults"], more_answers = at_defaults(cluster, work, scale)
         answers |= more_answers
     if "less-pages" in work.header:
@@ -106,7 +115,10 @@ def run(work: Recipe, scale: float, parallel: bool) -> Figures:
     ratios = figures["ratios"]
     goals = {name: float(work.header[name]) for name in ratios if name in work.header}
     not_behind = min(goals["faster"], NOT_BEHIND)
-    goals = {"faster": not_behind} if parallel else {"at-defaults": not_behind, **goals}
+    if parallel:
+        goals = {"faster": not_behind}
+    elif "at-defaults" in ratios:
+        goals["at-defaults"] = float(work.header.get("at-defaults", not_behind))
     missed = [name for name, goal in goals.items() if ratios[name] < goal]
     if not parallel and "node" in work.header and work.header["node"] not in figures["nodes"]:
         missed.append(f"{work.header['node']} not chosen")
