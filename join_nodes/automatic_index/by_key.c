@@ -47,8 +47,7 @@ keep_wanted_rows(JoineryState *join, PageScan *reader)
 {
 	int positions[JOIN_KEYS_MAX_SAFE] = {0};
 
-	for (int i = 0; i < join->keys.count; i++)
-		positions[i] = join->keys.key[i].column[INNER_SIDE] - join->side[INNER_SIDE].first_column;
+	find_key_positions(join, INNER_SIDE, positions);
 	filter_page_keys(&join->keys, INNER_SIDE, positions, reader,
 					 ((KeyLookup *) join)->wanted.filter);
 }

@@ -29,8 +29,7 @@ find_loops(PlanState *node, void *context)
 {
 	PlanState *inner = IsA(node, NestLoopState) ? innerPlanState(node) : NULL;
 
-	if (inner != NULL && IsA(inner, CustomScanState) &&
-		((CustomScan *) inner->plan)->methods == &automatic_index_scan_methods)
+	if (inner != NULL && is_automatic_index(inner->plan))
 	{
 		AutomaticIndex *index = (AutomaticIndex *) inner;
 

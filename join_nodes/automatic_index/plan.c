@@ -58,13 +58,6 @@ typedef struct Caller
 
 static void visit(Walk *walk, Plan **slot, Caller caller);
 
-static bool
-is_ours(const Plan *plan)
-{
-	return IsA(plan, CustomScan) &&
-		   ((const CustomScan *) plan)->methods == &automatic_index_scan_methods;
-}
-
 static List *
 unread_columns(const Plan *plan, const Caller *caller)
 {
@@ -193,7 +186,7 @@ searches_only_btrees(Plan *plan)
 {
 	ListCell *cell;
 
-	if (is_ours(plan))
+	if (is_automatic_index(plan))
 		return searches_only_btrees(plan->lefttree);
 	if (plan->lefttree == NULL || IsA(plan, BitmapHeapScan))
 		return IsA(plan, Result) || searches_btree(plan);
@@ -396,7 +389,7 @@ try_to_include(Walk *walk, Plan **slot, Plan **below, const Caller *caller)
 {
 	const CustomScan *node = (CustomScan *) *below;
 
-	if (!is_ours(*below) || (*below)->initPlan != NIL || caller->needs_marks ||
+	if (!is_automatic_index(*below) || (*below)->initPlan != NIL || caller->needs_marks ||
 		list_nth(node->custom_private, SITE_PRIVATE_CACHE_KEYS) != NIL)
 		return;
 
@@ -417,7 +410,7 @@ add_cache(Walk *walk, Plan **slot, List *keys, bool wants_one_row, const Caller 
 {
 	Plan *top = *slot;
 
-	if (!is_ours(top))
+	if (!is_automatic_index(top))
 	{
 		Site site = make_site(walk, SITE_OPAQUE, caller);
 
@@ -632,11 +625,11 @@ visit_loop(Walk *walk, NestLoop *loop, Caller caller)
 	visit(walk, &plan->righttree, of_inner);
 	if (loops)
 		try_loop(walk, loop, of_inner);
-	else if (caches ||
-			 (IsA(inner, Memoize) && is_ours(plan->righttree) && is_worth_caching(walk, inner)))
+	else if (caches || (IsA(inner, Memoize) && is_automatic_index(plan->righttree) &&
+						is_worth_caching(walk, inner)))
 		add_cache(walk, &plan->righttree, params, searches && loop->join.joinqual == NIL,
 				  &of_inner);
-	if (is_ours(plan->righttree))
+	if (is_automatic_index(plan->righttree))
 	{
 		Site site = site_of(plan->righttree);
 

@@ -165,6 +165,13 @@ extern const CustomScanMethods automatic_index_scan_methods;
 extern void restart_child(AutomaticIndex *index);
 extern Size index_memory_limit(const AutomaticIndex *index, bool for_cache);
 
+static inline bool
+is_automatic_index(const Plan *plan)
+{
+	return IsA(plan, CustomScan) &&
+		   ((const CustomScan *) plan)->methods == &automatic_index_scan_methods;
+}
+
 /* loop.c */
 extern void install_loop_finder(void);
 extern void await_loop(void);

@@ -50,8 +50,7 @@ read_page(RowSource *source)
 	JoinInput *input = source->input;
 	int positions[JOIN_KEYS_MAX_SAFE] = {0};
 
-	for (int key = 0; key < join->keys.count; key++)
-		positions[key] = join->keys.key[key].column[source->side] - input->first_column;
+	find_key_positions(join, source->side, positions);
 	while (join_read_page(join, source->side))
 	{
 		hash_page_keys(&join->keys, source->side, positions, input->reader, source->hashes,
